@@ -1,0 +1,4 @@
+//! Sign-on and logout, whatever the protocols at their two ends.
+
+pub mod refusal;
+pub mod view;

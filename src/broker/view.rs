@@ -1,0 +1,86 @@
+//! What the broker has to show, as data. The web layer words it and lays it out.
+
+use crate::model::School;
+
+#[derive(Clone, Debug)]
+pub enum View {
+    /// The appliance's front page: what this is, and where to go.
+    Home {
+        signed_in: bool,
+    },
+    /// A form that submits itself, or by a button without JavaScript.
+    AutoPost {
+        action: String,
+        fields: Fields,
+    },
+    /// The active mode of discovery (Interops §2.2.2). Posts `operator`.
+    ChooseOperator {
+        form: Form,
+        operators: Vec<Choice>,
+    },
+    /// The WAYF's first step. Searches by GET with `q`, and links on with `school` (a UAI) or
+    /// `provider`. With `format=json` a search answers with the matches alone.
+    ChooseSchool {
+        form: Form,
+        query: String,
+        schools: Vec<School>,
+        more: bool,
+        providers: Vec<Choice>,
+    },
+    /// The WAYF's second step. Links on with `profil`, `ELV` or `AGT`. In an academy, each
+    /// profile's guichet is named: the pupils', then the staff's.
+    ChooseProfile {
+        form: Form,
+        school: School,
+        guichets: Option<(String, String)>,
+    },
+    /// The services that the inter-site transfer leads to (Interops §2.3.2.1). Values are links.
+    Portal {
+        services: Vec<Choice>,
+    },
+    /// Logs out of every member at once, each in a frame. Goes on to `next` when all have
+    /// come back to us, or after `seconds`.
+    LogoutFrames {
+        frames: Vec<Choice>,
+        next: String,
+        seconds: u64,
+    },
+    /// What a logout frame shows when its member has answered.
+    LogoutFrameDone,
+    /// Goes on to `next` by itself, restarting the browser's count of redirects.
+    LogoutPause {
+        next: String,
+    },
+    /// Asks before a logout that nothing proves the user wanted.
+    ConfirmLogout {
+        form: Form,
+    },
+    LoggedOut(Farewell),
+}
+
+pub type Fields = Vec<(&'static str, String)>;
+
+/// Where a choice goes, and what must travel with it.
+#[derive(Clone, Debug)]
+pub struct Form {
+    pub action: String,
+    pub hidden: Fields,
+}
+
+#[derive(Clone, Debug)]
+pub struct Choice {
+    pub value: String,
+    pub name: String,
+}
+
+/// The last page of a logout.
+#[derive(Clone, Debug, Default)]
+pub struct Farewell {
+    /// The names of the services that confirmed.
+    pub confirmed: Vec<String>,
+    /// Those that did not: the page says to close the browser.
+    pub unconfirmed: Vec<String>,
+    /// The ENT or guichet where the user is still signed in (GAR §6.7).
+    pub still_open_at: Option<String>,
+    pub next: Option<String>,
+}

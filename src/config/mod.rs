@@ -1,0 +1,5 @@
+//! Settings and policies: read, checked and indexed.
+
+mod settings;
+
+pub use settings::*;

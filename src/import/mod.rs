@@ -1,0 +1,1 @@
+//! Reads exports and tables into the directory.

@@ -1,0 +1,15 @@
+//! Portique, a single-sign-on appliance: the GAR access process inside an Interops-S sphere.
+#![allow(dead_code, unused_imports)]
+
+mod broker;
+mod cli;
+mod config;
+mod import;
+mod metadata;
+mod model;
+mod pki;
+mod protocol;
+mod rules;
+mod store;
+mod trace;
+mod web;

@@ -1,0 +1,1 @@
+//! Partners' metadata: fetched, checked, cached and refreshed.

@@ -1,0 +1,17 @@
+//! People, schools, resources, partners and sessions, as plain types.
+
+mod attributes;
+mod clock;
+mod directory;
+mod licence;
+mod partner;
+mod resource;
+mod session;
+
+pub use attributes::*;
+pub use clock::*;
+pub use directory::*;
+pub use licence::*;
+pub use partner::*;
+pub use resource::*;
+pub use session::*;

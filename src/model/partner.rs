@@ -1,0 +1,236 @@
+//! Whom the appliance trusts, as the policies say. Paths are absolute.
+
+use std::{collections::BTreeMap, fmt, path::PathBuf, time::Duration};
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+/// Names a partner across kinds. Written `provider:Z0`, `platform:nord` or `operator:urn:…`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum PartnerId {
+    Provider(String),
+    Platform(String),
+    /// By entity id.
+    Operator(String),
+}
+
+/// Where people authenticate.
+#[derive(Clone, Debug)]
+pub struct IdentityProvider {
+    /// For an ENT, its project code.
+    pub id: String,
+    pub name: String,
+    pub kind: ProviderKind,
+    pub protocol: ProviderProtocol,
+    pub propagate_logout: bool,
+    /// For an organism: our attribute names to the provider's.
+    pub claims: BTreeMap<String, String>,
+    pub terms: Terms,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ProviderKind {
+    Ent,
+    Guichet,
+    /// A member's own provider, whose people are in no export.
+    Organism,
+}
+
+#[derive(Clone, Debug)]
+pub enum ProviderProtocol {
+    Saml(SamlPeer),
+    Oidc(OidcUpstream),
+}
+
+#[derive(Clone, Debug)]
+pub struct OidcUpstream {
+    pub well_known: Url,
+    pub client_id: String,
+    pub client_secret: Secret,
+    pub scope: String,
+}
+
+/// An EduGAR project: its schools sign in through guichets, named by provider id.
+#[derive(Clone, Debug)]
+pub struct Academy {
+    pub id: String,
+    pub name: String,
+    pub pupils: String,
+    pub staff: String,
+}
+
+/// A publisher's platform (DTR).
+#[derive(Clone, Debug)]
+pub struct Platform {
+    pub id: String,
+    /// Defaults to the id.
+    pub name: String,
+    pub protocol: PlatformProtocol,
+    /// CAS and OIDC; a SAML platform's is in its metadata.
+    pub logout_url: Option<Url>,
+    /// RG5: release `ACCESS_TOKEN` over CAS and SAML.
+    pub access_token: bool,
+    pub without_session: WithoutSession,
+    /// Accept redirect targets below a registered one, or with other parameters (GAR §3.3.13).
+    pub allow_subpaths: bool,
+    /// Default userinfo's `idRessource` and `access_mode` from the token.
+    pub standard_userinfo: bool,
+    pub terms: Terms,
+}
+
+#[derive(Clone, Debug)]
+pub enum PlatformProtocol {
+    Cas,
+    Saml { peer: SamlPeer, encrypt: bool },
+    Oidc(OidcWebClient),
+}
+
+#[derive(Clone, Debug)]
+pub struct OidcWebClient {
+    pub client_id: String,
+    pub client_secret: Secret,
+    pub redirect_uris: Vec<Url>,
+}
+
+/// What a CAS or SAML request gets when the browser has no session.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum WithoutSession {
+    /// GAR §4.4.7.
+    #[default]
+    Refuse,
+    Discover,
+}
+
+/// A convention with another member of the sphere.
+#[derive(Clone, Debug)]
+pub struct Operator {
+    pub name: String,
+    /// Its `entity_id` names the operator.
+    pub peer: SamlPeer,
+    pub is_service: bool,
+    pub is_authentication: bool,
+    /// Never [`Dialect::Gar`].
+    pub dialect: Dialect,
+    /// Hosts, with their subdomains, that discovery may return to beside those in the metadata.
+    pub return_domains: Vec<String>,
+    /// Where discovery returns when the request does not say.
+    pub default_return: Option<Url>,
+    pub services: Vec<super::Service>,
+    pub name_id: NameIdPolicy,
+    pub encrypt: bool,
+    /// Sign with RSA-SHA1 toward this member. Needs `peer.allow_sha1`.
+    pub sign_sha1: bool,
+    /// How long our VIs are valid, when not as the settings say.
+    pub assertion_lifetime: Option<Duration>,
+    /// Accept VIs that answer no request of ours.
+    pub allow_unsolicited: bool,
+    /// Put a pixel URL with a token in our VIs, for browsers that withhold third-party cookies.
+    pub keepalive_token: bool,
+    /// This authentication operator's pixel, for VIs that carry none.
+    pub keepalive_url: Option<Url>,
+    /// Send logout by SOAP even when a browser is present. `saml2` dialect only.
+    pub logout_by_soap: bool,
+    pub terms: Terms,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    Gar,
+    InteropsS,
+    Saml2,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum NameIdPolicy {
+    #[default]
+    Transient,
+    Persistent,
+    /// The value of this attribute is the federation key (Interops §2).
+    Attribute(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SamlPeer {
+    pub entity_id: String,
+    pub metadata: MetadataSource,
+    /// The certificate that must have signed the metadata.
+    pub metadata_certificate: Option<PathBuf>,
+    /// The authority that must have issued its signing certificates. Unset, they are pinned.
+    pub authority: Option<PathBuf>,
+    /// That authority's revocation list.
+    pub revocation_list: Option<PathBuf>,
+    pub allow_sha1: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum MetadataSource {
+    File(PathBuf),
+    Url(Url),
+}
+
+/// What any partner's policy may say.
+#[derive(Clone, Debug, Default)]
+pub struct Terms {
+    pub contacts: Vec<String>,
+    /// How often a failed back-channel logout notice is sent again.
+    pub logout_retries: u32,
+    /// Refuse this partner's server-to-server calls on the public listener.
+    pub require_mtls: bool,
+    /// SHA-256 fingerprints, in lower-case hex, of pinned client certificates. Certificates
+    /// from our own authority name their partner and need none.
+    pub client_certificates: Vec<String>,
+}
+
+/// Kept out of `Debug`, and so out of logs.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl PartnerId {
+    /// The id without its kind.
+    pub fn name(&self) -> &str {
+        let (Self::Provider(name) | Self::Platform(name) | Self::Operator(name)) = self;
+        name
+    }
+}
+
+impl fmt::Display for PartnerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = match self {
+            Self::Provider(_) => "provider",
+            Self::Platform(_) => "platform",
+            Self::Operator(_) => "operator",
+        };
+        write!(f, "{kind}:{}", self.name())
+    }
+}
+
+impl std::str::FromStr for PartnerId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.split_once(':') {
+            Some(("provider", name)) => Ok(Self::Provider(name.into())),
+            Some(("platform", name)) => Ok(Self::Platform(name.into())),
+            Some(("operator", name)) => Ok(Self::Operator(name.into())),
+            _ => Err("expected provider:ID, platform:ID or operator:ENTITY_ID"),
+        }
+    }
+}
+
+impl Secret {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}

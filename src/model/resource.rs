@@ -1,0 +1,66 @@
+//! What people sign on to: publishers' resources, members' services, our own applications.
+
+use std::collections::BTreeMap;
+
+use url::Url;
+
+#[derive(Clone, Debug)]
+pub struct Resource {
+    pub id: String,
+    pub title: String,
+    pub platform: String,
+    /// Unique among resources (GAR §4.4.3).
+    pub url: Url,
+    pub attributes: Vec<String>,
+    pub attributes_approved: bool,
+    pub native: Vec<NativeClient>,
+    /// The resources that may call this one, which makes it a common technical resource (RTC).
+    pub callers: Vec<String>,
+    /// The resource at the head of this one's family.
+    pub family: Option<String>,
+    /// The resources of the family that this one links to.
+    pub calls: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct NativeClient {
+    pub client_id: String,
+    pub redirect_uris: Vec<Url>,
+}
+
+/// A service of a sphere member, as its convention describes it.
+#[derive(Clone, Debug)]
+pub struct Service {
+    pub audience: String,
+    /// Defaults to the operator's name.
+    pub name: String,
+    pub url: Url,
+    pub release: Release,
+}
+
+/// One of our own applications, behind a reverse proxy that asks `/auth`.
+#[derive(Clone, Debug)]
+pub struct Application {
+    pub audience: String,
+    /// Defaults to the URL's host.
+    pub name: String,
+    pub url: Url,
+    /// All of these are needed.
+    pub require_pagm: Vec<String>,
+    /// Applies when the appliance is itself the authentication operator.
+    pub release: Release,
+}
+
+/// What an identification vector (VI) says about a person.
+#[derive(Clone, Debug, Default)]
+pub struct Release {
+    pub attributes: Vec<String>,
+    /// Each PAGM to the profiles that get it; `*` is everyone.
+    pub pagm: BTreeMap<String, Vec<String>>,
+}
+
+impl Resource {
+    pub fn is_technical(&self) -> bool {
+        !self.callers.is_empty()
+    }
+}

@@ -1,0 +1,22 @@
+//! Two narrow traits, [`Sessions`] and [`Directory`], and their back ends.
+
+pub mod directory;
+pub mod sessions;
+
+pub use directory::Directory;
+pub use sessions::Sessions;
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+/// Whatever the cause, a sign-on that meets one of these is refused.
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("the store is unavailable: {0}")]
+    Unavailable(String),
+    #[error("a stored record cannot be read: {0}")]
+    Unreadable(String),
+    #[error("the store is in use by another process")]
+    Locked,
+    #[error("the store holds its limit of {0}")]
+    Full(&'static str),
+}

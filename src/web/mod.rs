@@ -1,0 +1,3 @@
+//! Listeners, routes and pages.
+
+pub mod pages;
