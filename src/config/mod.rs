@@ -1,5 +1,25 @@
 //! Settings and policies: read, checked and indexed.
+//!
+//! A file becomes a tree that remembers its lines (`document`), a `table` hands out its keys as
+//! typed `values`, and `names` checks what tables say about each other. None of them stops at a
+//! fault, so that one run reports them all.
 
+mod document;
+mod faults;
+mod names;
+mod policies;
+mod read_policies;
+mod read_settings;
 mod settings;
+mod table;
+#[cfg(test)]
+mod tests;
+pub mod values;
 
+pub use faults::{Fault, Faults, Place};
+pub use policies::Policies;
 pub use settings::*;
+pub use values::is_loopback;
+
+/// The commented `portique.toml` that `init` writes, and the settings' reference.
+pub const EXAMPLE_SETTINGS: &str = include_str!("portique.toml");

@@ -1,0 +1,102 @@
+//! What is wrong, where, and how to mend it.
+
+use std::{fmt, path::Path, sync::Arc};
+
+use serde::Serialize;
+
+/// Every fault found, in the order of files and lines. Displays one a line.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Faults(Vec<Fault>);
+
+/// Never holds a value that could be a secret.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Fault {
+    #[serde(flatten)]
+    pub place: Place,
+    pub problem: String,
+    pub mend: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Place {
+    /// A path from the appliance's directory, or an environment variable.
+    pub file: Arc<str>,
+    pub line: Option<usize>,
+}
+
+impl Faults {
+    pub fn iter(&self) -> impl Iterator<Item = &Fault> {
+        self.0.iter()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// `value`, provided that nothing is wrong.
+    pub(super) fn or<T>(self, value: T) -> Result<T, Self> {
+        if self.is_empty() { Ok(value) } else { Err(self) }
+    }
+}
+
+impl FromIterator<Fault> for Faults {
+    fn from_iter<I: IntoIterator<Item = Fault>>(faults: I) -> Self {
+        let mut faults = Vec::from_iter(faults);
+        faults.sort();
+        faults.dedup();
+        Self(faults)
+    }
+}
+
+impl Place {
+    /// A whole file, named from `dir` when it is inside.
+    pub fn file(dir: &Path, path: &Path) -> Self {
+        Self { file: path.strip_prefix(dir).unwrap_or(path).to_string_lossy().into(), line: None }
+    }
+
+    pub fn at_line(&self, line: usize) -> Self {
+        Self { file: self.file.clone(), line: Some(line) }
+    }
+
+    pub fn fault(&self, problem: impl Into<String>, mend: impl Into<String>) -> Fault {
+        Fault { place: self.clone(), problem: problem.into(), mend: mend.into() }
+    }
+}
+
+impl fmt::Display for Faults {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.iter().map(Fault::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl std::error::Error for Faults {}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}; {}", self.place, self.problem, self.mend)
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}", self.file),
+            None => f.write_str(&self.file),
+        }
+    }
+}
+
+/// The candidate of which `word` looks like a misspelling.
+pub(super) fn nearest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .into_iter()
+        .filter(|candidate| candidate.len().abs_diff(word.len()) <= 3)
+        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .filter(|(distance, candidate)| *distance <= (candidate.len() / 3).clamp(1, 3))
+        .min()
+        .map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,103 @@
+//! What policies say about each other: names that must be unique, and names that must exist.
+
+use std::collections::{HashMap, hash_map::Entry};
+
+use super::{Fault, Place, faults::nearest, table::Table};
+
+/// A suggestion compares a name with all the others, so a broken catalogue gets only so many.
+const MAX_SUGGESTIONS: usize = 20;
+
+/// A table declares its names even when the rest of it is at fault, so that one slip is one fault.
+#[derive(Default)]
+pub struct Names {
+    declared: HashMap<(Kind, String), Place>,
+    references: Vec<(Kind, String, Place)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Kind {
+    /// Identity providers and academies: both stand for a project.
+    Project,
+    Guichet,
+    Platform,
+    Resource,
+    ResourceUrl,
+    Client,
+    /// Entity ids that send us assertions.
+    AssertingEntity,
+    /// Entity ids that send us requests.
+    RequestingEntity,
+    Audience,
+    ApplicationUrl,
+    Fingerprint,
+}
+
+impl Names {
+    /// Declares the name that `table` holds under `key`. False, with a fault, if it is taken.
+    pub fn declare(&mut self, kind: Kind, name: &str, table: &Table<'_>, key: &str) -> bool {
+        match self.declared.entry((kind, name.into())) {
+            Entry::Vacant(entry) => {
+                entry.insert(table.place_of(key).clone());
+                true
+            }
+            Entry::Occupied(first) => {
+                let noun = kind.noun();
+                let problem = match kind {
+                    // A query may hold a key.
+                    Kind::ResourceUrl | Kind::ApplicationUrl => format!("this {noun}"),
+                    _ => format!("the {noun} {name:?}"),
+                };
+                let problem = format!("{problem} is already used at {}", first.get());
+                table.fault(key, problem, "change or remove one of the two");
+                false
+            }
+        }
+    }
+
+    /// Keeps a name from the policies.
+    pub fn reserve(&mut self, kind: Kind, name: &str, place: Place) {
+        self.declared.insert((kind, name.into()), place);
+    }
+
+    pub fn refer(&mut self, kind: Kind, name: &str, table: &Table<'_>, key: &str) {
+        self.references.push((kind, name.into(), table.place_of(key).clone()));
+    }
+
+    /// The references to names that no file declares.
+    pub fn dangling(&self) -> impl Iterator<Item = Fault> {
+        let references = self.references.iter();
+        references
+            .filter(|(kind, name, _)| !self.declared.contains_key(&(*kind, name.clone())))
+            .enumerate()
+            .map(|(count, (kind, name, place))| {
+                let others = self.declared.keys().filter(|(other, _)| other == kind);
+                let meant = (count < MAX_SUGGESTIONS)
+                    .then(|| nearest(name, others.map(|(_, name)| name.as_str())));
+                let mend = match (meant.flatten(), kind) {
+                    (Some(meant), _) => format!("did you mean {meant:?}?"),
+                    (None, Kind::Guichet) => {
+                        "add an [[identity_provider]] with this id and kind = \"guichet\"".into()
+                    }
+                    (None, _) => "correct it, or add the policy that it names".into(),
+                };
+                place.fault(format!("no policy has the {} {name:?}", kind.noun()), mend)
+            })
+    }
+}
+
+impl Kind {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Project => "provider or academy id",
+            Self::Guichet => "guichet id",
+            Self::Platform => "platform id",
+            Self::Resource => "resource id",
+            Self::ResourceUrl => "resource URL",
+            Self::Client => "client id",
+            Self::AssertingEntity | Self::RequestingEntity => "entity id",
+            Self::Audience => "audience",
+            Self::ApplicationUrl => "application URL",
+            Self::Fingerprint => "client certificate",
+        }
+    }
+}

@@ -1,0 +1,424 @@
+//! From `policies/*.toml` to [`Policies`]: every key, with its default.
+//!
+//! Each reader asks for all of its keys before it gives up on a missing one, since a key that
+//! nobody asks for is reported as unknown.
+
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use url::Url;
+
+use super::{
+    Faults, Place, Policies, Settings,
+    document::Document,
+    names::{Kind, Names},
+    policies::location,
+    table::{self, Table},
+    values::{self, keyword},
+};
+use crate::model::*;
+
+const SAML_KEYS: &[&str] = &[
+    "entity_id",
+    "metadata",
+    "metadata_certificate",
+    "authority",
+    "revocation_list",
+    "allow_sha1",
+];
+const CLIENT_KEYS: &[&str] = &["client_id", "client_secret", "client_secret_file"];
+
+impl Policies {
+    pub fn load(settings: &Settings) -> Result<Self, Faults> {
+        let (policies, faults) = Self::load_leniently(settings);
+        faults.or(policies)
+    }
+
+    /// Without what is at fault, so that `check` can carry on. Not fit to serve.
+    pub fn load_leniently(settings: &Settings) -> (Self, Faults) {
+        let folder = settings.dir.join("policies");
+        match policy_files(&folder) {
+            Ok(files) => read(settings, files.iter().map(|it| Document::read(&settings.dir, it))),
+            Err(error) => {
+                let problem = format!("the folder cannot be read: {error}");
+                let fault = Place::file(&settings.dir, &folder)
+                    .fault(problem, "create it, or mend its permissions");
+                (Self::default(), Faults::from_iter([fault]))
+            }
+        }
+    }
+
+    /// Policies as `text` says.
+    #[cfg(test)]
+    pub fn from_toml(settings: &Settings, text: &str) -> Result<Self, Faults> {
+        let file = Place::file(&settings.dir, "policies/test.toml".as_ref());
+        let (policies, faults) = read(settings, [Document::parse(file, text)]);
+        faults.or(policies)
+    }
+}
+
+/// Editors' hidden files are left out.
+fn policy_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().to_lowercase();
+        if name.ends_with(".toml") && !name.starts_with('.') {
+            files.push(entry.path());
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn read(settings: &Settings, documents: impl IntoIterator<Item = Document>) -> (Policies, Faults) {
+    let mut reader = Reader::default();
+    let own = Place::file(&settings.dir, "portique.toml".as_ref());
+    reader.names.reserve(Kind::AssertingEntity, &settings.entity_id, own.clone());
+    reader.names.reserve(Kind::RequestingEntity, &settings.sp_entity_id, own);
+    let (mut faults, mut whole) = (Vec::new(), true);
+    for document in documents {
+        whole &= document.faults.is_empty();
+        faults.extend(table::read(&settings.dir, document, |top| reader.file(top)).1);
+    }
+    // A name may well be declared in the part of a file that could not be read.
+    if whole {
+        faults.extend(reader.names.dangling());
+    }
+    (reader.policies, Faults::from_iter(faults))
+}
+
+#[derive(Default)]
+struct Reader {
+    policies: Policies,
+    names: Names,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Protocol {
+    Cas,
+    Saml,
+    Oidc,
+}
+
+impl Reader {
+    fn file(&mut self, top: &mut Table<'_>) {
+        top.each("identity_provider", |table| self.provider(table));
+        top.each("academy", |table| self.academy(table));
+        top.each("platform", |table| self.platform(table));
+        top.each("resource", |table| self.resource(table));
+        top.each("operator", |table| self.operator(table));
+        top.each("application", |table| self.application(table));
+    }
+
+    fn provider(&mut self, table: &mut Table<'_>) -> Option<()> {
+        use ProviderKind::{Ent, Guichet, Organism};
+        let id = self.unique(table, "id", Kind::Project, values::project);
+        let name = table.get("name", values::line);
+        let kinds = [("ent", Ent), ("guichet", Guichet), ("organism", Organism)];
+        let kind = table.require("kind", keyword(&kinds));
+        let protocols = [("saml", Protocol::Saml), ("oidc", Protocol::Oidc)];
+        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope"]].concat();
+        let protocol = match table.require("protocol", keyword(&protocols)) {
+            Some(Protocol::Saml) => {
+                table.only_with("protocol = \"oidc\"", &oidc_keys);
+                if kind == Some(Guichet) {
+                    let mend = "set protocol = \"oidc\", or change `kind`";
+                    table.fault("protocol", "a guichet speaks OIDC (GAR §3.1.8.2)", mend);
+                }
+                self.saml_peer(table, &[Kind::AssertingEntity]).map(ProviderProtocol::Saml)
+            }
+            Some(_) => {
+                table.only_with("protocol = \"saml\"", SAML_KEYS);
+                oidc_upstream(table).map(ProviderProtocol::Oidc)
+            }
+            None => {
+                table.skip(&[SAML_KEYS, &oidc_keys].concat());
+                None
+            }
+        };
+        if matches!(kind, Some(Ent | Guichet)) {
+            table.only_with("kind = \"organism\"", &["claims"]);
+        }
+        let claims = table.map("claims", values::id);
+        let propagate_logout = table.flag("propagate_logout").unwrap_or(false);
+        let terms = self.terms(table);
+
+        let id = id?;
+        if matches!(kind, Some(Guichet) | None) {
+            self.names.declare(Kind::Guichet, &id, table, "id");
+        }
+        let (name, kind, protocol) = (name.unwrap_or(id.clone()), kind?, protocol?);
+        let provider =
+            IdentityProvider { id, name, kind, protocol, propagate_logout, claims, terms };
+        self.policies.add_provider(provider, table.place_of("id"));
+        Some(())
+    }
+
+    fn academy(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let id = self.unique(table, "id", Kind::Project, values::project);
+        let name = table.get("name", values::line);
+        let pupils = self.reference(table.need("pupils"), "pupils", Kind::Guichet);
+        let staff = self.reference(table.need("staff"), "staff", Kind::Guichet);
+        let name = name.or(id.clone())?;
+        self.policies.add_academy(Academy { id: id?, name, pupils: pupils?, staff: staff? });
+        Some(())
+    }
+
+    fn platform(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let id = self.unique(table, "id", Kind::Platform, values::id);
+        let name = table.get("name", values::line);
+        let protocol = self.platform_protocol(table);
+        let logout_url = table.get("logout_url", values::web_url);
+        let access_token = table.flag("access_token").unwrap_or(false);
+        let answers = [("refuse", WithoutSession::Refuse), ("discover", WithoutSession::Discover)];
+        let without_session = table.get("without_session", keyword(&answers)).unwrap_or_default();
+        let allow_subpaths = table.flag("allow_subpaths").unwrap_or(false);
+        let standard_userinfo = table.flag("standard_userinfo").unwrap_or(false);
+        let terms = self.terms(table);
+        let platform = Platform {
+            name: name.or(id.clone())?,
+            id: id?,
+            protocol: protocol?,
+            logout_url,
+            access_token,
+            without_session,
+            allow_subpaths,
+            standard_userinfo,
+            terms,
+        };
+        self.policies.add_platform(platform, table.place_of("id"));
+        Some(())
+    }
+
+    fn platform_protocol(&mut self, table: &mut Table<'_>) -> Option<PlatformProtocol> {
+        let saml_keys = [SAML_KEYS, &["encrypt"]].concat();
+        let oidc_keys = [CLIENT_KEYS, &["redirect_uris"]].concat();
+        let names = [("cas", Protocol::Cas), ("saml", Protocol::Saml), ("oidc", Protocol::Oidc)];
+        let Some(protocol) = table.require("protocol", keyword(&names)) else {
+            table.skip(&[saml_keys, oidc_keys].concat());
+            return None;
+        };
+        if protocol != Protocol::Saml {
+            table.only_with("protocol = \"saml\"", &saml_keys);
+        }
+        if protocol != Protocol::Oidc {
+            table.only_with("protocol = \"oidc\"", &oidc_keys);
+        }
+        Some(match protocol {
+            Protocol::Cas => PlatformProtocol::Cas,
+            Protocol::Saml => PlatformProtocol::Saml {
+                encrypt: table.flag("encrypt").unwrap_or(true),
+                peer: self.saml_peer(table, &[Kind::RequestingEntity])?,
+            },
+            Protocol::Oidc => {
+                let client_id = self.unique(table, "client_id", Kind::Client, values::id);
+                PlatformProtocol::Oidc(OidcWebClient {
+                    redirect_uris: table.require_list("redirect_uris", values::redirect_uri),
+                    client_secret: table.require_secret("client_secret", "client_secret_file")?,
+                    client_id: client_id?,
+                })
+            }
+        })
+    }
+
+    fn resource(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let id = self.unique(table, "id", Kind::Resource, values::id);
+        let title = table.get("title", values::line);
+        let platform = self.reference(table.need("platform"), "platform", Kind::Platform);
+        let url = self.unique_url(table, Kind::ResourceUrl);
+        let attributes = distinct(table.list("attributes", values::attribute_code));
+        let attributes_approved = table.flag("attributes_approved").unwrap_or(false);
+        let native = table.each("native", |client| {
+            let redirect_uris = client.require_list("redirect_uris", values::native_redirect_uri);
+            let client_id = self.unique(client, "client_id", Kind::Client, values::id)?;
+            Some(NativeClient { client_id, redirect_uris })
+        });
+        let callers = self.resources(table, "callers");
+        let family = self.reference(table, "family", Kind::Resource);
+        let calls = self.resources(table, "calls");
+        self.policies.add_resource(Resource {
+            title: title.or(id.clone())?,
+            id: id?,
+            platform: platform?,
+            url: url?,
+            attributes,
+            attributes_approved,
+            native,
+            callers,
+            family,
+            calls,
+        });
+        Some(())
+    }
+
+    fn operator(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let peer = self.saml_peer(table, &[Kind::AssertingEntity, Kind::RequestingEntity]);
+        let entity_id = peer.as_ref().map(|peer| peer.entity_id.clone());
+        let name = table.get("name", values::line).or(entity_id).unwrap_or_default();
+        let roles = ["service", "authentication"].map(|role| (role, role));
+        let roles = table.require_list("roles", keyword(&roles));
+        let dialects = [("interops-s", Dialect::InteropsS), ("saml2", Dialect::Saml2)];
+        let lifetime = values::duration(Duration::from_secs(1)..=Duration::from_hours(24));
+        let operator = Operator {
+            is_service: roles.contains(&"service"),
+            is_authentication: roles.contains(&"authentication"),
+            dialect: table.get("dialect", keyword(&dialects)).unwrap_or(Dialect::InteropsS),
+            return_domains: table.list("return_domains", values::domain),
+            default_return: table.get("default_return", values::web_url),
+            services: table.each("service", |service| self.service(service, &name)),
+            name_id: name_id(table),
+            encrypt: table.flag("encrypt").unwrap_or(false),
+            sign_sha1: table.flag("sign_sha1").unwrap_or(false),
+            assertion_lifetime: table.get("assertion_lifetime", lifetime),
+            allow_unsolicited: table.flag("allow_unsolicited").unwrap_or(false),
+            keepalive_token: table.flag("keepalive_token").unwrap_or(false),
+            keepalive_url: table.get("keepalive_url", values::web_url),
+            logout_by_soap: table.flag("logout_by_soap").unwrap_or(false),
+            terms: self.terms(table),
+            name,
+            peer: peer?,
+        };
+        if operator.is_authentication && !operator.is_service {
+            table.only_with("the role \"service\"", &["service"]);
+        }
+        if operator.sign_sha1 && !operator.peer.allow_sha1 {
+            table.only_with("allow_sha1 = true", &["sign_sha1"]);
+        }
+        if operator.logout_by_soap && operator.dialect != Dialect::Saml2 {
+            table.only_with("dialect = \"saml2\"", &["logout_by_soap"]);
+        }
+        self.policies.add_operator(operator, table.place_of("entity_id"));
+        Some(())
+    }
+
+    fn service(&mut self, table: &mut Table<'_>, operator: &str) -> Option<Service> {
+        let audience = self.unique(table, "audience", Kind::Audience, values::id);
+        Some(Service {
+            name: table.get("name", values::line).unwrap_or(operator.into()),
+            release: release(table),
+            url: table.require("url", values::web_url)?,
+            audience: audience?,
+        })
+    }
+
+    fn application(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let audience = self.unique(table, "audience", Kind::Audience, values::id);
+        let name = table.get("name", values::line);
+        let require_pagm = table.list("require_pagm", values::id);
+        let release = release(table);
+        let (audience, url) = audience.zip(self.unique_url(table, Kind::ApplicationUrl))?;
+        let name = name.or(url.host_str().map(Into::into))?;
+        self.policies.add_application(Application { audience, name, url, require_pagm, release });
+        Some(())
+    }
+
+    fn saml_peer(&mut self, table: &mut Table<'_>, roles: &[Kind]) -> Option<SamlPeer> {
+        let entity_id = table.require("entity_id", values::id).filter(|id| {
+            roles.iter().all(|role| self.names.declare(*role, id, table, "entity_id"))
+        });
+        if !table.has("authority") {
+            table.only_with("`authority`", &["revocation_list"]);
+        }
+        Some(SamlPeer {
+            metadata_certificate: table.path("metadata_certificate"),
+            authority: table.path("authority"),
+            revocation_list: table.path("revocation_list"),
+            allow_sha1: table.flag("allow_sha1").unwrap_or(false),
+            metadata: table.require("metadata", values::metadata_source(table.dir()))?,
+            entity_id: entity_id?,
+        })
+    }
+
+    fn terms(&mut self, table: &mut Table<'_>) -> Terms {
+        let client_certificates = distinct(table.list("client_certificates", values::fingerprint));
+        for fingerprint in &client_certificates {
+            self.names.declare(Kind::Fingerprint, fingerprint, table, "client_certificates");
+        }
+        Terms {
+            contacts: table.list("contacts", values::mailbox),
+            logout_retries: table.number("logout_retries", 0..=20).unwrap_or(0),
+            require_mtls: table.flag("require_mtls").unwrap_or(false),
+            client_certificates,
+        }
+    }
+
+    fn unique(
+        &mut self,
+        table: &mut Table<'_>,
+        key: &'static str,
+        kind: Kind,
+        parse: fn(&str) -> values::Parsed<String>,
+    ) -> Option<String> {
+        table.require(key, parse).filter(|name| self.names.declare(kind, name, table, key))
+    }
+
+    /// Two URLs are one if a request cannot tell them apart (GAR §4.4.3).
+    fn unique_url(&mut self, table: &mut Table<'_>, kind: Kind) -> Option<Url> {
+        table.require("url", values::web_url).filter(|url| {
+            let mut query = Vec::from_iter(url.query_pairs());
+            query.sort();
+            self.names.declare(kind, &format!("{} {query:?}", location(url)), table, "url")
+        })
+    }
+
+    fn reference(
+        &mut self,
+        table: &mut Table<'_>,
+        key: &'static str,
+        kind: Kind,
+    ) -> Option<String> {
+        table.get(key, values::id).inspect(|name| self.names.refer(kind, name, table, key))
+    }
+
+    fn resources(&mut self, table: &mut Table<'_>, key: &'static str) -> Vec<String> {
+        let ids = distinct(table.list(key, values::id));
+        ids.iter().for_each(|id| self.names.refer(Kind::Resource, id, table, key));
+        ids
+    }
+}
+
+fn oidc_upstream(table: &mut Table<'_>) -> Option<OidcUpstream> {
+    let well_known = table.require("well_known", values::web_url);
+    let client_id = table.require("client_id", values::id);
+    Some(OidcUpstream {
+        scope: table.get("scope", values::scope).unwrap_or("openid".into()),
+        client_secret: table.require_secret("client_secret", "client_secret_file")?,
+        well_known: well_known?,
+        client_id: client_id?,
+    })
+}
+
+fn name_id(table: &mut Table<'_>) -> NameIdPolicy {
+    let formats =
+        [("transient", NameIdPolicy::Transient), ("persistent", NameIdPolicy::Persistent)];
+    match (table.get("name_id", keyword(&formats)), table.get("federation_key", values::id)) {
+        (format, None) => format.unwrap_or_default(),
+        (format, Some(attribute)) => {
+            if format == Some(NameIdPolicy::Transient) {
+                table.fault(
+                    "name_id",
+                    "a `federation_key` is not transient",
+                    "keep one of the two",
+                );
+            }
+            NameIdPolicy::Attribute(attribute)
+        }
+    }
+}
+
+fn release(table: &mut Table<'_>) -> Release {
+    Release {
+        attributes: distinct(table.list("attributes", values::id)),
+        pagm: table.map_of_lists("pagm", values::profile),
+    }
+}
+
+fn distinct(mut items: Vec<String>) -> Vec<String> {
+    let mut seen = std::collections::HashSet::new();
+    items.retain(|item| seen.insert(item.clone()));
+    items
+}

@@ -1,0 +1,263 @@
+//! The kinds of value that settings and policies hold, each read from its text.
+
+use std::{net::SocketAddr, ops::RangeInclusive, path::Path, time::Duration};
+
+use chrono::NaiveTime;
+use ipnet::IpNet;
+use url::{Host, Url};
+
+use super::faults::nearest;
+use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret};
+
+/// The limit that SAML sets for entity ids, applied to every id.
+const MAX_ID_CHARS: usize = 1024;
+
+pub type Parsed<T> = Result<T, Wrong>;
+
+/// Completes a sentence that starts with the key's name. It does not quote the value, unless
+/// that is a keyword or a code.
+#[derive(Debug, thiserror::Error)]
+#[error("it {problem}; {mend}")]
+pub struct Wrong {
+    pub problem: String,
+    pub mend: String,
+}
+
+pub(super) fn wrong<T>(problem: impl Into<String>, mend: impl Into<String>) -> Parsed<T> {
+    Err(Wrong { problem: problem.into(), mend: mend.into() })
+}
+
+/// `localhost`, a name under it, 127.0.0.0/8 or ::1.
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}
+
+/// One line of text, trimmed.
+pub fn line(text: &str) -> Parsed<String> {
+    match text.trim() {
+        "" => wrong("is empty", "give it a value"),
+        // XML cannot carry the last two.
+        text if text.contains(|c: char| c.is_control() || c == '\u{fffe}' || c == '\u{ffff}') => {
+            wrong("holds a control character", "keep it to one line of plain text")
+        }
+        text => Ok(text.into()),
+    }
+}
+
+pub fn id(text: &str) -> Parsed<String> {
+    match line(text)? {
+        id if id.chars().count() > MAX_ID_CHARS => {
+            wrong(format!("is longer than {MAX_ID_CHARS} characters"), "shorten it")
+        }
+        id => Ok(id),
+    }
+}
+
+/// A person is written `PROJECT/PERSON`, so a project's code has no slash.
+pub fn project(text: &str) -> Parsed<String> {
+    if text.contains('/') { wrong("holds a slash", "use a short code, like Z0") } else { id(text) }
+}
+
+pub(super) fn secret(text: &str) -> Parsed<Secret> {
+    line(text).map(|_| Secret::new(text))
+}
+
+/// One of a few words, in any case.
+pub(super) fn keyword<T: Clone>(choices: &[(&str, T)]) -> impl Fn(&str) -> Parsed<T> {
+    move |text| match choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim())) {
+        Some((_, value)) => Ok(value.clone()),
+        None => {
+            let words = Vec::from_iter(choices.iter().map(|(word, _)| format!("{word:?}")));
+            wrong(format!("cannot be {text:?}"), format!("write {}", words.join(" or ")))
+        }
+    }
+}
+
+pub(super) fn duration(range: RangeInclusive<Duration>) -> impl Fn(&str) -> Parsed<Duration> {
+    // In lower case, lest `30M` be read as thirty months.
+    move |text| match humantime::parse_duration(&text.trim().to_lowercase()) {
+        Ok(duration) if range.contains(&duration) => Ok(duration),
+        Ok(_) | Err(humantime::DurationError::NumberOverflow) => {
+            let [least, most] = [range.start(), range.end()].map(|bound| spell(*bound));
+            wrong("is out of range", format!("keep it between {least} and {most}"))
+        }
+        Err(_) => wrong("is not a duration", "write a number and a unit, like \"30m\" or \"6h\""),
+    }
+}
+
+fn spell(duration: Duration) -> String {
+    match duration.as_secs() / 86_400 {
+        0 => humantime::format_duration(duration).to_string(),
+        days => format!("{days}d"),
+    }
+}
+
+fn any_url(text: &str) -> Parsed<Url> {
+    match Url::parse(&line(text)?) {
+        Ok(url) if url.username().is_empty() && url.password().is_none() => Ok(url),
+        Ok(_) => wrong("holds a user name or a password", "take them out of the URL"),
+        Err(error) => wrong(format!("is not a URL ({error})"), "write it in full, with its scheme"),
+    }
+}
+
+/// `https://`, or `http://` on loopback.
+pub fn web_url(text: &str) -> Parsed<Url> {
+    let url = any_url(text)?;
+    match url.scheme() {
+        "https" => Ok(url),
+        "http" if is_loopback(&url) => Ok(url),
+        "http" => wrong("is http:// on a host that is not loopback", "use https://"),
+        _ => wrong("is not a web address", "start it with https://"),
+    }
+}
+
+pub fn origin(text: &str) -> Parsed<Url> {
+    let url = web_url(text)?;
+    if url.path() != "/" || url.query().is_some() || url.fragment().is_some() {
+        return wrong("has a path or a query", "keep only the scheme, the host and the port");
+    }
+    Ok(url)
+}
+
+pub(super) fn redirect_uri(text: &str) -> Parsed<Url> {
+    web_url(text).and_then(without_fragment)
+}
+
+/// An app's own scheme is allowed too (RFC 8252 §7).
+pub(super) fn native_redirect_uri(text: &str) -> Parsed<Url> {
+    let url = any_url(text)?;
+    match url.scheme() {
+        "http" | "https" => redirect_uri(text),
+        "javascript" | "vbscript" | "data" | "blob" | "file" | "about" => {
+            wrong("has a scheme that browsers keep to themselves", "use the app's own scheme")
+        }
+        _ => without_fragment(url),
+    }
+}
+
+fn without_fragment(url: Url) -> Parsed<Url> {
+    match url.fragment() {
+        Some(_) => wrong("has a fragment (RFC 6749 §3.1.2)", "remove the # and what follows"),
+        None => Ok(url),
+    }
+}
+
+pub(super) fn smtp_url(text: &str) -> Parsed<Url> {
+    match any_url(text)? {
+        url if matches!(url.scheme(), "smtp" | "smtps") && url.has_host() => Ok(url),
+        _ => wrong("is not a mail server", "write smtp://HOST:587 (STARTTLS) or smtps://HOST"),
+    }
+}
+
+/// A server's URL, which may hold its password.
+pub(super) fn store_url(schemes: [&str; 2]) -> impl Fn(&str) -> Parsed<Secret> {
+    move |text| match text.trim().split_once("://") {
+        Some((scheme, _)) if schemes.contains(&scheme) => secret(text.trim()),
+        _ => wrong(
+            "is not this store's URL",
+            format!("start it with {}://", schemes.join(":// or ")),
+        ),
+    }
+}
+
+/// A URL, or a path from `dir`.
+pub fn metadata_source(dir: &Path) -> impl Fn(&str) -> Parsed<MetadataSource> {
+    move |text| match text.contains("://") {
+        true => web_url(text).map(MetadataSource::Url),
+        false => line(text).map(|path| MetadataSource::File(dir.join(path))),
+    }
+}
+
+/// In lower case and without a leading dot.
+pub(super) fn domain(text: &str) -> Parsed<String> {
+    let is_label = |label: &str| {
+        !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    };
+    match Host::parse(text.trim().trim_start_matches('.')) {
+        Ok(Host::Domain(name)) if !name.split('.').all(is_label) => None,
+        Ok(Host::Domain(name)) if !name.contains('.') && name != "localhost" => None,
+        host => host.ok(),
+    }
+    .map_or_else(
+        || wrong("is not a domain", "write a name alone, like \"example.org\""),
+        |host| Ok(host.to_string()),
+    )
+}
+
+pub(super) fn socket(text: &str) -> Parsed<SocketAddr> {
+    let mend = "write it like \"0.0.0.0:8443\" or \"[::1]:8443\"";
+    let text = text.trim().replace("localhost:", "127.0.0.1:");
+    text.parse().or_else(|_| wrong("is not an IP address and a port", mend))
+}
+
+pub(super) fn network(text: &str) -> Parsed<IpNet> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from))
+        .or_else(|_| wrong("holds what is not a network", "write it like \"10.0.0.0/8\""))
+}
+
+pub(super) fn time_zone(text: &str) -> Parsed<chrono_tz::Tz> {
+    let zones = chrono_tz::TZ_VARIANTS.iter();
+    zones.copied().find(|zone| zone.name().eq_ignore_ascii_case(text.trim())).map_or_else(
+        || wrong("is not a time zone", "write an IANA name, like \"Europe/Paris\""),
+        Ok,
+    )
+}
+
+/// `07:00`, `07:00:30` or `7h00`.
+pub(super) fn time_of_day(text: &str) -> Parsed<NaiveTime> {
+    ["%H:%M", "%H:%M:%S", "%Hh%M"]
+        .iter()
+        .find_map(|format| NaiveTime::parse_from_str(text.trim(), format).ok())
+        .map_or_else(|| wrong("holds what is not a time of day", "write it like \"07:00\""), Ok)
+}
+
+pub fn mailbox(text: &str) -> Parsed<String> {
+    let text = line(text)?;
+    match text.parse::<lettre::message::Mailbox>() {
+        Ok(_) => Ok(text),
+        Err(_) => wrong("holds what is not a mail address", "write it like \"name@example.org\""),
+    }
+}
+
+/// SHA-256, as any tool prints it.
+pub(super) fn fingerprint(text: &str) -> Parsed<String> {
+    let digits = text.replace([':', ' '], "").to_ascii_lowercase();
+    if digits.len() == 64 && digits.chars().all(|c| c.is_ascii_hexdigit()) {
+        return Ok(digits);
+    }
+    let mend = "copy it from `openssl x509 -noout -fingerprint -sha256`";
+    wrong("holds what is not a SHA-256 fingerprint", mend)
+}
+
+/// A code of GAR §4.4.6.4, in any case.
+pub(super) fn attribute_code(text: &str) -> Parsed<String> {
+    let codes = ATTRIBUTE_CODES.iter().copied();
+    if let Some(code) = codes.clone().find(|code| code.eq_ignore_ascii_case(text.trim())) {
+        return Ok(code.into());
+    }
+    let mend = match nearest(text, codes) {
+        Some(code) => format!("did you mean {code:?}?"),
+        None => format!("the codes are {}", ATTRIBUTE_CODES.join(", ")),
+    };
+    wrong(format!("holds the unknown code {text:?}"), mend)
+}
+
+/// A national profile in its usual spelling; `*` and an organism's own groups as written.
+pub(super) fn profile(text: &str) -> Parsed<String> {
+    let name = id(text)?;
+    Ok(Profile::parse(&name).map_or(name, |profile| profile.as_str().into()))
+}
+
+pub(super) fn scope(text: &str) -> Parsed<String> {
+    match line(text)? {
+        scope if scope.split(' ').any(|word| word == "openid") => Ok(scope),
+        _ => wrong("lacks openid", "write scopes between spaces, like \"openid profile\""),
+    }
+}
