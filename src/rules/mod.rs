@@ -1,1 +1,3 @@
 //! The rules of access, as pure functions.
+
+pub mod school_search;
