@@ -1,1 +1,220 @@
-//! Pages for end users.
+//! Pages for end users. Their templates, style, scripts and wording are in `discovery/`.
+
+mod assets;
+mod links;
+mod overrides;
+mod policy;
+mod templates;
+#[cfg(test)]
+mod tests;
+mod wording;
+
+use std::path::Path;
+
+use askama::Template;
+use chrono_tz::Tz;
+use serde_json::json;
+
+use crate::broker::refusal::{Code, Refusal};
+use crate::broker::view::{Choice, Form, View};
+use crate::model::{School, Time};
+use assets::Assets;
+use links::Destination;
+pub use overrides::OverrideError;
+use overrides::Overrides;
+use templates::Layout;
+pub use wording::Language;
+use wording::Wording;
+
+pub struct Pages {
+    name: String,
+    time_zone: Tz,
+    french: Wording,
+    english: Wording,
+    assets: Assets,
+}
+
+#[derive(Clone, Debug)]
+pub struct Page {
+    pub html: String,
+    pub content_security_policy: String,
+}
+
+/// What the user is asked to pass on to support (GAR §3.3.14.1).
+#[derive(Clone, Copy, Debug)]
+pub struct Incident<'a> {
+    pub time: Time,
+    pub user_agent: &'a str,
+    pub request_id: &'a str,
+}
+
+impl Pages {
+    /// Applies whatever overrides the appliance's `discovery/` folder holds.
+    pub fn load(appliance_dir: &Path, name: &str, time_zone: Tz) -> Result<Self, OverrideError> {
+        let mut overrides = Overrides::new(appliance_dir.join("discovery"));
+        let french = Wording::load(Language::French, &mut overrides);
+        let english = Wording::load(Language::English, &mut overrides);
+        let assets = Assets::load(&mut overrides);
+        match (french, english) {
+            (Some(french), Some(english)) if overrides.are_sound() => {
+                Ok(Self { name: name.to_owned(), time_zone, french, english, assets })
+            }
+            _ => Err(overrides.into_error()),
+        }
+    }
+
+    pub fn view(&self, view: &View, language: Language) -> Page {
+        let words = self.words(language);
+        let layout = |title| self.layout(title, language);
+        match view {
+            View::Home { signed_in } => {
+                let layout = layout(&words.home.title).translated_at(&Destination::at("/"));
+                page(&templates::Home { layout, signed_in: *signed_in }, policy::plain())
+            }
+            View::AutoPost { action, fields } => {
+                page(&templates::AutoPost { language, words, action, fields }, policy::auto_post())
+            }
+            View::ChooseOperator { form, operators } => {
+                let form = Destination::of(form, language);
+                let layout = layout(&words.operator.title).translated_at(&form);
+                page(&templates::ChooseOperator { layout, form, operators }, policy::interactive())
+            }
+            View::ChooseSchool { form, query, schools, more, providers } => {
+                self.choose_school(form, query, (schools, *more), providers, language)
+            }
+            View::ChooseProfile { form, school, guichets } => {
+                self.choose_profile(form, school, guichets.as_ref(), language)
+            }
+            View::Portal { services } => {
+                let layout = layout(&words.portal.title).translated_at(&Destination::at("/portal"));
+                page(&templates::Portal { layout, services }, policy::plain())
+            }
+            View::LogoutFrames { frames, next, seconds } => {
+                let layout = layout(&words.logging_out.title);
+                page(
+                    &templates::LogoutFrames { layout, frames, next, seconds: *seconds },
+                    policy::framing(frames),
+                )
+            }
+            View::LogoutFrameDone => {
+                page(&templates::LogoutFrameDone { language, words }, policy::frameable())
+            }
+            View::LogoutPause { next } => page(
+                &templates::LogoutPause { layout: layout(&words.logging_out.title), next },
+                policy::plain(),
+            ),
+            View::ConfirmLogout { form } => {
+                let form = Destination::of(form, language);
+                let layout = layout(&words.confirm_logout.title).translated_at(&form);
+                page(&templates::ConfirmLogout { layout, form }, policy::interactive())
+            }
+            View::LoggedOut(farewell) => page(
+                &templates::LoggedOut { layout: layout(&words.logged_out.title), farewell },
+                policy::plain(),
+            ),
+        }
+    }
+
+    /// The page of GAR §3.3.14. It never shows the refusal's cause.
+    pub fn error(&self, refusal: &Refusal, incident: &Incident, language: Language) -> Page {
+        let words = self.words(language);
+        let (title, message) = match refusal.code {
+            Code::NoSeat => (&words.no_seat.title, &words.no_seat.message),
+            _ => (&words.error.title, &words.error.message),
+        };
+        let time = incident
+            .time
+            .with_timezone(&self.time_zone)
+            .format("%Y-%m-%d %H:%M:%S GMT%:z")
+            .to_string();
+        let (layout, help) = (self.layout(title, language), words.help(refusal.code));
+        page(
+            &templates::Error { layout, message, help, refusal, incident, time },
+            policy::frameable(),
+        )
+    }
+
+    /// The content type and bytes of `/assets/NAME`. Pages link to it with a `v` parameter that
+    /// changes with the content, so it may be cached for long.
+    pub fn asset(&self, name: &str) -> Option<(&'static str, bytes::Bytes)> {
+        self.assets.get(name)
+    }
+
+    fn choose_school(
+        &self,
+        form: &Form,
+        query: &str,
+        (schools, more): (&[School], bool),
+        providers: &[Choice],
+        language: Language,
+    ) -> Page {
+        let words = self.words(language);
+        let form = Destination::of(form, language).without("q");
+        let layout =
+            self.layout(&words.school.title, language).translated_at(&form.with("q", query));
+        let status = match schools.len() {
+            _ if more => words.search.more.clone(),
+            0 if query.trim().is_empty() => String::new(),
+            0 => words.search.none.clone(),
+            1 => words.search.one.clone(),
+            count => words.search.many.replace("{count}", &count.to_string()),
+        };
+        let providers = providers
+            .iter()
+            .map(|Choice { value, name }| Choice {
+                value: form.with("provider", value).url(),
+                name: name.clone(),
+            })
+            .collect();
+        page(
+            &templates::ChooseSchool { layout, form, query, status, schools, providers },
+            policy::interactive(),
+        )
+    }
+
+    fn choose_profile(
+        &self,
+        form: &Form,
+        school: &School,
+        guichets: Option<&(String, String)>,
+        language: Language,
+    ) -> Page {
+        let words = &self.words(language).profile;
+        let here = Destination::of(form, language).with("school", &school.uai);
+        let profile = |code, label, guichet: Option<&String>| templates::Profile {
+            link: here.with("profil", code).url(),
+            label,
+            guichet: guichet.map(|name| words.guichet.replace("{provider}", name)),
+        };
+        let profiles = [
+            profile("ELV", &words.pupil, guichets.map(|(pupils, _)| pupils)),
+            profile("AGT", &words.staff, guichets.map(|(_, staff)| staff)),
+        ];
+        let layout = self.layout(&words.title, language).translated_at(&here);
+        let back = here.without("school").url();
+        page(&templates::ChooseProfile { layout, school, profiles, back }, policy::plain())
+    }
+
+    fn layout<'a>(&'a self, title: &'a str, language: Language) -> Layout<'a> {
+        let words = self.words(language);
+        Layout { name: &self.name, title, language, words, assets: &self.assets, translation: None }
+    }
+
+    fn words(&self, language: Language) -> &Wording {
+        match language {
+            Language::French => &self.french,
+            Language::English => &self.english,
+        }
+    }
+}
+
+/// The WAYF's answer to a search with `format=json`.
+pub fn school_matches_json(schools: &[School], more: bool) -> String {
+    let entry = |s: &School| json!({ "uai": s.uai, "name": s.name, "commune": s.commune, "postcode": s.postcode });
+    json!({ "schools": schools.iter().map(entry).collect::<Vec<_>>(), "more": more }).to_string()
+}
+
+fn page(template: &impl Template, content_security_policy: String) -> Page {
+    // Rendering fails only when a value's `Display` does, and ours are strings and numbers.
+    Page { html: template.render().unwrap_or_default(), content_security_policy }
+}

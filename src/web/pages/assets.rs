@@ -1,0 +1,88 @@
+//! The style, scripts and logo served under `/assets/`.
+
+use aws_lc_rs::digest::{Context, SHA256};
+use bytes::Bytes;
+
+use super::overrides::Overrides;
+
+pub const AUTO_POST_SCRIPT: &str =
+    include_str!("../../../discovery/assets/auto_post.js").trim_ascii();
+pub const AUTO_POST_STYLE: &str =
+    include_str!("../../../discovery/assets/auto_post.css").trim_ascii();
+const STYLE: &str = include_str!("../../../discovery/assets/style.css");
+const LOGO: &str = include_str!("../../../discovery/assets/logo.svg");
+const SEARCH_SCRIPT: &str = include_str!("../../../discovery/assets/search.js");
+const LOGOUT_SCRIPT: &str = include_str!("../../../discovery/assets/logout.js");
+
+const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
+const PNG_SIGNATURE: &[u8] = b"\x89PNG\r\n\x1a\n";
+
+pub struct Assets {
+    files: [Asset; 4],
+    logo_name: &'static str,
+    /// Changes when any of the files does.
+    version: String,
+}
+
+struct Asset {
+    name: &'static str,
+    content_type: &'static str,
+    bytes: Bytes,
+}
+
+impl Assets {
+    pub fn load(overrides: &mut Overrides) -> Self {
+        let style = format!("{STYLE}\n{}", overrides.text("style.css").unwrap_or_default());
+        let logo = logo(overrides);
+        let logo_name = logo.name;
+        let files = [
+            Asset {
+                name: "style.css",
+                content_type: "text/css; charset=utf-8",
+                bytes: style.into(),
+            },
+            Asset { name: "search.js", content_type: JAVASCRIPT, bytes: SEARCH_SCRIPT.into() },
+            Asset { name: "logout.js", content_type: JAVASCRIPT, bytes: LOGOUT_SCRIPT.into() },
+            logo,
+        ];
+        let mut hash = Context::new(&SHA256);
+        files.iter().for_each(|file| hash.update(&file.bytes));
+        Self { files, logo_name, version: hex::encode(hash.finish()).chars().take(12).collect() }
+    }
+
+    pub fn get(&self, name: &str) -> Option<(&'static str, Bytes)> {
+        self.files
+            .iter()
+            .find(|file| file.name == name)
+            .map(|file| (file.content_type, file.bytes.clone()))
+    }
+
+    pub fn url(&self, name: &str) -> String {
+        format!("/assets/{name}?v={}", self.version)
+    }
+
+    pub fn logo_url(&self) -> String {
+        self.url(self.logo_name)
+    }
+}
+
+fn logo(overrides: &mut Overrides) -> Asset {
+    let svg = overrides.bytes("logo.svg");
+    if svg.as_ref().is_some_and(|svg| !super::overrides::decode(svg).contains("<svg")) {
+        overrides.fault("logo.svg", None, "this is not an SVG image");
+    }
+    let Some(png) = overrides.bytes("logo.png") else {
+        return Asset {
+            name: "logo.svg",
+            content_type: "image/svg+xml",
+            bytes: svg.map_or(LOGO.into(), Bytes::from),
+        };
+    };
+    if !png.starts_with(PNG_SIGNATURE) {
+        overrides.fault("logo.png", None, "this is not a PNG image");
+    }
+    if svg.is_some() {
+        overrides.fault("logo.png", None, "there is a logo.svg too; keep one of them");
+    }
+    Asset { name: "logo.png", content_type: "image/png", bytes: png.into() }
+}
