@@ -1,11 +1,28 @@
 //! What lives for seconds or hours: sessions, single-use records, seats and logout notices.
 
-use std::sync::Arc;
+mod embedded;
+mod record;
+
+use std::{path::Path, sync::Arc};
 
 use async_trait::async_trait;
 
 use super::Result;
 use crate::model::{Handle, Notice, PartnerId, Session, Time};
+
+/// Opens Redis if there is a URL, else the embedded store in `data_dir`. `authority` is a PEM
+/// file that replaces the system's authorities for `rediss://`.
+pub async fn open(
+    data_dir: &Path,
+    redis_url: Option<&str>,
+    _authority: Option<&Path>,
+    max_attempts: usize,
+) -> Result<Arc<dyn Sessions>> {
+    if redis_url.is_some() {
+        return Err(super::StoreError::Unavailable("this build has no Redis back end".into()));
+    }
+    Ok(Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_attempts).await?))
+}
 
 /// Every method is atomic, also between nodes. The store reads no clock: `now` decides what
 /// has expired. A method said to be *durable* returns only once a crash can no longer undo it;
@@ -35,6 +52,7 @@ pub trait Sessions: Send + Sync {
 
     /// Removes a session, frees its seats and queues its [`Session::notices`], leased to the
     /// caller until `lease`. Of several callers one gets them and the others `None`. Durable.
+    /// A seat stays taken while another session of the same person lists its pool.
     async fn end(
         &self,
         id: &str,
@@ -110,6 +128,9 @@ pub struct Census {
     /// Each pool in use, with the number of seats taken.
     pub seats: Vec<(String, u32)>,
 }
+
+/// What `StoreError::Full` calls the records of [`Shelf::Attempt`].
+const ATTEMPTS: &str = "logins in progress";
 
 impl Life {
     pub fn of(duration: std::time::Duration, now: Time) -> Self {

@@ -1,0 +1,156 @@
+//! State that is served from memory while a thread of its own copies it to disk, in groups.
+//!
+//! The thread always copies the state as it is now, so a late write cannot undo a newer one.
+
+use std::{io, mem, sync::Arc, thread, time::Duration};
+
+use parking_lot::{Condvar, MappedMutexGuard, Mutex, MutexGuard};
+use tokio::sync::oneshot;
+
+use crate::store::{Result, StoreError};
+
+/// How long a change waits when nobody waits for it, and the pause before a retry.
+const WRITE_BEHIND: Duration = Duration::from_millis(250);
+
+pub trait Disk<S>: Send + 'static {
+    /// Takes note of what has changed. The state is locked meanwhile: no I/O here.
+    fn collect(&mut self, state: &mut S);
+
+    /// Makes durable all that was collected. After a failure, the next success covers it too.
+    fn commit(&mut self) -> io::Result<()>;
+}
+
+pub struct Committed<S> {
+    shared: Arc<Shared<S>>,
+    writer: Option<thread::JoinHandle<()>>,
+}
+
+/// What an operation answers, and whether it changed anything that a crash must not undo.
+pub enum Outcome<T> {
+    Changed(T),
+    /// The answer may still rest on another caller's change, and so waits for that one.
+    Unchanged(T),
+}
+
+struct Shared<S> {
+    inner: Mutex<Inner<S>>,
+    wake: Condvar,
+}
+
+struct Inner<S> {
+    state: S,
+    /// Callers who wait for the next commit.
+    waiters: Vec<oneshot::Sender<Option<String>>>,
+    /// The state holds a durable change that is not on disk yet.
+    unsettled: bool,
+    /// Why the last commit failed.
+    fault: Option<String>,
+    closing: bool,
+}
+
+impl<S: Send + 'static> Committed<S> {
+    pub fn start(name: &str, state: S, disk: impl Disk<S>) -> io::Result<Self> {
+        let inner =
+            Inner { state, waiters: Vec::new(), unsettled: false, fault: None, closing: false };
+        let shared = Arc::new(Shared { inner: Mutex::new(inner), wake: Condvar::new() });
+        let writer = thread::Builder::new().name(name.into()).spawn({
+            let shared = shared.clone();
+            move || shared.write_until_closed(disk)
+        })?;
+        Ok(Self { shared, writer: Some(writer) })
+    }
+
+    /// The state, even while the disk fails.
+    pub fn lock(&self) -> MappedMutexGuard<'_, S> {
+        MutexGuard::map(self.shared.inner.lock(), |inner| &mut inner.state)
+    }
+
+    /// The state, for a change that is written behind.
+    pub fn writable(&self) -> Result<MappedMutexGuard<'_, S>> {
+        Ok(MutexGuard::map(self.healthy()?, |inner| &mut inner.state))
+    }
+
+    /// Runs `operation`, and answers once a crash can no longer make the answer wrong.
+    pub async fn durably<T>(&self, operation: impl FnOnce(&mut S) -> Outcome<T>) -> Result<T> {
+        let (answer, committed) = {
+            let mut inner = self.healthy()?;
+            let answer = match operation(&mut inner.state) {
+                Outcome::Unchanged(answer) if !inner.unsettled => return Ok(answer),
+                Outcome::Unchanged(answer) | Outcome::Changed(answer) => answer,
+            };
+            let (waiter, committed) = oneshot::channel();
+            inner.unsettled = true;
+            inner.waiters.push(waiter);
+            (answer, committed)
+        };
+        self.shared.wake.notify_one();
+        match committed.await {
+            Ok(None) => Ok(answer),
+            Ok(Some(fault)) => Err(StoreError::Unavailable(fault)),
+            Err(_) => Err(StoreError::Unavailable(STOPPED.into())),
+        }
+    }
+
+    fn healthy(&self) -> Result<MutexGuard<'_, Inner<S>>> {
+        let inner = self.shared.inner.lock();
+        match &inner.fault {
+            Some(fault) => Err(StoreError::Unavailable(fault.clone())),
+            None => Ok(inner),
+        }
+    }
+}
+
+const STOPPED: &str = "the session store's writer has stopped";
+
+impl<S> Shared<S> {
+    fn write_until_closed(&self, mut disk: impl Disk<S>) {
+        loop {
+            let mut inner = self.inner.lock();
+            if inner.waiters.is_empty() && !inner.closing {
+                self.wake.wait_for(&mut inner, WRITE_BEHIND);
+            }
+            let (waiters, closing) = (mem::take(&mut inner.waiters), inner.closing);
+            disk.collect(&mut inner.state);
+            drop(inner);
+
+            // sled can panic on an I/O error, and that must not end the retries.
+            let commit = std::panic::AssertUnwindSafe(|| disk.commit());
+            let fault = match std::panic::catch_unwind(commit) {
+                Ok(result) => result.err().map(|error| format!("cannot write sessions: {error}")),
+                Err(_) => Some("cannot write sessions: the storage engine failed".to_owned()),
+            };
+            self.conclude(fault.as_ref());
+            for waiter in waiters {
+                // A caller who has gone needs no answer.
+                let _ = waiter.send(fault.clone());
+            }
+            if closing {
+                return;
+            }
+        }
+    }
+
+    fn conclude(&self, fault: Option<&String>) {
+        let was_failing = {
+            let mut inner = self.inner.lock();
+            inner.unsettled = fault.is_some() || !inner.waiters.is_empty();
+            mem::replace(&mut inner.fault, fault.cloned()).is_some()
+        };
+        match (was_failing, fault) {
+            (false, Some(cause)) => tracing::error!(cause, "the session store refuses writes"),
+            (true, None) => tracing::info!("the session store accepts writes again"),
+            _ => {}
+        }
+    }
+}
+
+impl<S> Drop for Committed<S> {
+    /// Waits for a last commit.
+    fn drop(&mut self) {
+        self.shared.inner.lock().closing = true;
+        self.shared.wake.notify_one();
+        if self.writer.take().is_some_and(|writer| writer.join().is_err()) {
+            tracing::error!("{STOPPED}");
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! The store of a single node. Everything is served from memory; sessions, notices and seats
+//! are copied to sled, claims to a file of their own, and shelves nowhere.
+
+mod claims;
+mod commit;
+mod database;
+mod expiring;
+mod tables;
+
+use std::{
+    collections::HashMap,
+    fmt::Display,
+    fs::{DirBuilder, File, TryLockError},
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use async_trait::async_trait;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use self::{
+    claims::{ClaimLog, Claims},
+    commit::{Committed, Outcome},
+    database::Database,
+    expiring::Expiring,
+    tables::Tables,
+};
+use super::{ATTEMPTS, Census, Change, Life, Sessions, Shelf};
+use crate::{
+    model::{Handle, Notice, PartnerId, Session, Time},
+    store::{Result, StoreError},
+};
+
+/// How many records a sweep drops before it lets others at the shelf.
+const SWEEP_STEP: usize = 1024;
+
+pub struct Embedded {
+    tables: Committed<Tables>,
+    claims: Committed<Claims>,
+    shelves: Mutex<HashMap<Shelf, Expiring<Vec<u8>>>>,
+    max_attempts: usize,
+    /// Last, so that it is released after the last commits.
+    _lock: Lock,
+}
+
+impl Embedded {
+    pub async fn open(directory: PathBuf, max_attempts: usize) -> Result<Self> {
+        tokio::task::spawn_blocking(move || Self::load(&directory, max_attempts))
+            .await
+            .map_err(|error| StoreError::Unavailable(error.to_string()))?
+    }
+
+    fn load(directory: &Path, max_attempts: usize) -> Result<Self> {
+        let failed = |error| unavailable(directory, error);
+        DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(failed)?;
+        let lock = Lock::take(&directory.join("lock"))?;
+        let (database, tables) = Database::load(directory)?;
+        let (log, claims) = ClaimLog::load(directory)?;
+        Ok(Self {
+            tables: Committed::start("store-sessions", tables, database).map_err(failed)?,
+            claims: Committed::start("store-claims", claims, log).map_err(failed)?,
+            shelves: Mutex::default(),
+            max_attempts,
+            _lock: lock,
+        })
+    }
+
+    fn shelf(&self, shelf: Shelf) -> MappedMutexGuard<'_, Expiring<Vec<u8>>> {
+        MutexGuard::map(self.shelves.lock(), |shelves| shelves.entry(shelf).or_default())
+    }
+
+    /// Shelves need no disk, but a sign-on must not go on that the disk could not record.
+    fn check_disk(&self) -> Result<()> {
+        self.tables.writable().map(drop)
+    }
+
+    /// True if expired records remain.
+    fn sweep_some(&self, shelf: Shelf, now: Time) -> bool {
+        let mut records = self.shelf(shelf);
+        let more = (0..SWEEP_STEP).all(|_| records.evict(now).is_some());
+        records.shrink();
+        more
+    }
+}
+
+#[async_trait]
+impl Sessions for Embedded {
+    async fn create(&self, session: Session) -> Result<()> {
+        self.tables.writable()?.store(Arc::new(session));
+        Ok(())
+    }
+
+    async fn get(&self, id: &str) -> Result<Option<Arc<Session>>> {
+        if let Some(session) = self.tables.lock().session(id) {
+            return Ok(Some(session.clone()));
+        }
+        // "It has ended" is said only once that is on disk.
+        self.tables.durably(|tables| Outcome::Unchanged(tables.session(id).cloned())).await
+    }
+
+    async fn update(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>> {
+        let updated = self.tables.writable()?.update(id, change);
+        if updated.is_none() {
+            self.get(id).await?;
+        }
+        Ok(updated)
+    }
+
+    async fn update_durably(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>> {
+        self.tables.durably(|tables| changed_if_some(tables.update(id, change))).await
+    }
+
+    async fn find(&self, handle: Handle<'_>) -> Result<Vec<String>> {
+        let ids = |tables: &Tables| tables.find(handle).map(|found| found.id.clone()).collect();
+        self.tables.durably(|tables| Outcome::Unchanged(ids(tables))).await
+    }
+
+    async fn list(&self, limit: usize) -> Result<Vec<Arc<Session>>> {
+        Ok(self.tables.lock().sessions().values().take(limit).cloned().collect())
+    }
+
+    async fn expired(&self, now: Time, limit: usize) -> Result<Vec<String>> {
+        let tables = self.tables.lock();
+        Ok(tables.sessions().expired(now).take(limit).map(ToString::to_string).collect())
+    }
+
+    async fn end(
+        &self,
+        id: &str,
+        initiator: Option<&PartnerId>,
+        lease: Time,
+    ) -> Result<Option<(Arc<Session>, Vec<Notice>)>> {
+        self.tables.durably(|tables| changed_if_some(tables.end(id, initiator, lease))).await
+    }
+
+    async fn lease_notices(&self, now: Time, lease: Time, limit: usize) -> Result<Vec<Notice>> {
+        // A lease may be lost in a crash, but no notice leaves before its session's end is safe.
+        self.tables
+            .durably(|tables| Outcome::Unchanged(tables.lease_notices(now, lease, limit)))
+            .await
+    }
+
+    async fn postpone_notice(&self, notice: &Notice, due: Time) -> Result<()> {
+        self.tables.writable()?.postpone_notice(notice, due);
+        Ok(())
+    }
+
+    async fn settle_notice(&self, id: &str) -> Result<bool> {
+        Ok(self.tables.writable()?.settle_notice(id))
+    }
+
+    async fn put(&self, shelf: Shelf, key: &str, value: Vec<u8>, life: Life) -> Result<()> {
+        self.check_disk()?;
+        let mut records = self.shelf(shelf);
+        let limited = shelf == Shelf::Attempt && records.get(key).is_none();
+        if limited && records.len() >= self.max_attempts && records.evict(life.now).is_none() {
+            return Err(StoreError::Full(ATTEMPTS));
+        }
+        records.insert(key, life.until, value);
+        Ok(())
+    }
+
+    async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        let records = self.shelf(shelf);
+        Ok(records.get(key).filter(|(until, _)| now < *until).map(|(_, value)| value.clone()))
+    }
+
+    async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        self.check_disk()?;
+        let taken = self.shelf(shelf).take(key);
+        Ok(taken.filter(|(_, until, _)| now < *until).map(|(.., value)| value))
+    }
+
+    async fn claim(&self, key: &str, life: Life) -> Result<bool> {
+        self.check_disk()?;
+        let fingerprint = claims::fingerprint(key);
+        self.claims.durably(|claims| claims.claim(fingerprint, life)).await
+    }
+
+    async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool> {
+        self.tables.durably(|tables| tables.take_seat(pool, holder, seats, life)).await
+    }
+
+    async fn seat_holders(&self, pool: &str, now: Time) -> Result<Vec<String>> {
+        Ok(self.tables.lock().seat_holders(pool, now))
+    }
+
+    async fn sweep(&self, now: Time) -> Result<()> {
+        self.tables.lock().sweep(now);
+        let shelves: Vec<_> = self.shelves.lock().keys().copied().collect();
+        for shelf in shelves {
+            while self.sweep_some(shelf, now) {
+                tokio::task::yield_now().await;
+            }
+        }
+        for slice in 0..=u8::MAX {
+            self.claims.lock().sweep(slice, now);
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    async fn census(&self, now: Time) -> Result<Census> {
+        let attempts = self.shelf(Shelf::Attempt).live(now).count() as u64;
+        Ok(Census { attempts, ..self.tables.lock().census(now) })
+    }
+
+    async fn ping(&self) -> Result<()> {
+        self.tables.writable()?.probe();
+        self.flush().await
+    }
+
+    async fn flush(&self) -> Result<()> {
+        self.tables.durably(|_| Outcome::Changed(())).await?;
+        self.claims.durably(|_| Outcome::Changed(())).await
+    }
+}
+
+/// Ours rather than sled's, which is let go whenever sled is opened again.
+struct Lock(File);
+
+impl Lock {
+    fn take(path: &Path) -> Result<Self> {
+        let file = File::create(path).map_err(|error| unavailable(path, error))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::WouldBlock) => Err(StoreError::Locked),
+            Err(TryLockError::Error(error)) => Err(unavailable(path, error)),
+        }
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that is being spawned shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}
+
+fn changed_if_some<T>(answer: Option<T>) -> Outcome<Option<T>> {
+    if answer.is_some() { Outcome::Changed(answer) } else { Outcome::Unchanged(answer) }
+}
+
+fn unavailable(path: &Path, cause: impl Display) -> StoreError {
+    StoreError::Unavailable(format!("{}: {cause}", path.display()))
+}

@@ -1,0 +1,254 @@
+//! Sessions, notices and seats as they stand, with a list of those that the disk lacks.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    hash::{BuildHasher, RandomState},
+    mem,
+    sync::Arc,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    commit::Outcome,
+    expiring::{Expiring, Id},
+};
+use crate::{
+    model::{Handle, Notice, PartnerId, Session, Time},
+    store::sessions::{Census, Change, Life},
+};
+
+#[derive(Default)]
+pub struct Tables {
+    sessions: Expiring<Arc<Session>>,
+    /// A hash of each handle, with its session. A hit is checked against the session.
+    handles: BTreeSet<(u64, Id)>,
+    hasher: RandomState,
+    /// Each one's deadline is the end of its lease.
+    notices: Expiring<Notice>,
+    pools: BTreeMap<Id, Expiring<()>>,
+    dirty: HashSet<Key>,
+}
+
+/// Stored as it is, like [`Row`]: add variants at the end only.
+#[derive(Clone, PartialEq, Eq, Hash, Serialize)]
+pub enum Key {
+    Session(Id),
+    Notice(Id),
+    Seat { pool: Id, holder: Id },
+    Probe,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Row {
+    Session(Arc<Session>),
+    Notice {
+        notice: Box<Notice>,
+        due: Time,
+    },
+    Seat {
+        pool: Id,
+        holder: Id,
+        until: Time,
+    },
+    /// Written to learn whether the disk takes writes.
+    Probe,
+}
+
+impl Tables {
+    pub fn session(&self, id: &str) -> Option<&Arc<Session>> {
+        self.sessions.get(id).map(|(_, session)| session)
+    }
+
+    pub fn sessions(&self) -> &Expiring<Arc<Session>> {
+        &self.sessions
+    }
+
+    pub fn store(&mut self, session: Arc<Session>) {
+        let id = self.index(session);
+        self.dirty.insert(Key::Session(id));
+    }
+
+    pub fn update(&mut self, id: &str, change: Change<'_>) -> Option<Arc<Session>> {
+        let mut session = Session::clone(self.session(id)?);
+        if !change(&mut session) {
+            return None;
+        }
+        session.participants.shrink_to_fit();
+        let session = Arc::new(session);
+        self.store(session.clone());
+        Some(session)
+    }
+
+    pub fn find(&self, handle: Handle<'_>) -> impl Iterator<Item = &Arc<Session>> + use<'_> {
+        let key = handle.key();
+        let hash = self.hasher.hash_one(&key);
+        self.handles
+            .range((hash, Id::default())..)
+            .take_while(move |(other, _)| *other == hash)
+            .filter_map(|(_, id)| self.session(id))
+            .filter(move |session| session.handles().contains(&key))
+    }
+
+    pub fn end(
+        &mut self,
+        id: &str,
+        initiator: Option<&PartnerId>,
+        lease: Time,
+    ) -> Option<(Arc<Session>, Vec<Notice>)> {
+        let (id, _, session) = self.sessions.take(id)?;
+        self.unlink(&id, &session.handles());
+        self.dirty.insert(Key::Session(id));
+
+        let person = &session.identity.person;
+        for pool in &session.seats {
+            if !self.find(Handle::Person(person)).any(|other| other.seats.contains(pool)) {
+                self.free_seat(pool, &person.to_string());
+            }
+        }
+        let notices = session.notices(initiator);
+        for notice in &notices {
+            self.queue(notice, lease);
+        }
+        Some((session, notices))
+    }
+
+    pub fn lease_notices(&mut self, now: Time, lease: Time, limit: usize) -> Vec<Notice> {
+        let due = self.notices.expired(now).take(limit).filter_map(|id| self.notices.get(id));
+        let notices: Vec<_> = due.map(|(_, notice)| notice.clone()).collect();
+        for notice in &notices {
+            self.queue(notice, lease);
+        }
+        notices
+    }
+
+    pub fn postpone_notice(&mut self, notice: &Notice, due: Time) {
+        if self.notices.get(&notice.id).is_some() {
+            self.queue(notice, due);
+        }
+    }
+
+    pub fn settle_notice(&mut self, id: &str) -> bool {
+        let Some((id, ..)) = self.notices.take(id) else { return false };
+        self.dirty.insert(Key::Notice(id));
+        true
+    }
+
+    pub fn take_seat(&mut self, pool: &str, holder: &str, seats: u32, life: Life) -> Outcome<bool> {
+        let pool = Id::from(pool);
+        let holders = self.pools.entry(pool.clone()).or_default();
+        evict_holders(&pool, holders, life.now, &mut self.dirty);
+        match holders.get(holder) {
+            Some((until, ())) if *until >= life.until => Outcome::Unchanged(true),
+            None if holders.len() >= seats as usize => Outcome::Unchanged(false),
+            _ => {
+                let (holder, _) = holders.insert(holder, life.until, ());
+                self.dirty.insert(Key::Seat { pool, holder });
+                Outcome::Changed(true)
+            }
+        }
+    }
+
+    pub fn seat_holders(&self, pool: &str, now: Time) -> Vec<String> {
+        let holders = self.pools.get(pool).into_iter().flat_map(|holders| holders.live(now));
+        holders.map(ToString::to_string).collect()
+    }
+
+    pub fn sweep(&mut self, now: Time) {
+        self.pools.retain(|pool, holders| {
+            evict_holders(pool, holders, now, &mut self.dirty);
+            holders.len() > 0
+        });
+        self.sessions.shrink();
+        self.notices.shrink();
+    }
+
+    pub fn census(&self, now: Time) -> Census {
+        let seats = self.pools.iter().filter_map(|(pool, holders)| {
+            let taken = u32::try_from(holders.live(now).count()).unwrap_or(u32::MAX);
+            (taken > 0).then(|| (pool.to_string(), taken))
+        });
+        Census {
+            sessions: (self.sessions.len() - self.sessions.expired(now).count()) as u64,
+            attempts: 0,
+            notices: self.notices.len() as u64,
+            seats: seats.collect(),
+        }
+    }
+
+    pub fn probe(&mut self) {
+        self.dirty.insert(Key::Probe);
+    }
+
+    /// Takes in a row that the disk already has.
+    pub fn restore(&mut self, row: Row) {
+        match row {
+            Row::Session(session) => {
+                self.index(session);
+            }
+            Row::Notice { notice, due } => {
+                self.notices.insert(&notice.id.clone(), due, *notice);
+            }
+            Row::Seat { pool, holder, until } => {
+                self.pools.entry(pool).or_default().insert(&holder, until, ());
+            }
+            Row::Probe => {}
+        }
+    }
+
+    /// What has changed since the last call; `None` for a row that is gone.
+    pub fn changes(&mut self) -> impl Iterator<Item = (Key, Option<Row>)> {
+        mem::take(&mut self.dirty).into_iter().map(|key| {
+            let row = self.row(&key);
+            (key, row)
+        })
+    }
+
+    fn row(&self, key: &Key) -> Option<Row> {
+        Some(match key {
+            Key::Session(id) => Row::Session(self.session(id)?.clone()),
+            Key::Notice(id) => {
+                let (due, notice) = self.notices.get(id)?;
+                Row::Notice { notice: Box::new(notice.clone()), due: *due }
+            }
+            Key::Seat { pool, holder } => {
+                let (until, ()) = self.pools.get(pool)?.get(holder)?;
+                Row::Seat { pool: pool.clone(), holder: holder.clone(), until: *until }
+            }
+            Key::Probe => Row::Probe,
+        })
+    }
+
+    fn index(&mut self, session: Arc<Session>) -> Id {
+        let (id, old) = self.sessions.insert(&session.id, session.expires_at, session.clone());
+        let (before, after) = (old.map(|old| old.handles()).unwrap_or_default(), session.handles());
+        if before != after {
+            self.unlink(&id, &before);
+            self.handles.extend(after.iter().map(|key| (self.hasher.hash_one(key), id.clone())));
+        }
+        id
+    }
+
+    fn unlink(&mut self, id: &Id, handles: &[String]) {
+        for key in handles {
+            self.handles.remove(&(self.hasher.hash_one(key), id.clone()));
+        }
+    }
+
+    fn queue(&mut self, notice: &Notice, due: Time) {
+        let (id, _) = self.notices.insert(&notice.id, due, notice.clone());
+        self.dirty.insert(Key::Notice(id));
+    }
+
+    fn free_seat(&mut self, pool: &str, holder: &str) {
+        if let Some((holder, ..)) = self.pools.get_mut(pool).and_then(|pool| pool.take(holder)) {
+            self.dirty.insert(Key::Seat { pool: pool.into(), holder });
+        }
+    }
+}
+
+fn evict_holders(pool: &Id, holders: &mut Expiring<()>, now: Time, dirty: &mut HashSet<Key>) {
+    while let Some(holder) = holders.evict(now) {
+        dirty.insert(Key::Seat { pool: pool.clone(), holder });
+    }
+}
