@@ -1,0 +1,42 @@
+//! Base64 as partners write it.
+
+use base64::{
+    Engine, alphabet,
+    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
+};
+
+const ENGINE: GeneralPurpose = GeneralPurpose::new(
+    &alphabet::STANDARD,
+    GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
+);
+
+/// Takes line breaks, spaces and missing padding.
+pub fn decode(text: &str) -> Option<Vec<u8>> {
+    let compact: Vec<u8> = text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect();
+    ENGINE.decode(compact).ok()
+}
+
+/// Padded, on one line.
+pub fn encode(bytes: &[u8]) -> String {
+    ENGINE.encode(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn takes_line_breaks_spaces_and_missing_padding() {
+        assert_eq!(encode(b"\xfb\xffab"), "+/9hYg==");
+        for text in ["+/9hYg==", "+/9hYg", " +/9h\r\n\tYg =\n= "] {
+            assert_eq!(decode(text).unwrap(), b"\xfb\xffab", "{text:?}");
+        }
+    }
+
+    #[test]
+    fn refuses_what_is_not_base64() {
+        for text in ["a", "YQ==YQ==", "Y!==", "é"] {
+            assert_eq!(decode(text), None, "{text:?}");
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! A message of ours. Every way of sending it signs it.
+
+use super::{Kind, redirect};
+use crate::protocol::{
+    base64,
+    saml::{Error, Heading, Qualifiers, Signer, new_id, ns, time},
+    xml::{attribute, escape},
+};
+
+pub struct Outbound {
+    kind: Kind,
+    id: String,
+    destination: String,
+    xml: String,
+}
+
+/// What the browser is made to post.
+pub struct Form {
+    pub action: String,
+    pub fields: Vec<(&'static str, String)>,
+    /// The signed message, for the trace.
+    pub xml: String,
+}
+
+impl Outbound {
+    /// `attributes` and `content` are XML, and may use the prefixes `samlp` and `saml`.
+    pub(in crate::protocol::saml) fn new(
+        kind: Kind,
+        heading: &Heading<'_>,
+        qualifiers: Option<Qualifiers<'_>>,
+        attributes: &str,
+        content: &str,
+    ) -> Self {
+        let id = new_id();
+        let xml = format!(
+            "<samlp:{name} xmlns:samlp=\"{samlp}\" xmlns:saml=\"{saml}\" ID=\"{id}\" \
+             Version=\"2.0\" IssueInstant=\"{now}\" Destination=\"{destination}\"{attributes}>\
+             <saml:Issuer{idp}{sp}>{issuer}</saml:Issuer>{content}</samlp:{name}>",
+            name = kind.element(),
+            samlp = ns::PROTOCOL,
+            saml = ns::ASSERTION,
+            now = time::format(heading.now),
+            destination = escape(heading.destination),
+            idp = attribute("NameQualifier", qualifiers.map(|both| both.idp)),
+            sp = attribute("SPNameQualifier", qualifiers.map(|both| both.sp)),
+            issuer = escape(heading.issuer),
+        );
+        Self { kind, id, destination: heading.destination.to_owned(), xml }
+    }
+
+    /// What the answer's InResponseTo will be.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// Before it is signed.
+    pub fn xml(&self) -> &str {
+        &self.xml
+    }
+
+    /// The URL to send the browser to. The destination keeps any query of its own.
+    pub fn redirect(
+        &self,
+        relay_state: Option<&str>,
+        signer: &Signer<'_>,
+    ) -> Result<String, Error> {
+        let query = redirect::encode(self.kind.parameter(), &self.xml, relay_state, signer)?;
+        let base = self.destination.split('#').next().unwrap_or_default();
+        Ok(format!("{base}{}{query}", if base.contains('?') { '&' } else { '?' }))
+    }
+
+    pub fn post(&self, relay_state: Option<&str>, signer: &Signer<'_>) -> Result<Form, Error> {
+        let xml = signer.sign_enveloped(&self.xml)?;
+        let mut fields = vec![(self.kind.parameter(), base64::encode(xml.as_bytes()))];
+        fields.extend(relay_state.map(|value| ("RelayState", value.to_owned())));
+        Ok(Form { action: self.destination.clone(), fields, xml })
+    }
+
+    /// The body of a SOAP 1.1 request or reply, to be sent as `text/xml`.
+    pub fn soap(&self, signer: &Signer<'_>) -> Result<String, Error> {
+        Ok(format!(
+            r#"<soap:Envelope xmlns:soap="{}"><soap:Body>{}</soap:Body></soap:Envelope>"#,
+            ns::SOAP,
+            signer.sign_enveloped(&self.xml)?,
+        ))
+    }
+}

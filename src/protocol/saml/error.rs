@@ -1,0 +1,89 @@
+//! Why a message is refused. No cause quotes a NameID or an attribute, and what a sender chose is
+//! cut short.
+
+use super::{Kind, Status};
+use crate::protocol::xml;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Xml(#[from] xml::Error),
+    #[error("{0} is missing")]
+    Missing(&'static str),
+    #[error("{0} appears more than once")]
+    Repeated(&'static str),
+    #[error("{0} is not valid")]
+    Invalid(&'static str),
+    #[error("the message is malformed: {0:.200}")]
+    Malformed(String),
+    #[error("RelayState is longer than {0} characters")]
+    RelayStateTooLong(usize),
+    #[error("expected {expected:?}, found {found:?}")]
+    WrongKind { expected: Kind, found: Kind },
+    #[error("a Response travels by HTTP-POST only")]
+    UnsupportedBinding,
+
+    #[error("a signature is required, and there is none")]
+    Unsigned,
+    #[error("the partner has no signing key to check the signature with")]
+    NoTrustedKey,
+    #[error("the signature does not match the content under any of the partner's keys")]
+    BadSignature,
+    #[error("the signature is not of the form that SAML allows: {0}")]
+    SignatureForm(&'static str),
+    #[error("the algorithm {0:.200} is not allowed")]
+    Algorithm(String),
+    #[error("the signature uses SHA-1, which is not allowed for this partner")]
+    Sha1,
+    /// One answer for every failure, so that none serves as a decryption oracle.
+    #[error("the encrypted content does not decrypt, with our keys, to what the partner signed")]
+    Decryption,
+
+    #[error("the SAML version is not 2.0")]
+    Version,
+    #[error("the issuer is {0:.200}, not the expected partner")]
+    Issuer(String),
+    #[error("the message is addressed to {0:.200}")]
+    Destination(String),
+    #[error("the message was issued {seconds} s ago, which is too old")]
+    Stale { seconds: i64 },
+    #[error("{what} is {seconds} s ahead of our clock")]
+    Early { what: &'static str, seconds: i64 },
+    #[error("{what} passed {seconds} s ago by our clock")]
+    Expired { what: &'static str, seconds: i64 },
+    #[error("InResponseTo does not match the request")]
+    InResponseTo,
+    /// The partner's own refusal, signed, fresh and in answer to our request.
+    #[error("the partner answered {0}")]
+    Status(Status),
+    #[error("a Response must hold exactly one assertion, as its own child")]
+    AssertionCount,
+    #[error("the assertion is for another audience")]
+    Audience,
+    #[error("the assertion is for another recipient")]
+    Recipient,
+    #[error("the assertion has a condition that is not understood")]
+    UnknownCondition,
+
+    #[error("cannot sign: {0}")]
+    Signing(String),
+    #[error("cannot encrypt for the partner's key: {0}")]
+    Encrypting(String),
+}
+
+impl Error {
+    /// What to answer a verified request that failed with this error (Interops §3.6.2, §3.7.3).
+    pub fn status(&self) -> Status {
+        match self {
+            Self::Version => Status::VERSION_MISMATCH,
+            Self::UnsupportedBinding => Status::UNSUPPORTED_BINDING,
+            Self::Signing(_) | Self::Encrypting(_) => Status::RESPONDER,
+            _ => Status::REQUESTER,
+        }
+    }
+
+    /// Keeps a sender's line breaks out of logs.
+    pub(super) fn quoting(variant: fn(String) -> Self, found: &str) -> Self {
+        variant(found.escape_debug().collect())
+    }
+}

@@ -1,0 +1,144 @@
+//! What all protocol messages have in common, and the checks on it.
+
+use std::time::Duration;
+
+use url::Url;
+
+use super::{Binding, Error, Kind, Verified, read, time};
+use crate::{model::Time, pki};
+
+/// Identifiers are stored in replay records and echoed in answers.
+const MAX_ID_BYTES: usize = 256;
+
+/// Who sends a message, where and when.
+#[derive(Clone, Copy, Debug)]
+pub struct Heading<'a> {
+    pub issuer: &'a str,
+    pub destination: &'a str,
+    pub now: Time,
+}
+
+/// What a received message must agree with.
+#[derive(Clone, Copy, Debug)]
+pub struct Expected<'a> {
+    /// The entity id of the partner whose keys verified it.
+    pub issuer: &'a str,
+    /// The URL at which it arrived.
+    pub destination: &'a str,
+    pub now: Time,
+    pub max_age: Duration,
+    /// How far the partner's clock may be from ours, either way.
+    pub skew: Duration,
+}
+
+/// The attributes of a received message.
+#[derive(Clone, Debug)]
+pub struct Header {
+    pub id: String,
+    pub issuer: String,
+    pub issue_instant: Time,
+    pub destination: Option<String>,
+    version: String,
+    /// A signed message that a browser carries must say where it goes (SAML bindings §3.4.5.2).
+    needs_destination: bool,
+}
+
+/// An identifier for a message or an assertion.
+pub fn new_id() -> String {
+    format!("_{}", pki::random::uuid())
+}
+
+impl Header {
+    /// From when [`Self::check`] refuses the message by its age, and its replay record may go.
+    pub fn replay_until(&self, expected: &Expected<'_>) -> Time {
+        expected.stale_at(self.issue_instant)
+    }
+
+    pub(super) fn read(message: &Verified, expected: Kind) -> Result<Self, Error> {
+        if message.kind() != expected {
+            return Err(Error::WrongKind { expected, found: message.kind() });
+        }
+        let root = message.root();
+        Ok(Self {
+            id: bounded_id(read::attribute(root, "ID")?)?,
+            issuer: message.issuer().to_owned(),
+            issue_instant: read::instant(root, "IssueInstant")?
+                .ok_or(Error::Missing("IssueInstant"))?,
+            destination: root.attribute("Destination").map(Into::into),
+            version: read::attribute(root, "Version")?.to_owned(),
+            needs_destination: message.is_signed() && message.binding() != Binding::Soap,
+        })
+    }
+
+    /// Version, issuer, age and destination.
+    pub(super) fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
+        expected.check_origin(&self.version, &self.issuer, self.issue_instant)?;
+        match &self.destination {
+            Some(found) if !same_url(found, expected.destination) => {
+                Err(Error::quoting(Error::Destination, found))
+            }
+            None if self.needs_destination => Err(Error::Missing("Destination")),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Expected<'_> {
+    /// The checks that messages and assertions share.
+    pub(super) fn check_origin(
+        &self,
+        version: &str,
+        issuer: &str,
+        issued: Time,
+    ) -> Result<(), Error> {
+        if version != "2.0" {
+            return Err(Error::Version);
+        }
+        if issuer != self.issuer {
+            return Err(Error::quoting(Error::Issuer, issuer));
+        }
+        if self.now >= self.stale_at(issued) {
+            return Err(Error::Stale { seconds: (self.now - issued).num_seconds() });
+        }
+        self.check_reached("IssueInstant", Some(issued))
+    }
+
+    pub(super) fn check_reached(
+        &self,
+        what: &'static str,
+        start: Option<Time>,
+    ) -> Result<(), Error> {
+        match start {
+            Some(start) if start > time::after(self.now, self.skew) => {
+                Err(Error::Early { what, seconds: (start - self.now).num_seconds() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_not_passed(
+        &self,
+        what: &'static str,
+        end: Option<Time>,
+    ) -> Result<(), Error> {
+        match end {
+            Some(end) if self.now >= time::after(end, self.skew) => {
+                Err(Error::Expired { what, seconds: (self.now - end).num_seconds() })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn stale_at(&self, issued: Time) -> Time {
+        time::after(issued, self.max_age.saturating_add(self.skew))
+    }
+}
+
+pub(super) fn bounded_id(id: &str) -> Result<String, Error> {
+    if id.len() > MAX_ID_BYTES { Err(Error::Invalid("ID")) } else { Ok(id.to_owned()) }
+}
+
+/// Equal but for the case of the host, or a default port.
+pub(super) fn same_url(one: &str, other: &str) -> bool {
+    one == other || Url::parse(one).is_ok_and(|one| Url::parse(other) == Ok(one))
+}

@@ -1,0 +1,152 @@
+//! Metadata: reading partners', and publishing ours.
+
+mod parse;
+mod publish;
+mod schema;
+
+pub use parse::{Selection, parse};
+pub use publish::{Publication, aggregate};
+pub use schema::Schema;
+
+use super::{AuthnRequest, Binding, header::same_url};
+use crate::{model::Time, pki::Certificate, protocol::xml};
+
+/// The largest document, aggregates included.
+pub const MAX_BYTES: usize = xml::Limits::METADATA.bytes;
+
+#[derive(Clone, Debug)]
+pub struct Entity {
+    pub entity_id: String,
+    /// From `mdui`, else from the organisation; in French when there is a choice.
+    pub display_name: Option<String>,
+    /// The earliest of its own, its roles' and its enclosing aggregates'.
+    pub valid_until: Option<Time>,
+    pub idp: Option<Idp>,
+    pub sp: Option<Sp>,
+    /// This entity alone, as a document. It lacks its aggregate's signature and `validUntil`.
+    pub xml: String,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Idp {
+    pub keys: Keys,
+    pub sso: Vec<Endpoint>,
+    pub slo: Vec<Endpoint>,
+    pub want_authn_requests_signed: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Sp {
+    pub keys: Keys,
+    /// Those that take HTTP-POST.
+    pub acs: Vec<Acs>,
+    pub slo: Vec<Endpoint>,
+    /// Where discovery may return to, the default first.
+    pub discovery_responses: Vec<String>,
+    pub authn_requests_signed: bool,
+    pub want_assertions_signed: bool,
+}
+
+/// A key published with no `use` is in both lists.
+#[derive(Clone, Debug, Default)]
+pub struct Keys {
+    pub signing: Vec<Certificate>,
+    pub encryption: Vec<EncryptionKey>,
+}
+
+#[derive(Clone, Debug)]
+pub struct EncryptionKey {
+    pub certificate: Certificate,
+    /// The algorithms offered with it, often none.
+    pub methods: Vec<String>,
+}
+
+/// Locations are HTTP or HTTPS URLs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub binding: Binding,
+    pub location: String,
+    pub response_location: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Acs {
+    pub location: String,
+    pub index: usize,
+    pub is_default: Option<bool>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Xml(#[from] xml::Error),
+    #[error("the document is not SAML 2.0 metadata")]
+    NotMetadata,
+    #[error("the metadata's signature is refused: {0}")]
+    Signature(super::Error),
+    #[error("the metadata describes {found:.200}, not {wanted}")]
+    WrongEntity { wanted: String, found: String },
+    #[error("the aggregate does not hold {0}")]
+    NotFound(String),
+    #[error("the metadata holds {0} matching entities, where one is needed")]
+    NotOne(usize),
+    #[error("the metadata expired at {0}")]
+    Expired(Time),
+    #[error("the metadata is not usable: {0}")]
+    Structure(#[from] super::Error),
+    #[error("the metadata does not follow the OASIS schema: {0:.400}")]
+    Schema(String),
+    #[error("the system's SAML schemas cannot be used: {0}")]
+    SchemaFiles(String),
+}
+
+impl Sp {
+    /// The registered URL that a request asks for, or `None` when it asks for any other.
+    pub fn acs_for(&self, request: &AuthnRequest) -> Option<&str> {
+        let acs = match (&request.acs_url, request.acs_index) {
+            (Some(url), _) => self.acs.iter().find(|acs| same_url(&acs.location, url)),
+            (None, Some(index)) => self.acs.iter().find(|acs| acs.index == index),
+            (None, None) => return self.default_acs(),
+        };
+        acs.map(|acs| acs.location.as_str())
+    }
+
+    pub fn default_acs(&self) -> Option<&str> {
+        let acs = self.acs.iter().min_by_key(|acs| default_rank(acs.is_default));
+        acs.map(|acs| acs.location.as_str())
+    }
+}
+
+impl Endpoint {
+    pub fn new(binding: Binding, location: impl Into<String>) -> Self {
+        Self { binding, location: location.into(), response_location: None }
+    }
+
+    /// The endpoint with the first of `bindings` that any has.
+    pub fn pick<'e>(endpoints: &'e [Self], bindings: &[Binding]) -> Option<&'e Self> {
+        bindings.iter().find_map(|&binding| endpoints.iter().find(|one| one.binding == binding))
+    }
+
+    /// Where responses go.
+    pub fn response_url(&self) -> &str {
+        self.response_location.as_ref().unwrap_or(&self.location)
+    }
+}
+
+impl EncryptionKey {
+    /// A key of ours, offering every algorithm that we decrypt.
+    pub fn ours(certificate: Certificate) -> Self {
+        let methods =
+            super::encryption::CIPHERS.into_iter().chain(super::encryption::KEY_TRANSPORTS);
+        Self { certificate, methods: methods.map(Into::into).collect() }
+    }
+}
+
+/// The default is the first marked so, else the first unmarked (SAML metadata §2.2.3).
+fn default_rank(is_default: Option<bool>) -> u8 {
+    match is_default {
+        Some(true) => 0,
+        None => 1,
+        Some(false) => 2,
+    }
+}

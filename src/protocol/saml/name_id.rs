@@ -1,0 +1,49 @@
+//! `NameID`, whole: partners match its qualifiers at logout.
+
+use super::{Error, encryption, ns, read};
+use crate::{
+    model::NameId,
+    pki::KeyPair,
+    protocol::xml::{Element, attribute, escape},
+};
+
+pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+
+/// From the `NameID` or the `EncryptedID` in `parent`.
+pub(super) fn read(parent: Element<'_>, keys: &[&KeyPair]) -> Result<NameId, Error> {
+    let clear = read::optional(parent, ns::ASSERTION, "NameID")?;
+    match (clear, read::optional(parent, ns::ASSERTION, "EncryptedID")?) {
+        (Some(clear), None) => from_element(clear),
+        (None, Some(encrypted)) => {
+            from_element(encryption::decrypt(encrypted, "NameID", keys)?.root())
+        }
+        (Some(_), Some(_)) => Err(Error::Repeated("NameID")),
+        (None, None) => Err(Error::Missing("NameID")),
+    }
+}
+
+pub(super) fn to_xml(name_id: &NameId) -> String {
+    format!(
+        "<saml:NameID{}{}{}>{}</saml:NameID>",
+        attribute("Format", name_id.format.as_deref()),
+        attribute("NameQualifier", name_id.name_qualifier.as_deref()),
+        attribute("SPNameQualifier", name_id.sp_name_qualifier.as_deref()),
+        escape(&name_id.value),
+    )
+}
+
+fn from_element(element: Element<'_>) -> Result<NameId, Error> {
+    let value = element.text();
+    if value.is_empty() {
+        return Err(Error::Missing("NameID"));
+    }
+    let attribute = |name| element.attribute(name).map(Into::into);
+    Ok(NameId {
+        value,
+        format: attribute("Format"),
+        name_qualifier: attribute("NameQualifier"),
+        sp_name_qualifier: attribute("SPNameQualifier"),
+    })
+}

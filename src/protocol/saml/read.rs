@@ -1,0 +1,98 @@
+//! From verified elements to values, and to samael's model.
+
+use std::{fmt::Display, str::FromStr};
+
+use chrono::SecondsFormat;
+
+use super::{Error, ns, time};
+use crate::{
+    model::Time,
+    protocol::{
+        base64,
+        xml::{self, Element},
+    },
+};
+
+/// Parts that nothing reads, and so that cannot make a message fail.
+const UNUSED: &[&str] = &["Extensions", "Advice", "RequestedAuthnContext", "Scoping"];
+/// Elements whose content is taken as text, even when it is markup.
+const TEXTUAL: &[&str] = &["AttributeValue", "NameID", "Issuer", "Audience"];
+
+/// Reads an element into one of samael's types.
+///
+/// samael ignores namespaces, and fails on times with no zone, padded values and markup in an
+/// attribute's value. So it gets a plain copy: SAML's own elements only, which leaves out the
+/// signature and whatever could be hidden in it, with values trimmed and times in UTC.
+pub fn model<T: FromStr<Err: Display>>(element: Element<'_>) -> Result<T, Error> {
+    let mut plain = String::new();
+    write_plain(element, &mut plain)?;
+    plain.parse().map_err(|error: T::Err| Error::quoting(Error::Malformed, &error.to_string()))
+}
+
+/// Two are refused, since readers could disagree on which one counts.
+pub fn optional<'d>(
+    parent: Element<'d>,
+    namespace: &str,
+    name: &'static str,
+) -> Result<Option<Element<'d>>, Error> {
+    let mut found = parent.children_named(namespace, name);
+    let first = found.next();
+    if found.next().is_some() { Err(Error::Repeated(name)) } else { Ok(first) }
+}
+
+pub fn required<'d>(
+    parent: Element<'d>,
+    namespace: &str,
+    name: &'static str,
+) -> Result<Element<'d>, Error> {
+    optional(parent, namespace, name)?.ok_or(Error::Missing(name))
+}
+
+/// The element's only child, whatever its name.
+pub fn only_child(parent: Element<'_>) -> Option<Element<'_>> {
+    let mut children = parent.children();
+    children.next().filter(|_| children.next().is_none())
+}
+
+pub fn attribute<'d>(element: Element<'d>, name: &'static str) -> Result<&'d str, Error> {
+    element.attribute(name).ok_or(Error::Missing(name))
+}
+
+pub fn instant(element: Element<'_>, name: &'static str) -> Result<Option<Time>, Error> {
+    element.attribute(name).map(|text| time::parse(text).ok_or(Error::Invalid(name))).transpose()
+}
+
+pub fn bytes(text: &str, what: &'static str) -> Result<Vec<u8>, Error> {
+    base64::decode(text).ok_or(Error::Invalid(what))
+}
+
+fn write_plain(element: Element<'_>, plain: &mut String) -> Result<(), Error> {
+    let name = element.name();
+    plain.extend(["<", name]);
+    for (name, value) in element.attributes() {
+        let zoned = time_attribute(name).map(|name| instant(element, name)).transpose()?.flatten();
+        let zoned = zoned.map(|time| time.to_rfc3339_opts(SecondsFormat::AutoSi, true));
+        plain.push_str(&xml::attribute(name, zoned.as_deref().or(Some(value))));
+    }
+    plain.push('>');
+    if TEXTUAL.contains(&name) || element.children().next().is_none() {
+        plain.push_str(&xml::escape(&element.text()));
+    } else {
+        // Interops §3.5.1 shows `Conditions` with no namespace.
+        let mut children: Vec<_> = (element.children())
+            .filter(|child| matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | ""))
+            .filter(|child| !UNUSED.contains(&child.name()))
+            .collect();
+        // samael needs the elements of one name side by side.
+        children.sort_by_key(|child| child.name());
+        children.into_iter().try_for_each(|child| write_plain(child, plain))?;
+    }
+    plain.extend(["</", name, ">"]);
+    Ok(())
+}
+
+fn time_attribute(name: &str) -> Option<&'static str> {
+    ["IssueInstant", "AuthnInstant", "NotBefore", "NotOnOrAfter", "SessionNotOnOrAfter"]
+        .into_iter()
+        .find(|known| *known == name)
+}

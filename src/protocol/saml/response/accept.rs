@@ -1,0 +1,197 @@
+//! Responses from identity providers (SAML profiles §4.1.4.3).
+
+use samael::schema::{self, Conditions, SubjectConfirmationData};
+
+use super::BEARER;
+use crate::{
+    model::{Attributes, NameId, Time},
+    pki::KeyPair,
+    protocol::{
+        saml::{
+            Binding, Error, Expected, Header, Inbound, Kind, Signature, Status, Trust, Verified,
+            encryption,
+            header::{bounded_id, same_url},
+            name_id, ns, read,
+        },
+        xml::{self, Document, Element},
+    },
+};
+
+/// What a Response must agree with.
+#[derive(Clone, Copy)]
+pub struct Acceptance<'a> {
+    pub expected: Expected<'a>,
+    pub trust: Trust<'a>,
+    /// Of the Response itself. When it has none, the assertion must have one.
+    pub response_signature: Signature,
+    pub decryption_keys: &'a [&'a KeyPair],
+    pub audiences: &'a [&'a str],
+    /// Our ACS URL, and our entity id (Interops §3.6.1.2).
+    pub recipients: &'a [&'a str],
+    /// Our request's id. With `None`, the Response must be unsolicited.
+    pub in_response_to: Option<&'a str>,
+}
+
+/// An assertion that has passed every check but replay, which needs a store.
+#[derive(Clone, Debug)]
+pub struct Assertion {
+    pub id: String,
+    /// From when it is refused by its age, and its replay record may go.
+    pub replay_until: Time,
+    /// Which of the accepted audiences it is for.
+    pub audience: String,
+    pub name_id: NameId,
+    pub session_index: Option<String>,
+    pub authn_instant: Time,
+    pub authn_class: Option<String>,
+    pub session_not_on_or_after: Option<Time>,
+    /// By Name, and by FriendlyName too where no Name is the same.
+    pub attributes: Attributes,
+    /// The Response as received, signatures included.
+    pub xml: String,
+    /// The assertion, when it came encrypted.
+    pub decrypted_xml: Option<String>,
+}
+
+pub fn accept(message: Inbound, acceptance: &Acceptance<'_>) -> Result<Assertion, Error> {
+    let response = message.verify(&acceptance.trust, acceptance.response_signature)?;
+    acceptance.check_response(&response)?;
+    let (document, was_encrypted) = acceptance.signed_assertion(&response)?;
+    let assertion = read::model(document.root())?;
+    let audience = acceptance.check_assertion(&assertion, document.root())?;
+
+    let expected = &acceptance.expected;
+    let statement = assertion.authn_statements.into_iter().flatten().next();
+    let statement = statement.ok_or(Error::Missing("AuthnStatement"))?;
+    expected.check_not_passed("SessionNotOnOrAfter", statement.session_not_on_or_after)?;
+    expected.check_reached("AuthnInstant", statement.authn_instant)?;
+    // samael's NameID has no qualifiers.
+    let subject = read::required(document.root(), ns::ASSERTION, "Subject")?;
+    Ok(Assertion {
+        id: bounded_id(&assertion.id)?,
+        replay_until: expected.stale_at(assertion.issue_instant),
+        audience: audience.to_owned(),
+        name_id: name_id::read(subject, acceptance.decryption_keys)?,
+        session_index: statement.session_index,
+        authn_instant: statement.authn_instant.ok_or(Error::Missing("AuthnInstant"))?,
+        authn_class: statement.authn_context.and_then(|context| context.value?.value),
+        session_not_on_or_after: statement.session_not_on_or_after,
+        attributes: attributes(assertion.attribute_statements.unwrap_or_default()),
+        xml: response.xml().to_owned(),
+        decrypted_xml: was_encrypted.then(|| document.text().to_owned()),
+    })
+}
+
+impl<'a> Acceptance<'a> {
+    fn check_response(&self, response: &Verified) -> Result<(), Error> {
+        let header = Header::read(response, Kind::Response)?;
+        if response.binding() != Binding::Post {
+            return Err(Error::UnsupportedBinding);
+        }
+        header.check(&self.expected)?;
+        self.check_answers(response.root().attribute("InResponseTo"))?;
+        match Status::read(response.root())? {
+            status if status.is_success() => Ok(()),
+            status if response.is_signed() => Err(Error::Status(status)),
+            _ => Err(Error::Unsigned),
+        }
+    }
+
+    /// The assertion as a document of its own, so that what is verified is all that can be read,
+    /// and whether it came encrypted.
+    fn signed_assertion(&self, response: &Verified) -> Result<(Document, bool), Error> {
+        let is_assertion = |element: &Element<'_>| {
+            matches!(element.name(), "Assertion" | "EncryptedAssertion")
+                && element.namespace() == ns::ASSERTION
+        };
+        let anywhere = response.root().descendants().filter(is_assertion).count();
+        let element = response.root().children().find(is_assertion).filter(|_| anywhere == 1);
+        let element = element.ok_or(Error::AssertionCount)?;
+
+        let is_encrypted = element.name() == "EncryptedAssertion";
+        let document = if is_encrypted {
+            encryption::decrypt(element, "Assertion", self.decryption_keys)?
+        } else {
+            xml::parse(element.standalone().as_bytes())?
+        };
+        match self.trust.verify_enveloped(&document) {
+            Ok(is_signed) if is_signed || response.is_signed() => Ok((document, is_encrypted)),
+            // Anybody may have altered this ciphertext, and must not learn that it still parses.
+            _ if is_encrypted && !response.is_signed() => Err(Error::Decryption),
+            Ok(_) => Err(Error::Unsigned),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Returns the audience.
+    fn check_assertion(
+        &self,
+        assertion: &schema::Assertion,
+        element: Element<'_>,
+    ) -> Result<&'a str, Error> {
+        let issuer = assertion.issuer.value.as_deref().unwrap_or_default();
+        self.expected.check_origin(&assertion.version, issuer, assertion.issue_instant)?;
+
+        // One bearer confirmation that holds is enough.
+        (assertion
+            .subject
+            .iter()
+            .flat_map(|subject| subject.subject_confirmations.iter().flatten()))
+        .filter(|confirmation| confirmation.method.as_deref() == Some(BEARER))
+        .filter_map(|confirmation| confirmation.subject_confirmation_data.as_ref())
+        .map(|data| self.check_confirmation(data))
+        .reduce(|earlier, next| next.or(earlier))
+        .ok_or(Error::Missing("a bearer SubjectConfirmationData"))??;
+
+        // samael drops the conditions that it does not know (SAML core §2.5.1.1 forbids that).
+        let known = ["AudienceRestriction", "OneTimeUse", "ProxyRestriction"];
+        let conditions = element.children().filter(|child| child.name() == "Conditions");
+        if conditions.flat_map(Element::children).any(|one| !known.contains(&one.name())) {
+            return Err(Error::UnknownCondition);
+        }
+        self.check_conditions(assertion.conditions.as_ref().ok_or(Error::Missing("Conditions"))?)
+    }
+
+    fn check_confirmation(&self, data: &SubjectConfirmationData) -> Result<(), Error> {
+        let recipient = data.recipient.as_deref().ok_or(Error::Missing("Recipient"))?;
+        if !self.recipients.iter().any(|ours| same_url(ours, recipient)) {
+            return Err(Error::Recipient);
+        }
+        self.check_answers(data.in_response_to.as_deref())?;
+        let end = data.not_on_or_after.ok_or(Error::Missing("the confirmation's NotOnOrAfter"))?;
+        self.expected.check_not_passed("the confirmation's NotOnOrAfter", Some(end))?;
+        self.expected.check_reached("the confirmation's NotBefore", data.not_before)
+    }
+
+    fn check_conditions(&self, conditions: &Conditions) -> Result<&'a str, Error> {
+        self.expected.check_reached("NotBefore", conditions.not_before)?;
+        self.expected.check_not_passed("NotOnOrAfter", conditions.not_on_or_after)?;
+        let restrictions = conditions.audience_restrictions.as_deref().unwrap_or_default();
+        let is_allowed = |ours: &&str| {
+            !restrictions.is_empty()
+                && restrictions.iter().all(|one| one.audience.iter().any(|named| named == ours))
+        };
+        self.audiences.iter().copied().find(is_allowed).ok_or(Error::Audience)
+    }
+
+    fn check_answers(&self, in_response_to: Option<&str>) -> Result<(), Error> {
+        (in_response_to == self.in_response_to).then_some(()).ok_or(Error::InResponseTo)
+    }
+}
+
+fn attributes(statements: Vec<schema::AttributeStatement>) -> Attributes {
+    let (mut named, mut friendly) = (Attributes::new(), Attributes::new());
+    for attribute in statements.into_iter().flat_map(|statement| statement.attributes) {
+        let values = attribute.values.into_iter().filter_map(|value| value.value);
+        let values: Vec<_> = values.filter(|value| !value.is_empty()).collect();
+        for (map, name) in [(&mut named, attribute.name), (&mut friendly, attribute.friendly_name)]
+        {
+            if let Some(name) = name {
+                map.entry(name).or_default().extend_from_slice(&values);
+            }
+        }
+    }
+    friendly.append(&mut named);
+    friendly.retain(|_, values| !values.is_empty());
+    friendly
+}

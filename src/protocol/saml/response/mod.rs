@@ -1,0 +1,12 @@
+//! `Response` and the assertion that it carries (Interops §3.6, GAR §5.2.2.1).
+
+mod accept;
+mod issue;
+
+pub use accept::{Acceptance, Assertion, accept};
+pub use issue::{NewAssertion, error, success};
+
+/// The authentication class to issue when the upstream provider named none.
+pub const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
+
+const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
