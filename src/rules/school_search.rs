@@ -32,16 +32,10 @@ pub struct SchoolIndex {
     schools: Vec<School>,
     /// Sorted. A word's place here is its number.
     vocabulary: Vec<Box<str>>,
-    /// The words of each school in turn.
-    words: Vec<Word>,
+    /// The word numbers of each school in turn.
+    words: Vec<u32>,
     /// Each school's share of `words`.
     spans: Vec<Range<usize>>,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Word {
-    number: u32,
-    in_name: bool,
 }
 
 /// One word of a query.
@@ -62,20 +56,15 @@ impl SchoolIndex {
         let (mut words, mut spans) = (Vec::new(), Vec::with_capacity(schools.len()));
         for school in &schools {
             let start = words.len();
-            let details = [school.commune.as_ref(), school.postcode.as_ref(), Some(&school.uai)];
-            for (text, in_name) in details
-                .into_iter()
-                .flatten()
-                .map(|text| (text, false))
-                .chain([(&school.name, true)])
-            {
-                for spelling in spellings(text) {
-                    let next = number(first_seen.len());
-                    words.push(Word {
-                        number: *first_seen.entry(spelling.into()).or_insert(next),
-                        in_name,
-                    });
-                }
+            let texts = [
+                Some(&school.name),
+                school.commune.as_ref(),
+                school.postcode.as_ref(),
+                Some(&school.uai),
+            ];
+            for spelling in texts.into_iter().flatten().flat_map(|text| spellings(text)) {
+                let next = number(first_seen.len());
+                words.push(*first_seen.entry(spelling.into()).or_insert(next));
             }
             spans.push(start..words.len());
         }
@@ -84,7 +73,7 @@ impl SchoolIndex {
         sorted.sort_unstable();
         let places: HashMap<u32, u32> = sorted.iter().map(|(_, seen)| *seen).zip(0..).collect();
         for word in &mut words {
-            word.number = places.get(&word.number).copied().unwrap_or_default();
+            *word = places.get(word).copied().unwrap_or_default();
         }
         words.shrink_to_fit();
         Self {
@@ -145,13 +134,11 @@ impl SchoolIndex {
     }
 }
 
-/// None unless every required term matches. Whole words count most, then words of the name.
-fn score(terms: &[Term], words: &[Word]) -> Option<u32> {
+/// None unless every required term matches. A whole word counts more than a prefix.
+fn score(terms: &[Term], words: &[u32]) -> Option<u32> {
     terms.iter().try_fold(0, |total, term| {
-        let points = |word: &Word| {
-            let whole = term.exact == Some(word.number);
-            let matches = whole || term.prefixed.contains(&word.number);
-            u32::from(matches) * (1 + 2 * u32::from(whole) + u32::from(word.in_name))
+        let points = |word: &u32| {
+            if term.exact == Some(*word) { 2 } else { u32::from(term.prefixed.contains(word)) }
         };
         let best = words.iter().map(points).max().unwrap_or(0);
         (best > 0 || term.optional).then_some(total + best)

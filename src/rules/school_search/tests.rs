@@ -77,9 +77,9 @@ fn little_words_need_not_match_unless_alone() {
 }
 
 #[test]
-fn whole_words_come_first_then_names_then_short_names() {
+fn whole_words_come_first_then_short_names() {
     assert_finds(&["arc"], "AE");
-    assert_finds(&["bruz"], "FCD");
+    assert_finds(&["bruz"], "CDF");
 }
 
 #[test]
