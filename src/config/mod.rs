@@ -4,7 +4,7 @@
 //! typed `values`, and `names` checks what tables say about each other. None of them stops at a
 //! fault, so that one run reports them all.
 
-mod document;
+pub mod document;
 mod faults;
 mod names;
 mod policies;

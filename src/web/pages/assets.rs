@@ -68,8 +68,8 @@ impl Assets {
 
 fn logo(overrides: &mut Overrides) -> Asset {
     let svg = overrides.bytes("logo.svg");
-    if svg.as_ref().is_some_and(|svg| !super::overrides::decode(svg).contains("<svg")) {
-        overrides.fault("logo.svg", None, "this is not an SVG image");
+    if svg.as_ref().is_some_and(|svg| !is_svg(svg)) {
+        overrides.fault("logo.svg", "this is not an SVG image", "export the logo as SVG or PNG");
     }
     let Some(png) = overrides.bytes("logo.png") else {
         return Asset {
@@ -79,10 +79,15 @@ fn logo(overrides: &mut Overrides) -> Asset {
         };
     };
     if !png.starts_with(PNG_SIGNATURE) {
-        overrides.fault("logo.png", None, "this is not a PNG image");
+        overrides.fault("logo.png", "this is not a PNG image", "export the logo as SVG or PNG");
     }
     if svg.is_some() {
-        overrides.fault("logo.png", None, "there is a logo.svg too; keep one of them");
+        overrides.fault("logo.png", "there is a logo.svg too", "keep one of them");
     }
     Asset { name: "logo.png", content_type: "image/png", bytes: png.into() }
+}
+
+/// Skipping zero bytes lets UTF-16 through.
+fn is_svg(bytes: &[u8]) -> bool {
+    String::from_utf8_lossy(bytes).replace('\0', "").contains("<svg")
 }

@@ -17,10 +17,10 @@ use serde_json::json;
 
 use crate::broker::refusal::{Code, Refusal};
 use crate::broker::view::{Choice, Form, View};
+use crate::config::Faults;
 use crate::model::{School, Time};
 use assets::Assets;
 use links::Destination;
-pub use overrides::OverrideError;
 use overrides::Overrides;
 use templates::Layout;
 pub use wording::Language;
@@ -50,16 +50,16 @@ pub struct Incident<'a> {
 
 impl Pages {
     /// Applies whatever overrides the appliance's `discovery/` folder holds.
-    pub fn load(appliance_dir: &Path, name: &str, time_zone: Tz) -> Result<Self, OverrideError> {
-        let mut overrides = Overrides::new(appliance_dir.join("discovery"));
+    pub fn load(appliance_dir: &Path, name: &str, time_zone: Tz) -> Result<Self, Faults> {
+        let mut overrides = Overrides::new(appliance_dir);
         let french = Wording::load(Language::French, &mut overrides);
         let english = Wording::load(Language::English, &mut overrides);
         let assets = Assets::load(&mut overrides);
         match (french, english) {
-            (Some(french), Some(english)) if overrides.are_sound() => {
+            (Some(french), Some(english)) if overrides.faults.is_empty() => {
                 Ok(Self { name: name.to_owned(), time_zone, french, english, assets })
             }
-            _ => Err(overrides.into_error()),
+            _ => Err(overrides.faults.into_iter().collect()),
         }
     }
 

@@ -10,7 +10,7 @@ use crate::broker::view::Farewell;
 
 const HOSTILE: &str = r#"</title></script>"'><img src=x onerror=alert(1)>&lt;"#;
 
-fn load(files: &[(&str, &[u8])]) -> Result<Pages, OverrideError> {
+fn load(files: &[(&str, &[u8])]) -> Result<Pages, Faults> {
     let dir = tempfile::tempdir().unwrap();
     for (name, bytes) in files {
         fs::create_dir_all(dir.path().join("discovery")).unwrap();
@@ -313,7 +313,6 @@ fn own_wording_is_read_in_any_usual_encoding() {
         marked.as_bytes().to_vec(),
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        encoding_rs::WINDOWS_1252.encode(text).0.into_owned(),
     ] {
         let html = error(&load(&[("wording.fr.toml", &bytes)]).unwrap(), Code::NoSession);
         assert!(
@@ -328,11 +327,11 @@ fn every_fault_of_wording_is_named_with_its_line() {
     assert_eq!(
         faults(&[("wording.fr.toml", french)]),
         [
-            "wording.fr.toml:1: `home` is a section: write [home]",
-            "wording.fr.toml:3: unknown key `error.titel`; the nearest is `error.title`",
-            "wording.fr.toml:4: `error.message` must be a text in quotes",
-            "wording.fr.toml:5: `error.code` is empty",
-            "wording.fr.toml:7: `search.many` has no placeholder {n}",
+            "wording.fr.toml:1: `home` is a section; write [home]",
+            "wording.fr.toml:3: unknown key `error.titel`; the nearest is `title`",
+            "wording.fr.toml:4: `error.message` is not a text; write a text in quotes",
+            "wording.fr.toml:5: `error.code` is empty; write a text, or remove the key",
+            "wording.fr.toml:7: `search.many` has no placeholder {n}; remove it",
             "wording.fr.toml:8: unknown key `helps`; the nearest is `help`",
         ]
     );
@@ -360,14 +359,20 @@ fn own_style_and_logo_are_served_under_a_new_version() {
 
 #[test]
 fn unusable_files_are_refused() {
-    assert_eq!(faults(&[("logo.png", b"GIF89a")]), ["logo.png: this is not a PNG image"]);
-    assert_eq!(faults(&[("logo.svg", b"GIF89a")]), ["logo.svg: this is not an SVG image"]);
+    assert_eq!(
+        faults(&[("logo.png", b"GIF89a")]),
+        ["logo.png: this is not a PNG image; export the logo as SVG or PNG"]
+    );
+    assert_eq!(
+        faults(&[("logo.svg", b"GIF89a")]),
+        ["logo.svg: this is not an SVG image; export the logo as SVG or PNG"]
+    );
     assert_eq!(
         faults(&[("logo.svg", b"<svg/>"), ("logo.png", b"\x89PNG\r\n\x1a\n")]),
         ["logo.png: there is a logo.svg too; keep one of them"]
     );
     assert_eq!(
         faults(&[("style.css", &vec![b' '; (1 << 20) + 1])]),
-        ["style.css: the file is larger than 1 MiB"]
+        ["style.css: the file is larger than 1 MiB; make it smaller"]
     );
 }

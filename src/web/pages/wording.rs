@@ -1,14 +1,14 @@
 //! The pages' texts in each language: the built-in ones, under the appliance's own.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use serde::Deserialize;
-use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::overrides::Overrides;
 use crate::broker::refusal::Code;
+use crate::config::Fault;
+use crate::config::document::{self, Document, Node};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Language {
@@ -95,18 +95,16 @@ impl Wording {
     pub fn load(language: Language, overrides: &mut Overrides) -> Option<Self> {
         let file = format!("wording.{}.toml", language.code());
         let own = overrides.text(&file).unwrap_or_default();
-        let wording = language.built_in_wording().parse().and_then(|mut texts: Table| {
-            let mut fault = |span: Range<usize>, message: String| {
-                let line = own.bytes().take(span.start).filter(|byte| *byte == b'\n').count() + 1;
-                overrides.fault(&file, Some(line), message);
-            };
-            match DeTable::parse(&own) {
-                Ok(own) => lay_over(&mut texts, own.get_ref(), "", &mut fault),
-                Err(error) => fault(error.span().unwrap_or_default(), error.message().to_owned()),
+        let Document { root, faults } = Document::parse(overrides.place(&file), &own);
+        let wording = language.built_in_wording().parse().and_then(|texts: Table| {
+            let mut texts = Value::Table(texts);
+            if faults.is_empty() {
+                lay_over(&mut texts, &root, "", &mut overrides.faults);
             }
             texts.try_into()
         });
-        wording.inspect_err(|error| overrides.fault(&file, None, error.message())).ok()
+        overrides.faults.extend(faults);
+        wording.map_err(|error| overrides.fault(&file, error.message(), "reinstall Portique")).ok()
     }
 
     pub fn help(&self, code: Code) -> &str {
@@ -115,46 +113,39 @@ impl Wording {
 }
 
 /// Replaces built-in texts with the appliance's own, which can add nothing.
-fn lay_over(
-    texts: &mut Table,
-    own: &DeTable,
-    prefix: &str,
-    fault: &mut impl FnMut(Range<usize>, String),
-) {
-    for (key, value) in own {
-        let name: &str = key.get_ref();
-        let path = format!("{prefix}{name}");
-        match (texts.get_mut(name), value.get_ref()) {
-            (Some(Value::Table(section)), DeValue::Table(own)) => {
-                lay_over(section, own, &format!("{path}."), fault)
-            }
-            (Some(Value::Table(_)), _) => {
-                fault(key.span(), format!("`{path}` is a section: write [{path}]"))
-            }
-            (Some(Value::String(text)), DeValue::String(own)) => match check_text(own, text) {
-                Ok(()) => *text = own.to_string(),
-                Err(problem) => fault(key.span(), format!("`{path}` {problem}")),
-            },
-            (Some(_), _) => fault(key.span(), format!("`{path}` must be a text in quotes")),
-            (None, _) => {
-                let nearest = texts.keys().min_by_key(|known| strsim::damerau_levenshtein(known, name));
-                let hint = nearest
-                    .map(|known| format!("; the nearest is `{prefix}{known}`"))
-                    .unwrap_or_default();
-                fault(key.span(), format!("unknown key `{path}`{hint}"));
+fn lay_over(built_in: &mut Value, own: &Node, path: &str, faults: &mut Vec<Fault>) {
+    let fault = |problem: &str, mend: &str| own.place.fault(format!("`{path}` {problem}"), mend);
+    match (built_in, &own.value) {
+        (Value::Table(section), document::Value::Table(entries)) => {
+            for (key, node) in entries {
+                let path = if path.is_empty() { key.clone() } else { format!("{path}.{key}") };
+                match section.get_mut(key) {
+                    Some(built_in) => lay_over(built_in, node, &path, faults),
+                    None => faults.push(
+                        node.place.fault(format!("unknown key `{path}`"), nearest(key, section)),
+                    ),
+                }
             }
         }
+        (Value::Table(_), _) => faults.push(fault("is a section", &format!("write [{path}]"))),
+        (Value::String(built_in), document::Value::Text(text)) => {
+            if text.trim().is_empty() {
+                faults.push(fault("is empty", "write a text, or remove the key"));
+            }
+            let unknown = placeholders(text)
+                .filter(|name| !placeholders(built_in).any(|known| known == *name));
+            faults.extend(
+                unknown.map(|name| fault(&format!("has no placeholder {{{name}}}"), "remove it")),
+            );
+            built_in.clone_from(text);
+        }
+        _ => faults.push(fault("is not a text", "write a text in quotes")),
     }
 }
 
-fn check_text(own: &str, built_in: &str) -> Result<(), String> {
-    if own.trim().is_empty() {
-        return Err("is empty".to_owned());
-    }
-    match placeholders(own).find(|name| !placeholders(built_in).any(|known| known == *name)) {
-        Some(name) => Err(format!("has no placeholder {{{name}}}")),
-        None => Ok(()),
-    }
+fn nearest(key: &str, section: &Table) -> String {
+    let nearest = section.keys().min_by_key(|known| strsim::osa_distance(known, key));
+    format!("the nearest is `{}`", nearest.map_or("", String::as_str))
 }
 
 pub(super) fn placeholders(text: &str) -> impl Iterator<Item = &str> {
