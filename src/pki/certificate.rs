@@ -10,7 +10,7 @@ use x509_parser::{
     public_key::PublicKey,
 };
 
-use super::{Digest, Error, Time, pem, sha256};
+use super::{Digest, Error, Time, extensions::Extensions, pem, sha256};
 
 /// Parsing judges nothing: in SAML metadata a certificate only wraps a key, and real ones are
 /// version 1, self-signed and long expired. Clones are cheap.
@@ -20,7 +20,10 @@ pub struct Certificate(Arc<Parsed>);
 struct Parsed {
     der: Vec<u8>,
     fingerprint: String,
+    serial: String,
     subject: String,
+    issuer: String,
+    extensions: Extensions,
     not_before: Time,
     not_after: Time,
     signed_with_sha1: bool,
@@ -41,7 +44,8 @@ enum KeyKind {
 
 impl Certificate {
     pub fn from_der(der: &[u8]) -> Result<Self, Error> {
-        let x509 = parse(der)?;
+        let (_, x509) = X509Certificate::from_der(der)
+            .map_err(|error| Error::invalid(format!("not an X.509 certificate: {error}")))?;
         let time = |time: ASN1Time| {
             Time::from_timestamp(time.timestamp(), 0)
                 .ok_or_else(|| Error::invalid("the certificate has an impossible date"))
@@ -50,7 +54,10 @@ impl Certificate {
         Ok(Self(Arc::new(Parsed {
             der: der.to_vec(),
             fingerprint: hex::encode(sha256(der)),
+            serial: hex::encode(x509.raw_serial()),
             subject: x509.subject().to_string(),
+            issuer: x509.issuer().to_string(),
+            extensions: Extensions::of(&x509),
             not_before: time(x509.validity().not_before)?,
             not_after: time(x509.validity().not_after)?,
             signed_with_sha1: sha1.contains(&x509.signature_algorithm.algorithm),
@@ -72,9 +79,9 @@ impl Certificate {
 
     /// Every certificate of a PEM file, and at least one. A DER file is taken too.
     pub fn all_from_pem(text: impl AsRef<[u8]>) -> Result<Vec<Self>, Error> {
-        let blocks = pem::decode(pem::CERTIFICATE, text.as_ref())?;
+        let blocks = pem::decode_or_der(pem::CERTIFICATE, text.as_ref())?;
         if blocks.is_empty() {
-            return Ok(vec![Self::from_der(text.as_ref()).map_err(|_| no_certificate())?]);
+            return Err(no_certificate());
         }
         blocks.iter().map(|der| Self::from_der(der)).collect()
     }
@@ -140,12 +147,30 @@ impl Certificate {
     pub fn is_signed_with_sha1(&self) -> bool {
         self.0.signed_with_sha1
     }
-}
 
-pub(super) fn parse(der: &[u8]) -> Result<X509Certificate<'_>, Error> {
-    let (_, x509) = X509Certificate::from_der(der)
-        .map_err(|error| Error::invalid(format!("not an X.509 certificate: {error}")))?;
-    Ok(x509)
+    /// In lower-case hex.
+    pub fn serial(&self) -> &str {
+        &self.0.serial
+    }
+
+    /// The host names and IP addresses among its alternative names.
+    pub fn hosts(&self) -> &[String] {
+        &self.0.extensions.hosts
+    }
+
+    /// Whom it names, if our authority issued it to a partner.
+    pub(super) fn partner(&self) -> Option<&str> {
+        self.0.extensions.uri.as_deref()
+    }
+
+    /// Compares names only.
+    pub(super) fn claims_issuer(&self, authority: &Self) -> bool {
+        self.0.issuer == authority.0.subject
+    }
+
+    pub(super) fn extensions(&self) -> &Extensions {
+        &self.0.extensions
+    }
 }
 
 fn no_certificate() -> Error {

@@ -10,7 +10,7 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use openssl::{hash::MessageDigest, pkey::PKey, sign::Signer};
 use rcgen::{KeyUsagePurpose, RsaKeySize};
 
-use super::{Certificate, Digest, Error, Time, sha256, template};
+use super::{Certificate, Digest, Error, Time, pem, sha256, template};
 
 /// Partners pin this certificate, so it is replaced by a rollover rather than left to expire.
 const VALID_DAYS: u32 = 3653;
@@ -77,6 +77,15 @@ impl KeyPair {
     /// Big-endian, with no leading zero.
     pub fn exponent(&self) -> &[u8] {
         self.key.public_key().exponent().big_endian_without_leading_zero()
+    }
+
+    /// From one file that holds both the key and its certificate.
+    pub(super) fn from_pem(text: &[u8]) -> Result<Self, Error> {
+        Self::new(pem::private_key(text)?, Certificate::from_pem(text)?)
+    }
+
+    pub(super) fn pem(&self) -> String {
+        self.certificate.pem() + &pem::encode(pem::PRIVATE_KEY, &self.pkcs8)
     }
 
     pub(super) fn generate_for_days(

@@ -1,19 +1,39 @@
 //! Keys, certificates, signers, and the `certs/` directory that holds them.
 
+mod authority;
 mod certificate;
+mod clients;
+mod extensions;
+mod files;
+mod issuer;
 mod key_pair;
+mod keys;
 mod pem;
 pub mod random;
+mod rollover;
 mod secret;
+mod servers;
 mod template;
 #[cfg(test)]
 pub mod testing;
+#[cfg(test)]
+mod tests;
+mod tls;
+
+use std::path::PathBuf;
 
 use aws_lc_rs::{constant_time, digest};
 
+pub use authority::{Authority, Rejection};
 pub use certificate::Certificate;
+pub use clients::{Caller, ClientGate};
+pub use files::{give_to_folder_owner, write_private};
+pub use issuer::{Issued, Issuer, Profile};
 pub use key_pair::KeyPair;
+pub use keys::{Held, Keys};
+pub use rollover::{Step, rotate};
 pub use secret::MasterSecret;
+pub use tls::Endpoint;
 
 /// `pki` uses no other module, not even for this name.
 type Time = chrono::DateTime<chrono::Utc>;
@@ -35,6 +55,10 @@ pub enum Error {
     Crypto(&'static str),
     #[error("cannot write a certificate: {0}")]
     Issue(#[from] rcgen::Error),
+    #[error("cannot set up TLS: {0}")]
+    Tls(#[from] rustls::Error),
+    #[error("{}: {cause}", path.display())]
+    File { path: PathBuf, cause: String },
 }
 
 pub fn sha256(bytes: &[u8]) -> [u8; 32] {
@@ -52,23 +76,8 @@ impl Error {
     fn invalid(cause: impl Into<String>) -> Self {
         Self::Invalid(cause.into())
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sha256_gives_the_fips_180_answer() {
-        let expected = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
-        assert_eq!(hex::encode(sha256(b"abc")), expected);
-    }
-
-    #[test]
-    fn same_compares_whole_values() {
-        assert!(same("secret", "secret"));
-        assert!(!same("secret", "secreT"));
-        assert!(!same("secret", "secret2"));
-        assert!(!same("secret", ""));
+    fn file(path: impl Into<PathBuf>, cause: impl ToString) -> Self {
+        Self::File { path: path.into(), cause: cause.to_string() }
     }
 }

@@ -1,10 +1,10 @@
 //! Keys for tests.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{KeyPair, MasterSecret};
+use super::{KeyPair, Keys, MasterSecret};
 
 /// RSA-2048, valid from 2020 to 2099. One `n` is one key for as long as the process lives.
 pub fn key_pair(n: usize) -> Arc<KeyPair> {
@@ -20,4 +20,9 @@ pub fn key_pair(n: usize) -> Arc<KeyPair> {
 /// The same in every run.
 pub fn master_secret() -> MasterSecret {
     MasterSecret::new(&[7; 64]).unwrap()
+}
+
+/// A whole `certs/` directory for `localhost` and 127.0.0.1, made at an RFC 3339 time.
+pub fn keys(dir: &Path, now: &str) -> Arc<Keys> {
+    Arc::new(Keys::create(dir, &["localhost", "127.0.0.1"], 2048, now.parse().unwrap()).unwrap())
 }

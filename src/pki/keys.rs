@@ -1,0 +1,197 @@
+//! The `certs/` directory as a server uses it: read whole, and replaced whole on reload.
+
+use std::{
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use chrono::TimeDelta;
+use rustls::{ClientConfig, ServerConfig};
+
+use super::{
+    Authority, Certificate, ClientGate, Endpoint, Error, Issuer, KeyPair, MasterSecret, Step, Time,
+    files::{self, Folder},
+    pem, random,
+    rollover::Ring,
+    servers::Trusted,
+    tls::Identity,
+};
+
+const EXPIRY_WARNING: TimeDelta = TimeDelta::days(30);
+
+#[derive(Debug)]
+pub struct Keys {
+    dir: PathBuf,
+    secret: MasterSecret,
+    ring: Ring,
+    /// Current, next, previous, retired.
+    decrypting: Vec<Arc<KeyPair>>,
+    authority: Arc<Authority>,
+    authority_certificate: Certificate,
+    trusted: Trusted,
+    public: Identity,
+    backchannel: Identity,
+    client: Identity,
+}
+
+/// One of the appliance's own certificates.
+#[derive(Clone, Debug)]
+pub struct Held {
+    /// Its name in `certs/`.
+    pub file: &'static str,
+    pub role: &'static str,
+    pub certificate: Certificate,
+}
+
+impl Keys {
+    /// Fills `dir` with fresh keys, and never overwrites one. The TLS certificates are for
+    /// `hosts`, the first of which names the appliance; `bits` is the size of the RSA keys.
+    pub fn create(dir: &Path, hosts: &[&str], bits: usize, now: Time) -> Result<Self, Error> {
+        let host = hosts.first().ok_or_else(|| Error::invalid("a host name is needed"))?;
+        let signing = KeyPair::generate(bits, host, now)?;
+        let public = [files::FORMAT, files::AUTHORITY, files::REVOCATIONS];
+        let public = public.into_iter().chain(Endpoint::ALL.map(Endpoint::certificate_file));
+        let folder = Folder::to_fill(dir, public.chain(private_files()))?;
+        let secret = BASE64_STANDARD.encode(random::array::<64>());
+        folder.write_private(files::SECRET, &(secret + "\n"))?;
+        folder.write_private(files::CURRENT, &signing.pem())?;
+        Issuer::found(folder, host, hosts, bits, now)?.finish()?;
+        Self::load(dir)
+    }
+
+    pub fn load(dir: &Path) -> Result<Self, Error> {
+        let folder = Folder::to_read(dir)?;
+        let ring = Ring::load(&folder)?;
+        let others = [&ring.next, &ring.previous, &ring.retired].into_iter().flatten();
+        let revocations = folder.path(files::REVOCATIONS);
+        Ok(Self {
+            dir: dir.into(),
+            secret: folder.read(files::SECRET, read_secret)?,
+            decrypting: [&ring.current].into_iter().chain(others).cloned().collect(),
+            ring,
+            authority: Authority::load(&folder.path(files::AUTHORITY), Some(&revocations))?.into(),
+            authority_certificate: folder
+                .read(files::AUTHORITY, |pem| Certificate::from_pem(pem))?,
+            trusted: Trusted::load(&folder)?,
+            public: Identity::load(&folder, Endpoint::Public)?,
+            backchannel: Identity::load(&folder, Endpoint::Backchannel)?,
+            client: Identity::load(&folder, Endpoint::Client)?,
+        })
+    }
+
+    pub fn secret(&self) -> &MasterSecret {
+        &self.secret
+    }
+
+    /// The key that signs, and the only one to offer for encryption.
+    pub fn signing(&self) -> &Arc<KeyPair> {
+        &self.ring.current
+    }
+
+    /// What metadata and the JWKS list as signing keys: the current one, then the next or previous.
+    pub fn published(&self) -> &[Arc<KeyPair>] {
+        match self.decrypting.split_last() {
+            Some((_, published)) if self.ring.retired.is_some() => published,
+            _ => &self.decrypting,
+        }
+    }
+
+    /// The published keys and the last one retired, to which a slow partner may still encrypt.
+    pub fn decrypting(&self) -> &[Arc<KeyPair>] {
+        &self.decrypting
+    }
+
+    /// The certificate, by its fingerprint, of any key that has ever signed for this appliance.
+    pub fn signer(&self, fingerprint: &str) -> Option<&Certificate> {
+        let held = self.decrypting.iter().map(|pair| pair.certificate());
+        held.chain(&self.ring.history).find(|certificate| certificate.fingerprint() == fingerprint)
+    }
+
+    /// What `certs rotate` would do. `Publish` means that no rollover is under way.
+    pub fn step_due(&self) -> Step {
+        self.ring.step_due()
+    }
+
+    pub fn public_tls(&self) -> Result<ServerConfig, Error> {
+        self.public.public_server()
+    }
+
+    /// Admits our authority's client certificates, and those with a `pinned` fingerprint.
+    pub fn client_gate(&self, pinned: impl IntoIterator<Item = String>) -> Arc<ClientGate> {
+        Arc::new(ClientGate::new(self.authority.clone(), pinned.into_iter().collect()))
+    }
+
+    pub fn backchannel_tls(&self, gate: Arc<ClientGate>) -> Result<ServerConfig, Error> {
+        self.backchannel.server(gate)
+    }
+
+    /// Presents our client certificate. Reads the system's authorities, so call it once per reload.
+    pub fn client_tls(&self) -> Result<ClientConfig, Error> {
+        self.client.client(self.trusted.gate()?)
+    }
+
+    /// Our certificates that are in service.
+    pub fn held(&self) -> Vec<Held> {
+        let endpoint = Endpoint::certificate_file;
+        [
+            (files::CURRENT, "signing", Some(self.ring.current.certificate())),
+            (files::NEXT, "next signing", self.ring.next.as_deref().map(KeyPair::certificate)),
+            (
+                files::PREVIOUS,
+                "previous signing",
+                self.ring.previous.as_deref().map(KeyPair::certificate),
+            ),
+            (files::AUTHORITY, "authority", Some(&self.authority_certificate)),
+            (endpoint(Endpoint::Public), "public listener", Some(&self.public.certificate)),
+            (endpoint(Endpoint::Backchannel), "back channel", Some(&self.backchannel.certificate)),
+            (endpoint(Endpoint::Client), "outgoing calls", Some(&self.client.certificate)),
+        ]
+        .into_iter()
+        .filter_map(|(file, role, it)| Some(Held { file, role, certificate: it?.clone() }))
+        .collect()
+    }
+
+    /// What an operator should mend, by file.
+    pub fn warnings(&self, now: Time) -> Vec<(PathBuf, String)> {
+        let mut warnings = Vec::new();
+        for Held { file, certificate, .. } in self.held() {
+            let end = certificate.not_after();
+            if end - now < EXPIRY_WARNING {
+                let verb = if end < now { "expired" } else { "expires" };
+                let mend = match file {
+                    files::CURRENT | files::NEXT | files::PREVIOUS => "run `portique certs rotate`",
+                    files::AUTHORITY => "replace it, and issue the certificates again",
+                    _ => "replace it, or run `portique certs renew`",
+                };
+                warnings
+                    .push((self.dir.join(file), format!("{verb} on {}: {mend}", end.date_naive())));
+            }
+            if certificate.is_signed_with_sha1() {
+                warnings.push((self.dir.join(file), "is signed with SHA-1: replace it".into()));
+            }
+        }
+        for path in private_files().map(|name| self.dir.join(name)) {
+            if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
+                warnings.push((path, "is open to other accounts: run `chmod 600` on it".into()));
+            }
+        }
+        warnings
+    }
+}
+
+fn private_files() -> impl Iterator<Item = &'static str> {
+    use files::{AUTHORITY_KEY, CURRENT, NEXT, PREVIOUS, RETIRED, SECRET};
+    [SECRET, CURRENT, NEXT, PREVIOUS, RETIRED, AUTHORITY_KEY]
+        .into_iter()
+        .chain(Endpoint::ALL.map(Endpoint::key_file))
+}
+
+fn read_secret(text: &[u8]) -> Result<MasterSecret, Error> {
+    let bytes = pem::decode_base64(&String::from_utf8_lossy(text)).ok();
+    let bytes = bytes.and_then(|bytes| <[u8; 64]>::try_from(bytes).ok()).ok_or_else(|| {
+        Error::invalid("expected 64 bytes in base64: restore it from a backup, as ids depend on it")
+    })?;
+    MasterSecret::new(&bytes)
+}
