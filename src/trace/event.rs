@@ -1,0 +1,203 @@
+//! What is traced.
+
+use std::fmt::{self, Display};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    model::{PartnerId, PersonKey, Time},
+    pki::MasterSecret,
+};
+
+/// Values may come from a refused message, whose sender must not choose the size of our files.
+const LONGEST_TEXT: usize = 2048;
+const VI_PURPOSE: &str = "trace vi";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Kind {
+    /// A user authenticated (Interops §4.1): user, method
+    Authentication,
+    /// We issued a VI (Interops §4.1): vi_id, issuer, service
+    ViIssued,
+    /// We verified a VI (Interops §4.2): vi_id, issuer, service, vi
+    ViVerified,
+    /// A user reached an application (Interops §4.2): user, url
+    Connection,
+    /// Attributes went to a partner
+    Release,
+    /// A request was refused
+    Refusal,
+    /// A session ended
+    Logout,
+    /// A partner was told of a logout
+    LogoutNotice,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Success,
+    Failure,
+}
+
+/// Built as `Event::success(Kind::Connection).user(&person).url(url)`. The trace adds the time.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    pub kind: Kind,
+    pub status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub request_id: Option<String>,
+    /// `PROJECT/PERSON`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    /// As `PartnerId` is written.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partner: Option<String>,
+    /// The resource or the audience aimed at.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub service: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub method: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub vi_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub issuer: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub url: Option<String>,
+    /// Names, never values.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub attributes: Vec<String>,
+    /// Sealed in the files. Read back, it is absent unless the secret was given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    vi: Option<Vi>,
+}
+
+/// An event with its place in the trace.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    /// The format's version.
+    pub v: u32,
+    pub seq: u64,
+    pub time: Time,
+    #[serde(flatten)]
+    pub event: Event,
+}
+
+/// A VI holds a person's attributes, so it stays out of `Debug`.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct Vi(String);
+
+macro_rules! text_setters {
+    ($($field:ident),*) => {$(
+        pub fn $field(mut self, value: impl Display) -> Self {
+            self.$field = Some(clipped(value));
+            self
+        }
+    )*};
+}
+
+impl Event {
+    pub fn success(kind: Kind) -> Self {
+        Self {
+            kind,
+            status: Status::Success,
+            detail: None,
+            request_id: None,
+            user: None,
+            partner: None,
+            service: None,
+            method: None,
+            vi_id: None,
+            issuer: None,
+            url: None,
+            attributes: Vec::new(),
+            vi: None,
+        }
+    }
+
+    pub fn failure(kind: Kind, detail: impl Display) -> Self {
+        Self::success(kind).failed(detail)
+    }
+
+    /// Turns an event that is already filled in into a failure.
+    pub fn failed(self, detail: impl Display) -> Self {
+        Self { status: Status::Failure, ..self }.detail(detail)
+    }
+
+    text_setters!(detail, request_id, service, method, vi_id, issuer, url);
+
+    pub fn user(self, user: &PersonKey) -> Self {
+        Self { user: Some(clipped(user)), ..self }
+    }
+
+    pub fn partner(self, partner: &PartnerId) -> Self {
+        Self { partner: Some(clipped(partner)), ..self }
+    }
+
+    pub fn attributes(self, names: impl IntoIterator<Item = impl Display>) -> Self {
+        Self { attributes: names.into_iter().map(clipped).collect(), ..self }
+    }
+
+    /// The VI as it was received, with its signature. It is kept whole.
+    pub fn vi(self, xml: impl Into<String>) -> Self {
+        Self { vi: Some(Vi(xml.into())), ..self }
+    }
+
+    pub fn vi_xml(&self) -> Option<&str> {
+        self.vi.as_ref().map(|vi| vi.0.as_str())
+    }
+
+    pub(super) fn sealed(self, secret: &MasterSecret) -> Self {
+        let vi = self.vi_xml().map(|xml| Vi(secret.seal(VI_PURPOSE, xml.as_bytes())));
+        Self { vi, ..self }
+    }
+
+    /// Opens the VI, or drops it when there is no secret. `None` if it does not open.
+    pub(super) fn unsealed(self, secret: Option<&MasterSecret>) -> Option<Self> {
+        let vi = match secret.zip(self.vi_xml()) {
+            Some((secret, sealed)) => {
+                Some(Vi(String::from_utf8(secret.open(VI_PURPOSE, sealed)?).ok()?))
+            }
+            None => None,
+        };
+        Some(Self { vi, ..self })
+    }
+
+    /// About how much memory it takes while it waits.
+    pub(super) fn weight(&self) -> usize {
+        let texts = [&self.detail, &self.request_id, &self.user, &self.partner, &self.service]
+            .into_iter()
+            .chain([&self.method, &self.vi_id, &self.issuer, &self.url])
+            .flatten()
+            .chain(&self.attributes);
+        size_of::<Self>()
+            + texts.map(String::len).sum::<usize>()
+            + self.vi_xml().map_or(0, str::len)
+    }
+}
+
+fn clipped(value: impl Display) -> String {
+    let mut text = value.to_string();
+    if text.len() > LONGEST_TEXT {
+        text.truncate(text.floor_char_boundary(LONGEST_TEXT));
+        text.push('…');
+        text.shrink_to_fit();
+    }
+    text
+}
+
+impl Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        clap::ValueEnum::to_possible_value(self).map_or(Ok(()), |value| f.pad(value.get_name()))
+    }
+}
+
+impl fmt::Debug for Vi {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Vi(..)")
+    }
+}

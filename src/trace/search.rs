@@ -1,0 +1,124 @@
+//! Reading events back. Safe beside a server that appends.
+
+use std::{collections::VecDeque, path::Path};
+
+use super::{
+    Kind, Record, TraceError, at,
+    files::{self, TraceFile},
+    line::Line,
+};
+use crate::{model::Time, pki::MasterSecret};
+
+/// An event must meet every condition that is set.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub since: Option<Time>,
+    /// Excluded.
+    pub until: Option<Time>,
+    /// `platform:nord`, or just `nord`.
+    pub partner: Option<String>,
+    /// `Z0/elv-1`, or just `elv-1`.
+    pub user: Option<String>,
+    pub vi_id: Option<String>,
+    pub request_id: Option<String>,
+    /// Any of these; empty for all.
+    pub kinds: Vec<Kind>,
+}
+
+/// The latest `limit` matches, newest first. VIs are left out unless `secret` is given. Blocks.
+pub fn search(
+    data_dir: &Path,
+    filter: &Filter,
+    secret: Option<&MasterSecret>,
+    limit: usize,
+) -> Result<Vec<Record>, TraceError> {
+    let mut found = Vec::new();
+    for file in filter.files(data_dir)?.iter().rev() {
+        let room = limit - found.len();
+        if room == 0 {
+            break;
+        }
+        let mut latest = VecDeque::new();
+        scan(file, filter, secret, &mut |record| {
+            latest.push_front(record);
+            latest.truncate(room);
+            Ok::<_, TraceError>(())
+        })?;
+        found.extend(latest);
+    }
+    Ok(found)
+}
+
+/// Gives every match to `each`, oldest first. Returns how many damaged lines it had to skip.
+pub fn export<E: From<TraceError>>(
+    data_dir: &Path,
+    filter: &Filter,
+    secret: Option<&MasterSecret>,
+    mut each: impl FnMut(Record) -> Result<(), E>,
+) -> Result<u64, E> {
+    filter.files(data_dir)?.iter().map(|file| scan(file, filter, secret, &mut each)).sum()
+}
+
+fn scan<E: From<TraceError>>(
+    file: &TraceFile,
+    filter: &Filter,
+    secret: Option<&MasterSecret>,
+    each: &mut impl FnMut(Record) -> Result<(), E>,
+) -> Result<u64, E> {
+    let needle = filter.needle();
+    let mut damaged = 0;
+    let mut lines = file.lines_from(0)?;
+    while let Some(bytes) = lines.read()?.filter(|bytes| files::is_whole(bytes)) {
+        if str::from_utf8(bytes).is_ok_and(|text| !text.contains(needle)) {
+            continue;
+        }
+        match serde_json::from_slice::<Record>(bytes) {
+            Ok(record) if filter.matches(&record) => {
+                let cause =
+                    || format!("the VI of record {} is not sealed with our secret", record.seq);
+                let event =
+                    record.event.unsealed(secret).ok_or_else(cause).map_err(at(&file.path))?;
+                each(Record { event, ..record })?;
+            }
+            Ok(_) => {}
+            Err(_) => {
+                damaged += u64::from(Line::parse(bytes).is_none_or(|it| it.checkpoint.is_none()))
+            }
+        }
+    }
+    Ok(damaged)
+}
+
+impl Filter {
+    fn files(&self, data_dir: &Path) -> Result<Vec<TraceFile>, TraceError> {
+        let mut files = files::list(&files::folder(data_dir))?;
+        files.retain(|file| self.since.is_none_or(|since| file.day >= since.date_naive()));
+        Ok(files)
+    }
+
+    /// Text that any matching line has as it is, which spares parsing the others.
+    fn needle(&self) -> &str {
+        let needs_no_escape = |text: &&str| !text.contains(|c| c < ' ' || c == '"' || c == '\\');
+        [&self.request_id, &self.vi_id, &self.user, &self.partner]
+            .into_iter()
+            .filter_map(Option::as_deref)
+            .find(needs_no_escape)
+            .unwrap_or_default()
+    }
+
+    fn matches(&self, Record { time, event, .. }: &Record) -> bool {
+        self.since.is_none_or(|since| *time >= since)
+            && self.until.is_none_or(|until| *time < until)
+            && (self.kinds.is_empty() || self.kinds.contains(&event.kind))
+            && (self.vi_id.is_none() || self.vi_id == event.vi_id)
+            && (self.request_id.is_none() || self.request_id == event.request_id)
+            && names(self.partner.as_deref(), event.partner.as_deref(), ':')
+            && names(self.user.as_deref(), event.user.as_deref(), '/')
+    }
+}
+
+/// Whether `wanted` is the whole id, or what follows its first separator.
+fn names(wanted: Option<&str>, id: Option<&str>, separator: char) -> bool {
+    let short = id.and_then(|id| id.split_once(separator)).map(|(_, short)| short);
+    wanted.is_none() || wanted == id || wanted == short
+}

@@ -1,0 +1,181 @@
+//! Checking that the trace is as it was written. Safe beside a server that appends.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+use serde::Serialize;
+
+use super::{
+    TraceError,
+    files::{self, TraceFile},
+    head::Head,
+    line::{Line, Link, Reason},
+};
+use crate::pki::Keys;
+
+const MOST_FAULTS: usize = 100;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Report {
+    pub files: usize,
+    pub events: u64,
+    pub checkpoints: u64,
+    /// The events after the last checkpoint, which no signature covers yet.
+    pub unsigned: u64,
+    /// The first hundred. None means that the trace is intact.
+    pub faults: Vec<Fault>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Fault {
+    pub file: PathBuf,
+    /// From 1; absent when the whole file is at fault.
+    pub line: Option<u64>,
+    pub problem: String,
+}
+
+pub fn verify(data_dir: &Path, keys: &Keys) -> Result<Report, TraceError> {
+    let folder = files::folder(data_dir);
+    // The head is read before the files, so that they reach at least as far as it says.
+    let mut head = Head::read(&folder, keys.secret())?;
+    loop {
+        let report = Walk::through(&folder, keys, head.as_ref())?;
+        let later = Head::read(&folder, keys.secret())?;
+        // Files that the retention deleted under our feet, or a server that started, are no fault.
+        let era = |head: &Option<Head>| head.as_ref().map(|head| (head.oldest_file, head.closed));
+        if report.faults.is_empty() || era(&later) == era(&head) {
+            return Ok(report);
+        }
+        head = later;
+    }
+}
+
+struct Walk<'a> {
+    keys: &'a Keys,
+    head: Option<&'a Head>,
+    /// `None` at the start and after an unreadable line: the next line is then taken at its word.
+    last: Option<Link>,
+    /// The file and the line that were read last.
+    place: (PathBuf, Option<u64>),
+    report: Report,
+}
+
+impl<'a> Walk<'a> {
+    fn through(
+        folder: &Path,
+        keys: &'a Keys,
+        head: Option<&'a Head>,
+    ) -> Result<Report, TraceError> {
+        let files = files::list(folder)?;
+        let report = Report { files: files.len(), ..Report::default() };
+        let mut walk = Self { keys, head, last: None, place: (Head::path(folder), None), report };
+        if head.is_none() && (!files.is_empty() || Head::path(folder).exists()) {
+            walk.fault("is missing or forged, so nothing shows where the trace should end");
+        }
+        for (index, file) in files.iter().enumerate() {
+            walk.place = (file.path.clone(), None);
+            if index == 0 && head.is_some_and(|head| file.number > head.oldest_file) {
+                walk.fault("an earlier file was removed before the end of its retention");
+            }
+            walk.file(file, index + 1 == files.len())?;
+        }
+        let reached = walk.last.as_ref().map_or(0, |last| last.seq);
+        if let Some(end) = head.map(|head| head.last.seq).filter(|end| *end > reached) {
+            walk.fault(format!("the trace was cut after this: it went on to record {end}"));
+        }
+        Ok(walk.report)
+    }
+
+    fn file(&mut self, file: &TraceFile, is_last: bool) -> Result<(), TraceError> {
+        let may_be_growing = is_last && self.head.is_none_or(|head| !head.closed);
+        let mut lines = file.lines_from(0)?;
+        let mut number = 0;
+        while let Some(bytes) = lines.read()? {
+            if may_be_growing && !files::is_whole(bytes) {
+                break;
+            }
+            number += 1;
+            self.place.1 = Some(number);
+            if let Some(line) = Line::parse(bytes) {
+                self.line(line, number == 1, file);
+            } else {
+                self.fault("is not a line of the trace");
+                self.last = None;
+            }
+        }
+        Ok(())
+    }
+
+    fn line(&mut self, line: Line<'_>, is_first: bool, file: &TraceFile) {
+        let seq = line.link.seq;
+        let claimed = line.checkpoint.as_ref().map(|checkpoint| Link {
+            seq: seq.saturating_sub(1),
+            hash: checkpoint.previous.clone(),
+        });
+        match self.last.take().or_else(|| claimed.clone()) {
+            Some(last) if seq != last.next_seq() => {
+                let what = if is_first { "a file or records were" } else { "records were" };
+                let expected = last.next_seq();
+                self.fault(format!(
+                    "{what} removed, added or reordered: expected record {expected}, found {seq}"
+                ));
+            }
+            Some(last) if claimed.as_ref().is_some_and(|claimed| *claimed != last) => {
+                self.fault("records before this checkpoint were rewritten");
+            }
+            Some(last) if !line.follows(&last) => self.fault(format!("record {seq} was edited")),
+            _ => {}
+        }
+        self.signature(&line, is_first, file);
+        match self.head {
+            Some(head) if seq == head.last.seq && line.link != head.last => {
+                self.fault("records up to this one were rewritten");
+            }
+            Some(head) if head.closed && seq > head.last.seq => {
+                self.fault("was added after the trace was closed");
+            }
+            _ => {}
+        }
+        self.last = Some(line.link);
+    }
+
+    fn signature(&mut self, line: &Line<'_>, is_first: bool, file: &TraceFile) {
+        let Some(checkpoint) = &line.checkpoint else {
+            self.report.events += 1;
+            self.report.unsigned += 1;
+            if is_first {
+                self.fault("the file's opening checkpoint was removed");
+            }
+            return;
+        };
+        self.report.checkpoints += 1;
+        self.report.unsigned = 0;
+        if !line.is_signed(self.keys) {
+            self.fault("the checkpoint is not signed by a key of this appliance");
+        } else if checkpoint.reason == Reason::Unanchored {
+            self.fault(
+                "the head was missing or forged at this start: earlier records may have been cut",
+            );
+        } else if is_first && !checkpoint.reason.opens_a_file() {
+            self.fault("the start of the file was removed");
+        } else if is_first && line.time.date_naive() != file.day {
+            self.fault("the file was renamed");
+        }
+    }
+
+    fn fault(&mut self, problem: impl Into<String>) {
+        if self.report.faults.len() < MOST_FAULTS {
+            let (file, line) = self.place.clone();
+            self.report.faults.push(Fault { file, line, problem: problem.into() });
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        write!(f, "{}{line}: {}", self.file.display(), self.problem)
+    }
+}
