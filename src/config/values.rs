@@ -27,15 +27,7 @@ pub(super) fn wrong<T>(problem: impl Into<String>, mend: impl Into<String>) -> P
     Err(Wrong { problem: problem.into(), mend: mend.into() })
 }
 
-/// `localhost`, a name under it, 127.0.0.0/8 or ::1.
-pub fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
-}
+pub use crate::model::is_loopback;
 
 /// One line of text, trimmed.
 pub fn line(text: &str) -> Parsed<String> {

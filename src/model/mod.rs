@@ -1,5 +1,6 @@
 //! People, schools, resources, partners and sessions, as plain types.
 
+mod address;
 mod attributes;
 mod clock;
 mod directory;
@@ -8,6 +9,7 @@ mod partner;
 mod resource;
 mod session;
 
+pub use address::*;
 pub use attributes::*;
 pub use clock::*;
 pub use directory::*;

@@ -187,6 +187,18 @@ pub struct Terms {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
 
+impl IdentityProvider {
+    pub fn partner(&self) -> PartnerId {
+        PartnerId::Provider(self.id.clone())
+    }
+}
+
+impl Operator {
+    pub fn partner(&self) -> PartnerId {
+        PartnerId::Operator(self.peer.entity_id.clone())
+    }
+}
+
 impl PartnerId {
     /// The id without its kind.
     pub fn name(&self) -> &str {

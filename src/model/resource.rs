@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use url::Url;
 
+use super::PartnerId;
+
 #[derive(Clone, Debug)]
 pub struct Resource {
     pub id: String,
@@ -60,6 +62,10 @@ pub struct Release {
 }
 
 impl Resource {
+    pub fn partner(&self) -> PartnerId {
+        PartnerId::Platform(self.platform.clone())
+    }
+
     pub fn is_technical(&self) -> bool {
         !self.callers.is_empty()
     }

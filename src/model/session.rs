@@ -118,6 +118,10 @@ impl Session {
         self.participants.iter().find(|participant| participant.id == id)
     }
 
+    pub fn participant_mut(&mut self, id: &str) -> Option<&mut Participant> {
+        self.participants.iter_mut().find(|participant| participant.id == id)
+    }
+
     /// Records a sign-on, forgetting the oldest at the same target when there are too many.
     pub fn admit(&mut self, new: Participant) {
         let alike = |old: &Participant| old.target == new.target && old.client() == new.client();

@@ -1,3 +1,9 @@
 //! The rules of access, as pure functions.
 
+pub mod addresses;
+pub mod attributes;
+pub mod entitlement;
+pub mod pagm;
+pub mod routing;
 pub mod school_search;
+pub mod tokens;

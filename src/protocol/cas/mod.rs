@@ -1,0 +1,106 @@
+//! CAS 1 to 3: validation answers and the logout notice.
+
+pub mod saml11;
+
+use std::fmt::Write;
+
+use serde_json::json;
+
+use super::xml::escape;
+use crate::model::{Attributes, Time};
+
+/// What a valid ticket stands for.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+pub struct Principal {
+    pub user: String,
+    pub attributes: Attributes,
+    pub authenticated_at: Time,
+}
+
+/// An error code of CAS §2.5.3, and its explanation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Failure(pub FailureCode, pub &'static str);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailureCode {
+    InvalidRequest,
+    InvalidTicketSpec,
+    InvalidTicket,
+    InvalidService,
+    UnauthorizedServiceProxy,
+    InternalError,
+}
+
+pub type Validation = Result<Principal, Failure>;
+
+impl FailureCode {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::InvalidRequest => "INVALID_REQUEST",
+            Self::InvalidTicketSpec => "INVALID_TICKET_SPEC",
+            Self::InvalidTicket => "INVALID_TICKET",
+            Self::InvalidService => "INVALID_SERVICE",
+            Self::UnauthorizedServiceProxy => "UNAUTHORIZED_SERVICE_PROXY",
+            Self::InternalError => "INTERNAL_ERROR",
+        }
+    }
+}
+
+/// CAS 1.
+pub fn text(validation: &Validation) -> String {
+    match validation {
+        Ok(principal) => format!("yes\n{}\n", principal.user),
+        Err(_) => "no\n\n".to_owned(),
+    }
+}
+
+pub fn xml(validation: &Validation) -> String {
+    let mut xml = String::from("<cas:serviceResponse xmlns:cas='http://www.yale.edu/tp/cas'>\n");
+    match validation {
+        Ok(Principal { user, attributes, .. }) => {
+            xml.push_str("  <cas:authenticationSuccess>\n");
+            let _ =
+                writeln!(xml, "    <cas:user>{}</cas:user>\n    <cas:attributes>", escape(user));
+            // Names are our own attribute codes, all of them valid element names.
+            for (name, values) in attributes {
+                for value in values {
+                    let _ = writeln!(xml, "      <cas:{name}>{}</cas:{name}>", escape(value));
+                }
+            }
+            xml.push_str("    </cas:attributes>\n  </cas:authenticationSuccess>\n");
+        }
+        Err(Failure(code, why)) => {
+            let (tag, code) = ("cas:authenticationFailure", code.as_str());
+            let _ = writeln!(xml, "  <{tag} code=\"{code}\">{}</{tag}>", escape(why));
+        }
+    }
+    xml + "</cas:serviceResponse>\n"
+}
+
+pub fn json(validation: &Validation) -> serde_json::Value {
+    let answer = match validation {
+        Ok(Principal { user, attributes, .. }) => {
+            json!({ "authenticationSuccess": { "user": user, "attributes": attributes } })
+        }
+        Err(Failure(code, why)) => {
+            json!({ "authenticationFailure": { "code": code.as_str(), "description": why } })
+        }
+    };
+    json!({ "serviceResponse": answer })
+}
+
+/// The `logoutRequest` form field (CAS appendix C). Clients match its prefixes literally.
+pub fn logout_request(id: &str, ticket: &str, now: Time) -> String {
+    format!(
+        "<samlp:LogoutRequest xmlns:samlp=\"urn:oasis:names:tc:SAML:2.0:protocol\" \
+         ID=\"_{id}\" Version=\"2.0\" IssueInstant=\"{}\">\
+         <saml:NameID xmlns:saml=\"urn:oasis:names:tc:SAML:2.0:assertion\">@NOT_USED@</saml:NameID>\
+         <samlp:SessionIndex>{}</samlp:SessionIndex></samlp:LogoutRequest>",
+        instant(now),
+        escape(ticket),
+    )
+}
+
+fn instant(time: Time) -> String {
+    time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
+}

@@ -1,0 +1,73 @@
+//! A provider's `.well-known/openid-configuration` (GAR §3.1.6.2).
+
+use serde_json::{Map, Value};
+use url::Url;
+
+use super::OidcError;
+use crate::model::is_protected;
+
+const WELL_KNOWN: &str = "/.well-known/";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ProviderConfiguration {
+    pub issuer: String,
+    pub authorization_endpoint: Url,
+    pub token_endpoint: Url,
+    pub jwks_uri: Url,
+    pub userinfo_endpoint: Option<Url>,
+    pub end_session_endpoint: Option<Url>,
+    /// It takes the client's secret in the form only, not by Basic authentication.
+    pub secret_in_form: bool,
+    pub supports_pkce: bool,
+}
+
+impl ProviderConfiguration {
+    pub fn parse(json: &[u8], well_known: &Url) -> Result<Self, OidcError> {
+        let document = object(json)?;
+        let endpoint = |name: &'static str| match document.get(name) {
+            None | Some(Value::Null) => Ok(None),
+            Some(value) => {
+                let url = value.as_str().and_then(|url| Url::parse(url).ok());
+                url.filter(is_protected).map(Some).ok_or(OidcError::Field(name))
+            }
+        };
+        let required = |name| endpoint(name)?.ok_or(OidcError::Field(name));
+        let lists = |name: &str, wanted: &str| {
+            let list = document.get(name).and_then(Value::as_array);
+            list.map(|list| list.iter().any(|item| item == wanted))
+        };
+        if lists("response_types_supported", "code") == Some(false) {
+            return Err(OidcError::Field("response_types_supported"));
+        }
+        let issuer = document.get("issuer").and_then(Value::as_str);
+        let issuer = issuer.filter(|issuer| is_issuer_of(well_known, issuer));
+        let methods = "token_endpoint_auth_methods_supported";
+        Ok(Self {
+            issuer: issuer.ok_or(OidcError::Field("issuer"))?.to_owned(),
+            authorization_endpoint: required("authorization_endpoint")?,
+            token_endpoint: required("token_endpoint")?,
+            jwks_uri: required("jwks_uri")?,
+            userinfo_endpoint: endpoint("userinfo_endpoint")?,
+            end_session_endpoint: endpoint("end_session_endpoint")?,
+            secret_in_form: lists(methods, "client_secret_basic") == Some(false),
+            supports_pkce: lists("code_challenge_methods_supported", "S256") == Some(true),
+        })
+    }
+}
+
+pub(super) fn object(json: &[u8]) -> Result<Map<String, Value>, OidcError> {
+    let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+    match serde_json::from_slice(json) {
+        Ok(Value::Object(object)) => Ok(object),
+        Ok(_) => Err(OidcError::Malformed("expected an object".into())),
+        Err(error) => Err(OidcError::Malformed(error.to_string())),
+    }
+}
+
+/// OpenID Discovery §4.3: one provider must not be able to pass for another.
+fn is_issuer_of(well_known: &Url, issuer: &str) -> bool {
+    let Ok(issuer) = Url::parse(issuer) else { return false };
+    let base = well_known.path().split_once(WELL_KNOWN).map(|(base, _)| base);
+    issuer.origin() == well_known.origin()
+        && base.is_none_or(|base| issuer.path().trim_end_matches('/') == base)
+}

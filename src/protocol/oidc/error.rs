@@ -1,0 +1,55 @@
+//! What we find wrong in a provider's documents, and what we tell a client.
+
+/// Never quotes a token.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum OidcError {
+    #[error("not the expected JSON: {0}")]
+    Malformed(String),
+    #[error("`{0}` is missing or invalid")]
+    Field(&'static str),
+    #[error("the token's algorithm is not a public-key signature")]
+    Algorithm,
+    #[error("the token is signed with a key that the provider does not publish")]
+    UnknownKey,
+    #[error("the token's signature is wrong")]
+    Signature,
+    #[error("the token's `{claim}` is {seconds} s from our clock")]
+    Time { claim: &'static str, seconds: i64 },
+}
+
+/// An error of RFC 6749 or OpenID Connect Core §3.1.2.6, and its description.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OAuthError(pub ErrorCode, pub &'static str);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorCode {
+    InvalidRequest,
+    InvalidClient,
+    InvalidGrant,
+    InvalidScope,
+    UnsupportedGrantType,
+    UnsupportedResponseType,
+    RequestNotSupported,
+    RequestUriNotSupported,
+    AccessDenied,
+    LoginRequired,
+    TemporarilyUnavailable,
+}
+
+impl ErrorCode {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::InvalidRequest => "invalid_request",
+            Self::InvalidClient => "invalid_client",
+            Self::InvalidGrant => "invalid_grant",
+            Self::InvalidScope => "invalid_scope",
+            Self::UnsupportedGrantType => "unsupported_grant_type",
+            Self::UnsupportedResponseType => "unsupported_response_type",
+            Self::RequestNotSupported => "request_not_supported",
+            Self::RequestUriNotSupported => "request_uri_not_supported",
+            Self::AccessDenied => "access_denied",
+            Self::LoginRequired => "login_required",
+            Self::TemporarilyUnavailable => "temporarily_unavailable",
+        }
+    }
+}

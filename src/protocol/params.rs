@@ -1,0 +1,91 @@
+//! Query strings and form bodies.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use url::form_urlencoded;
+
+/// Everything but RFC 3986's unreserved characters: every partner decodes this the same way.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
+#[derive(Clone, Debug, Default)]
+pub struct Params(Vec<(String, String)>);
+
+impl Params {
+    pub fn parse(encoded: impl AsRef<[u8]>) -> Self {
+        Self(form_urlencoded::parse(encoded.as_ref()).into_owned().collect())
+    }
+
+    /// The first value. An empty one counts as absent (RFC 6749 §3.1).
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let (_, value) = self.0.iter().find(|(key, _)| key == name)?;
+        Some(value.as_str()).filter(|value| !value.is_empty())
+    }
+
+    pub fn owned(&self, name: &str) -> Option<String> {
+        self.get(name).map(str::to_owned)
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.0.iter().any(|(key, _)| key == name)
+    }
+
+    pub fn has_repeats(&self) -> bool {
+        let mut seen = std::collections::HashSet::new();
+        self.0.iter().any(|(key, _)| !seen.insert(key))
+    }
+}
+
+pub fn escape(text: &str) -> String {
+    utf8_percent_encode(text, ESCAPED).to_string()
+}
+
+/// Sets parameters on a URL. Its other parameters and its fragment stay byte for byte.
+pub fn with_params(url: &str, params: &[(&str, &str)]) -> String {
+    let names: Vec<_> = params.iter().map(|(name, _)| *name).collect();
+    let added = params.iter().map(|(name, value)| format!("{}={}", escape(name), escape(value)));
+    rewrite_query(url, &names, added)
+}
+
+pub fn without_params(url: &str, names: &[&str]) -> String {
+    rewrite_query(url, names, std::iter::empty())
+}
+
+fn rewrite_query(url: &str, dropped: &[&str], added: impl Iterator<Item = String>) -> String {
+    let (url, fragment) = url.split_once('#').map_or((url, None), |(url, end)| (url, Some(end)));
+    let (base, query) = url.split_once('?').unwrap_or((url, ""));
+    let is_kept = |pair: &&str| {
+        let name = form_urlencoded::parse(pair.as_bytes()).next().map(|(name, _)| name);
+        name.is_some_and(|name| !dropped.contains(&name.as_ref()))
+    };
+    let pairs: Vec<_> = query.split('&').filter(is_kept).map(str::to_owned).chain(added).collect();
+    let mut url = base.to_owned();
+    if !pairs.is_empty() {
+        url.extend(["?", &pairs.join("&")]);
+    }
+    url.extend(fragment.into_iter().flat_map(|fragment| ["#", fragment]));
+    url
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_parameter_goes_before_the_fragment_and_leaves_the_others_untouched() {
+        let url = with_params("https://a.example/?g=x:/y%2f+z#top", &[("ticket", "a b&c")]);
+        assert_eq!(url, "https://a.example/?g=x:/y%2f+z&ticket=a%20b%26c#top");
+    }
+
+    #[test]
+    fn a_parameter_replaces_its_namesakes_however_they_are_escaped() {
+        let url = with_params("https://a.example/?st%61tus=1&k=2&status", &[("status", "OK")]);
+        assert_eq!(url, "https://a.example/?k=2&status=OK");
+        assert_eq!(without_params("https://a.example/?k=2", &["k"]), "https://a.example/");
+    }
+
+    #[test]
+    fn an_empty_value_is_absent_and_base64_padding_survives() {
+        let params = Params::parse("a=&idEtab=WjA=&a=2");
+        assert_eq!((params.get("a"), params.get("idEtab")), (None, Some("WjA=")));
+        assert!(params.contains("a") && params.has_repeats());
+    }
+}

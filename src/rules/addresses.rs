@@ -1,0 +1,125 @@
+//! Whether an address is one that a partner registered. Every comparison is on parsed URLs.
+
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use crate::model::{Resource, is_loopback};
+
+/// Parses an address that we may redirect to.
+pub fn parse(text: &str) -> Option<Url> {
+    // The parser would drop or mend these silently, and the partner may read them otherwise.
+    if text.chars().any(char::is_control) || text.split('?').next()?.contains('\\') {
+        return None;
+    }
+    Url::parse(text).ok().filter(|url| url.username().is_empty() && url.password().is_none())
+}
+
+/// An OIDC redirect URI: what is registered, plus `grain`; with `loose`, also other parameters
+/// and sub-paths (GAR §3.3.13).
+pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
+    let but_grain =
+        |url| Vec::from_iter(query(url).into_iter().filter(|(name, _)| name != "grain"));
+    given.fragment().is_none()
+        && if loose {
+            is_within(registered, given) && has_query_of(registered, given)
+        } else {
+            same_site(registered, given)
+                && registered.path() == given.path()
+                && but_grain(registered) == but_grain(given)
+        }
+}
+
+/// A native app listening on loopback takes any free port (RFC 8252 §7.3).
+pub fn is_native_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
+    let mut registered = registered.clone();
+    if is_loopback(&registered) && registered.scheme() == "http" {
+        let _ = registered.set_port(given.port());
+    }
+    is_redirect_of(&registered, given, loose)
+}
+
+/// At `base` or below it, by whole path segments.
+pub fn is_within(base: &Url, given: &Url) -> bool {
+    let rest = given.path().strip_prefix(base.path().trim_end_matches('/'));
+    same_site(base, given)
+        && rest.is_some_and(|rest| (rest.is_empty() || rest.starts_with('/')) && !climbs(rest))
+}
+
+/// The address as a proxy resolves it, so that `/%61dmin` or `//admin` cannot borrow the rules
+/// of a laxer application at `/`.
+pub fn as_served(url: &Url) -> Option<Url> {
+    if climbs(url.path()) {
+        return None;
+    }
+    let decoded = percent_decode_str(url.path()).decode_utf8_lossy();
+    let segments = decoded.split(['/', '\\']).filter_map(|segment| segment.split(';').next());
+    let mut served = url.clone();
+    served.path_segments_mut().ok()?.clear().extend(segments.filter(|segment| !segment.is_empty()));
+    Some(served)
+}
+
+/// Among resources at the same path, the one whose parameters the address has. The most
+/// specific wins, and a tie is no match (GAR §4.4.3).
+pub fn resource_for<'a>(
+    given: &Url,
+    candidates: impl IntoIterator<Item = &'a Resource>,
+) -> Option<&'a Resource> {
+    let matching = candidates.into_iter().filter(|resource| has_query_of(&resource.url, given));
+    let mut ranked: Vec<_> = matching
+        .map(|resource| {
+            ((query(&resource.url).len(), resource.url.path() == given.path()), resource)
+        })
+        .collect();
+    ranked.sort_by_key(|(rank, _)| *rank);
+    let (best, resource) = ranked.pop()?;
+    ranked.last().is_none_or(|(next, _)| *next != best).then_some(resource)
+}
+
+/// The same address one path segment up.
+pub fn parent(url: &Url) -> Option<Url> {
+    let (path, _) = url.path().trim_end_matches('/').rsplit_once('/')?;
+    let mut parent = url.clone();
+    parent.set_path(path);
+    Some(parent)
+}
+
+/// The one spelling under which a CAS service is compared, at login and at validation. Clients
+/// rebuild it from their request: escaping and order vary, and the ticket may be left in.
+pub fn normal_service(service: &Url) -> String {
+    let mut pairs = query(service);
+    pairs.retain(|(name, _)| name != "ticket");
+    let path = percent_decode_str(service.path()).decode_utf8_lossy();
+    format!("{} {path:?} {pairs:?}", service.origin().ascii_serialization())
+}
+
+/// `domain` itself or a subdomain of it.
+pub fn is_in_domain(host: &str, domain: &str) -> bool {
+    let rest = host.strip_suffix(domain.trim_start_matches('.'));
+    rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}
+
+/// Unlike [`Url::origin`], this also serves apps' own schemes.
+fn same_site(a: &Url, b: &Url) -> bool {
+    (a.scheme(), a.host(), a.port()) == (b.scheme(), b.host(), b.port())
+}
+
+/// Servers decode `%2F` and drop `;…` before resolving `..`, which the parser does not.
+fn climbs(path: &str) -> bool {
+    let decoded = percent_decode_str(path).decode_utf8_lossy();
+    decoded.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))
+}
+
+/// Each registered parameter is there, with no second value that the partner might prefer.
+fn has_query_of(registered: &Url, given: &Url) -> bool {
+    let registered = query(registered);
+    let mut given = query(given);
+    given.retain(|(name, _)| registered.iter().any(|(wanted, _)| wanted == name));
+    given.dedup();
+    given == registered
+}
+
+fn query(url: &Url) -> Vec<(String, String)> {
+    let mut pairs: Vec<_> = url.query_pairs().into_owned().collect();
+    pairs.sort();
+    pairs
+}
