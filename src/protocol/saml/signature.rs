@@ -194,7 +194,7 @@ pub(super) fn key_info(certificate: &Certificate) -> String {
 /// The root's ID, and the offset at which the schemas want its signature.
 fn signing_place<'t>(tree: &'t uppsala::Document<'_>) -> Option<(&'t str, usize)> {
     let root = tree.document_element()?;
-    let first = tree.first_child(root)?;
+    let first = tree.children_iter(root).find(|&child| tree.element(child).is_some())?;
     let range = tree.node_range(first)?;
     let is_issuer = tree.element(first)?.matches_name_ns(ns::ASSERTION, "Issuer");
     Some((tree.get_attribute(root, "ID")?, if is_issuer { range.end } else { range.start }))
