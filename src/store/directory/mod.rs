@@ -1,10 +1,45 @@
 //! What lasts: schools, people, subscriptions, counters and cached metadata.
+//!
+//! A back end holds sorted tables of keys and values and knows nothing of their meaning, which
+//! [`records`] gives and `keyed` reads. Imports and restores change them through an [`Update`].
+
+mod backend;
+mod dump;
+mod embedded;
+pub mod frame;
+mod join;
+mod keyed;
+mod postgres;
+pub mod records;
+mod update;
+
+use std::path::Path;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use chrono::NaiveDate;
 
+pub use self::dump::{dump, load};
+pub use self::join::join;
+pub use self::update::{Change, Update};
+use self::{embedded::Embedded, keyed::Keyed, postgres::Postgres};
 use super::Result;
 use crate::model::{Licence, MefQuery, Person, PersonKey, School};
+
+/// Opens the PostgreSQL database at `url`, or else the embedded store under `data_dir`.
+/// `authority` is a PEM file that stands in for the system's certificate authorities.
+pub async fn open(
+    data_dir: &Path,
+    url: Option<&str>,
+    authority: Option<&Path>,
+) -> Result<Arc<dyn Directory>> {
+    let folder = data_dir.join("directory");
+    backend::create_private(&folder)?;
+    Ok(match url {
+        Some(url) => Arc::new(Keyed(Postgres::open(url, authority, folder).await?)),
+        None => Arc::new(Keyed(backend::blocking(|| Embedded::open(folder)).await?)),
+    })
+}
 
 /// What a sign-on calls reads by key and never scans. UAIs are in normal form.
 #[async_trait]
@@ -31,6 +66,7 @@ pub trait Directory: Send + Sync {
     async fn mef_stat11(&self, query: &MefQuery) -> Result<Option<String>>;
 
     /// Adds to the active-users counter (GAR §3.3.9). `day` dates a person's first access.
+    /// People who are in no export are not counted, so that a late count revives nobody.
     async fn count_accesses(&self, accesses: &[(PersonKey, u64)], day: NaiveDate) -> Result<()>;
 
     /// The day of a person's first access, and how many there have been.
@@ -41,6 +77,9 @@ pub trait Directory: Send + Sync {
 
     /// `None` deletes.
     async fn put_document(&self, name: &str, content: Option<&[u8]>) -> Result<()>;
+
+    /// Starts an all-or-nothing change, once any other has ended, on this node or another.
+    async fn update(&self) -> Result<Update>;
 
     /// Fails unless the store can be read.
     async fn ping(&self) -> Result<()>;

@@ -1,0 +1,186 @@
+//! The PostgreSQL back end, shared by any number of nodes.
+//!
+//! Reads are pipelined over a few connections. Writes have their own, so that waiting for a lock
+//! holds up no sign-on. A connection that fails is dropped, and the next call makes another.
+
+mod connect;
+mod schema;
+mod transaction;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use chrono::NaiveDate;
+use futures_util::future::try_join_all;
+use tokio::sync::Mutex;
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Client, Row, Statement};
+
+use self::connect::{Connection, Server, failed, within};
+use self::schema::{Lock, OR_OVERWRITE, name_of};
+use self::transaction::Staged;
+use super::Update;
+use super::backend::{Accesses, Backend, Entry, unavailable};
+use super::records::{Counter, Key, Table};
+use crate::store::Result;
+
+const READERS: usize = 4;
+const READ_TIMEOUT: Duration = Duration::from_secs(3);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub struct Postgres {
+    server: Server,
+    scratch: PathBuf,
+    readers: [Mutex<Option<Arc<Reader>>>; READERS],
+    turn: AtomicUsize,
+    writer: Mutex<Option<Connection>>,
+}
+
+struct Reader {
+    connection: Connection,
+    /// One for each of [`Table::ALL`].
+    ranges: Vec<Statement>,
+    revision: Statement,
+}
+
+impl Postgres {
+    pub async fn open(url: &str, authority: Option<&Path>, scratch: PathBuf) -> Result<Self> {
+        let server = Server::new(url, authority)?;
+        let connection = server.connect().await?;
+        within(WRITE_TIMEOUT, schema::migrate(&connection.client)).await?;
+        let writer = Mutex::new(Some(connection));
+        Ok(Self { server, scratch, readers: Default::default(), turn: AtomicUsize::new(0), writer })
+    }
+
+    async fn query(
+        &self,
+        statement: impl Fn(&Reader) -> Option<&Statement>,
+        parameters: &[&(dyn ToSql + Sync)],
+    ) -> Result<Vec<Row>> {
+        let missing = || unavailable("PostgreSQL: no connection is ready");
+        let turn = self.turn.fetch_add(1, Ordering::Relaxed) % READERS;
+        let slot = self.readers.get(turn).ok_or_else(missing)?;
+        let rows = within(READ_TIMEOUT, async {
+            let reader = self.reader(slot).await?;
+            let statement = statement(&reader).ok_or_else(missing)?;
+            reader.connection.client.query(statement, parameters).await.map_err(failed)
+        });
+        // A slot that is locked is being replaced already.
+        rows.await.inspect_err(|_| drop(slot.try_lock().map(|mut slot| slot.take())))
+    }
+
+    async fn reader(&self, slot: &Mutex<Option<Arc<Reader>>>) -> Result<Arc<Reader>> {
+        let mut slot = slot.lock().await;
+        if let Some(reader) = slot.as_ref().filter(|reader| !reader.connection.client.is_closed()) {
+            return Ok(reader.clone());
+        }
+        let connection = self.server.connect().await?;
+        let client = &connection.client;
+        let ranges = Table::ALL.map(range_query);
+        let ranges =
+            try_join_all(ranges.iter().map(|sql| client.prepare(sql))).await.map_err(failed)?;
+        let revision =
+            client.prepare("SELECT revision FROM portique_revision").await.map_err(failed)?;
+        Ok(slot.insert(Arc::new(Reader { connection, ranges, revision })).clone())
+    }
+
+    /// The connection is put back only after a success, so never inside a transaction.
+    async fn write(&self, write: Write) -> Result<()> {
+        within(WRITE_TIMEOUT, async {
+            let mut slot = self.writer.lock().await;
+            let connection = match slot.take().filter(|connection| !connection.client.is_closed()) {
+                Some(connection) => connection,
+                None => self.server.connect().await?,
+            };
+            match write {
+                Write::Count(accesses, day) => count(&connection.client, &accesses, day).await?,
+                Write::Document(key, value) => document(&connection.client, &key, value).await?,
+            }
+            *slot = Some(connection);
+            Ok(())
+        })
+        .await
+    }
+}
+
+enum Write {
+    Count(Vec<Accesses>, NaiveDate),
+    Document(Key, Option<Vec<u8>>),
+}
+
+#[async_trait]
+impl Backend for Postgres {
+    async fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
+        let (start, end) = (prefix.as_bytes(), prefix.past_extensions());
+        let rows = self.query(|reader| reader.ranges.get(table as usize), &[&start, &end]).await?;
+        rows.iter().map(entry).collect()
+    }
+
+    async fn revision(&self) -> Result<u64> {
+        let rows = self.query(|reader| Some(&reader.revision), &[]).await?;
+        let row =
+            rows.first().ok_or_else(|| unavailable("PostgreSQL: portique_revision is empty"))?;
+        row.try_get(0).map(i64::unsigned_abs).map_err(failed)
+    }
+
+    async fn count(&self, accesses: Vec<Accesses>, day: NaiveDate) -> Result<()> {
+        self.write(Write::Count(accesses, day)).await
+    }
+
+    async fn write_document(&self, key: Key, value: Option<Vec<u8>>) -> Result<()> {
+        self.write(Write::Document(key, value)).await
+    }
+
+    async fn begin(&self) -> Result<Update> {
+        Ok(Update::new(Staged::begin(self.server.connect().await?).await?, &self.scratch))
+    }
+}
+
+async fn count(client: &Client, accesses: &[Accesses], day: NaiveDate) -> Result<()> {
+    Lock::Counting.begin(client).await?;
+    let people: Vec<_> = accesses.iter().map(|each| each.person.as_bytes()).collect();
+    let sql = "SELECT key, ''::bytea FROM portique_people WHERE key = ANY($1)";
+    let rows = client.query(sql, &[&people]).await.map_err(failed)?;
+    let known = rows.iter().map(|row| Ok(entry(row)?.0)).collect::<Result<BTreeSet<_>>>()?;
+    let accesses: Vec<_> = accesses.iter().filter(|each| known.contains(&each.person)).collect();
+
+    let keys: Vec<_> = accesses.iter().map(|each| each.counter.as_bytes()).collect();
+    let sql = "SELECT key, value FROM portique_counters WHERE key = ANY($1)";
+    let rows = client.query(sql, &[&keys]).await.map_err(failed)?;
+    let stored = rows.iter().map(entry).collect::<Result<BTreeMap<_, _>>>()?;
+    let add = |each: &&Accesses| {
+        Counter::add(stored.get(&each.counter).map(Vec::as_slice), each.count, day)
+    };
+    let values = accesses.iter().map(add).collect::<Result<Vec<_>>>()?;
+
+    let sql = format!(
+        "INSERT INTO portique_counters SELECT * FROM unnest($1::bytea[], $2::bytea[]) {OR_OVERWRITE}"
+    );
+    client.execute(&sql, &[&keys, &values]).await.map_err(failed)?;
+    client.batch_execute("COMMIT").await.map_err(failed)
+}
+
+async fn document(client: &Client, key: &Key, value: Option<Vec<u8>>) -> Result<()> {
+    let key = key.as_bytes();
+    let done = match value {
+        Some(value) => {
+            let sql = format!("INSERT INTO portique_documents VALUES ($1, $2) {OR_OVERWRITE}");
+            client.execute(&sql, &[&key, &value]).await
+        }
+        None => client.execute("DELETE FROM portique_documents WHERE key = $1", &[&key]).await,
+    };
+    done.map(drop).map_err(failed)
+}
+
+fn range_query(table: Table) -> String {
+    format!("SELECT key, value FROM {} WHERE key >= $1 AND key < $2 ORDER BY key", name_of(table))
+}
+
+fn entry(row: &Row) -> Result<Entry> {
+    let key: Vec<u8> = row.try_get(0).map_err(failed)?;
+    Ok((key.into(), row.try_get(1).map_err(failed)?))
+}

@@ -1,0 +1,90 @@
+//! The write half of the directory.
+
+use std::path::{Path, PathBuf};
+
+use super::backend::Transaction;
+use super::records::{Counter, Key, Record, decode, encode};
+use crate::store::Result;
+
+/// An all-or-nothing change, and the only one under way. Dropped, it changes nothing.
+///
+/// Its methods block, so they belong on a blocking thread. Reads see the directory as it was
+/// before. Each table is written in key order, and each key once at most.
+pub struct Update {
+    pub(super) transaction: Box<dyn Transaction>,
+    scratch: PathBuf,
+    rehearsal: bool,
+    written: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Added,
+    Changed,
+    Unchanged,
+    Removed,
+}
+
+impl Update {
+    pub(super) fn new(transaction: impl Transaction + 'static, scratch: &Path) -> Self {
+        let (transaction, scratch) = (Box::new(transaction), scratch.to_owned());
+        Self { transaction, scratch, rehearsal: false, written: false }
+    }
+
+    /// From now on, writes are compared and then discarded.
+    pub fn rehearse(&mut self) {
+        self.rehearsal = true;
+    }
+
+    /// A private folder on the data's disk, for unnamed temporary files.
+    pub fn scratch(&self) -> &Path {
+        &self.scratch
+    }
+
+    /// The records whose key starts with these texts, in key order.
+    pub fn scan<R: Record>(
+        &self,
+        prefix: &[&str],
+    ) -> impl Iterator<Item = Result<(Key, R)>> + use<R> {
+        let entries = self.transaction.scan(R::TABLE, &Key::of(prefix));
+        entries.map(|entry| entry.and_then(|(key, value)| Ok((key, decode(&value)?))))
+    }
+
+    /// Writes `new`, or deletes, unless it equals `old`. `None` if there is neither.
+    pub fn replace<R: Record>(
+        &mut self,
+        key: &Key,
+        old: Option<&R>,
+        new: Option<&R>,
+    ) -> Result<Option<Change>> {
+        let change = match (old, new) {
+            (None, None) => return Ok(None),
+            _ if old == new => return Ok(Some(Change::Unchanged)),
+            (None, _) => Change::Added,
+            (_, None) => Change::Removed,
+            _ => Change::Changed,
+        };
+        self.set(key, new)?;
+        Ok(Some(change))
+    }
+
+    /// `None` deletes.
+    pub fn set<R: Record>(&mut self, key: &Key, record: Option<&R>) -> Result<()> {
+        if self.rehearsal {
+            return Ok(());
+        }
+        self.written = true;
+        let value = record.map(encode).transpose()?.unwrap_or_default();
+        self.transaction.write(R::TABLE, key, &value)
+    }
+
+    /// Forgets a person's accesses. People may come in any order.
+    pub fn erase_counter(&mut self, person: &Key) -> Result<()> {
+        self.set::<Counter>(&person.counter(), None)
+    }
+
+    /// Durable when it returns. The revision moves if anything was written.
+    pub fn commit(self) -> Result<()> {
+        if self.written { self.transaction.commit() } else { Ok(()) }
+    }
+}
