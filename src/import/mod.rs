@@ -1,1 +1,112 @@
 //! Reads exports and tables into the directory.
+//!
+//! An import first reads every file into a [`Batch`], which sorts what is large on disk. It then
+//! walks the batch and the directory side by side, writes what differs, and commits once.
+
+mod assignments;
+mod error;
+mod export;
+mod input;
+mod mefs;
+mod people;
+mod places;
+mod read;
+mod report;
+mod schools;
+mod sorter;
+mod subscriptions;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use chrono_tz::Tz;
+
+pub use self::error::{Finding, Findings, ImportError};
+use self::error::{Log, Result};
+pub use self::report::{Counts, Progress, Report, Stage};
+use crate::store::Directory;
+use crate::store::directory::Update;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// Report the difference and store nothing.
+    pub dry_run: bool,
+    /// Accept an export that deletes a large share of its project.
+    pub force: bool,
+    /// For subscriptions' dates that name no zone.
+    pub time_zone: Tz,
+}
+
+/// Imports files, folders and archives: all of them, or nothing.
+pub async fn run(
+    paths: Vec<PathBuf>,
+    options: Options,
+    directory: Arc<dyn Directory>,
+    progress: impl Fn(Progress) + Send + 'static,
+) -> Result<Report> {
+    let update = directory.update().await?;
+    tokio::task::spawn_blocking(move || import(&paths, options, update, &progress)).await?
+}
+
+/// All that the files say, before the directory is looked at.
+struct Batch {
+    exports: export::Exports,
+    subscriptions: subscriptions::Incoming,
+    assignments: assignments::Incoming,
+    places: places::Incoming,
+    mefs: mefs::Incoming,
+}
+
+/// What the steps that compare and write share.
+struct Job<'a> {
+    options: Options,
+    update: Update,
+    log: Log,
+    report: Report,
+    progress: &'a dyn Fn(Progress),
+}
+
+fn import(
+    paths: &[PathBuf],
+    options: Options,
+    mut update: Update,
+    progress: &dyn Fn(Progress),
+) -> Result<Report> {
+    if options.dry_run {
+        update.rehearse();
+    }
+    let mut batch = Batch::new(update.scratch(), options.time_zone);
+    let report = Report { dry_run: options.dry_run, ..Report::default() };
+    let mut job = Job { options, update, log: Log::default(), report, progress };
+
+    input::read(paths, &mut batch, &mut job)?;
+    batch.exports.check_complete(&mut job.log);
+    job.log.refuse_if_faulty()?;
+
+    batch.places.apply(&mut job)?;
+    batch.mefs.apply(&mut job)?;
+    let owners = schools::apply(&batch.exports.by_project, &mut job)?;
+    job.log.refuse_if_faulty()?;
+    let changed = batch.subscriptions.apply(&owners, &mut job)?;
+    let assignments = batch.assignments.resolve(changed, &owners, &mut job)?;
+    people::apply(batch.exports, assignments, &mut job)?;
+    job.log.refuse_if_faulty()?;
+
+    progress(Progress { stage: Stage::Storing, done: 0, total: 0 });
+    job.update.commit()?;
+    Ok(Report { warnings: job.log.into_warnings(), ..job.report })
+}
+
+impl Batch {
+    fn new(scratch: &Path, time_zone: Tz) -> Self {
+        Self {
+            exports: export::Exports::new(scratch),
+            subscriptions: subscriptions::Incoming::new(time_zone),
+            assignments: assignments::Incoming::new(scratch),
+            places: places::Incoming::default(),
+            mefs: mefs::Incoming::default(),
+        }
+    }
+}

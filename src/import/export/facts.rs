@@ -1,0 +1,126 @@
+//! What one record says about one person.
+
+use serde::{Deserialize, Serialize};
+
+use super::catalogue::UAI;
+use crate::import::error::{Checked, Origin};
+use crate::import::read::Fields;
+use crate::import::read::dates::Written;
+use crate::model::{Degree, Person};
+
+const ID: &str = "GARPersonIdentifiant";
+
+#[derive(Serialize, Deserialize)]
+pub struct Fact {
+    pub degree: Degree,
+    pub origin: Origin,
+    pub about: About,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum About {
+    Identity(Box<Identity>),
+    Ties(Ties),
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    /// Without memberships yet.
+    pub person: Person,
+    pub home: Option<String>,
+    /// Every school that the person belongs to is in one of these.
+    pub schools: Vec<Ties>,
+}
+
+/// Codes that tie a person to a school.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Ties {
+    pub uai: String,
+    pub codes: Vec<(Tie, String)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Tie {
+    Profile,
+    Group,
+    Subject,
+    Mef,
+    Level,
+    Discipline,
+    Speciality,
+}
+
+/// The person's identifier and what is said of them; `None` for a record about no person.
+pub fn read<'a>(kind: &str, fields: Fields<'a>) -> Checked<Option<(&'a str, About)>> {
+    let tied = |by: &[Tie]| {
+        by.first().map(|main| fields.required(main.element())).transpose()?;
+        ties(fields, by).map(About::Ties)
+    };
+    let about = match kind {
+        "GAREleve" | "GAREnseignant" => About::Identity(Box::new(identity(fields)?)),
+        "GARPersonGroupe" => tied(&[Tie::Group])?,
+        "GAREleveEnseignement" => tied(&[Tie::Subject])?,
+        "GAREnsClasseMatiere" | "GAREnsGroupeMatiere" => tied(&[Tie::Group, Tie::Subject])?,
+        "GARPersonMEF" => tied(&[Tie::Mef])?,
+        "GARPersonMEFSTAT4" => tied(&[Tie::Level])?,
+        _ => return Ok(None),
+    };
+    Ok(Some((fields.required(ID)?, about)))
+}
+
+impl Tie {
+    pub fn element(self) -> &'static str {
+        match self {
+            Self::Profile => "GARPersonProfil",
+            Self::Group => "GARGroupeCode",
+            Self::Subject => "GARMatiereCode",
+            Self::Mef => "GARMEFCode",
+            Self::Level => "GARMEFSTAT4Code",
+            Self::Discipline => "GAREnsDisciplinePosteCode",
+            Self::Speciality => "GAREnsSpecialitePosteCode",
+        }
+    }
+}
+
+fn identity(fields: Fields<'_>) -> Checked<Identity> {
+    let birth_date = fields.optional("GARPersonDateNaissance")?.map(|text| {
+        Written::parse(text)
+            .map(|written| written.date)
+            .ok_or("GARPersonDateNaissance is not a date")
+    });
+    let person = Person {
+        title: fields.owned("GARPersonCivilite")?,
+        last_name: fields.required("GARPersonNom")?.to_owned(),
+        first_name: fields.owned("GARPersonPrenom")?.unwrap_or_default(),
+        birth_name: fields.owned("GARPersonNomPatro")?,
+        other_first_names: fields.all("GARPersonAutresPrenoms")?,
+        birth_date: birth_date.transpose()?,
+        emails: fields.all("GARPersonMail")?,
+        memberships: Vec::new(),
+    };
+    let mut schools = Vec::new();
+    for (element, tie) in [
+        ("GARPersonProfils", Tie::Profile),
+        ("GAREnsDisciplinesPostes", Tie::Discipline),
+        ("GAREnsSpecialitesPostes", Tie::Speciality),
+    ] {
+        for nested in fields.nested(element) {
+            schools.push(ties(nested, &[tie])?);
+        }
+    }
+    if fields.nested("GARPersonProfils").next().is_none() {
+        return Err("GARPersonProfils is missing".into());
+    }
+    schools.extend(
+        fields.uais("GARPersonEtab")?.into_iter().map(|uai| Ties { uai, codes: Vec::new() }),
+    );
+    Ok(Identity { person, home: fields.uais("GARPersonStructRattach")?.pop(), schools })
+}
+
+fn ties(fields: Fields<'_>, by: &[Tie]) -> Checked<Ties> {
+    let mut codes = Vec::new();
+    for &tie in by {
+        codes.extend(fields.all(tie.element())?.into_iter().map(|code| (tie, code)));
+    }
+    Ok(Ties { uai: fields.uai(UAI)?, codes })
+}

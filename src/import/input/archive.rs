@@ -1,0 +1,118 @@
+//! `.tar.gz` archives, read as a stream: nothing is unpacked to disk.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use flate2::read::MultiGzDecoder;
+use md5::{Digest, Md5};
+
+use super::content::{Content, Outcome};
+use super::{Metered, Source, check_count, check_size, conclude, is_hidden};
+use crate::import::error::Result;
+use crate::import::read::text::Text;
+
+const MAX_UNPACKED_BYTES: u64 = 256 << 30;
+/// Exports shrink some fifty times; gzip can reach a thousand.
+const MAX_RATIO: u64 = 500;
+/// For headers, long names and padding.
+const SLACK_BYTES: u64 = 4 << 20;
+
+pub fn read(source: &Source, mut input: Metered<'_>, content: Content<'_, '_>) -> Result<Outcome> {
+    let Content { batch, job, origin } = content;
+    let (archive, files_before) = (job.log.file(origin).to_owned(), job.report.files);
+    let mut unpack = || -> io::Result<Result<()>> {
+        verify_checksum(&source.path, &mut input.file)?;
+        let limit = source.size.saturating_mul(MAX_RATIO).clamp(SLACK_BYTES, MAX_UNPACKED_BYTES);
+        let (mut unpacked, allowance) = (0u64, Cell::new(SLACK_BYTES));
+        let mut tar = tar::Archive::new(Rationed(MultiGzDecoder::new(&mut input), &allowance));
+        for (index, member) in tar.entries()?.enumerate() {
+            let mut member = member.map_err(damaged)?;
+            check_count(index + 1)?;
+            check_size(member.size())?;
+            unpacked += member.size();
+            if unpacked > limit {
+                let cause = format!("the archive unpacks to over its limit of {} MiB", limit >> 20);
+                return Err(io::Error::other(cause));
+            }
+            allowance.set(member.size() + SLACK_BYTES);
+            let path = member.path()?.into_owned();
+            if member.header().entry_type().is_file() && !is_hidden(&path) {
+                let origin = job.log.open(format!("{archive}/{}", path.display()));
+                let name = path.file_name().unwrap_or_default().to_string_lossy();
+                match (Content { batch, job, origin }).read(&name, &mut member) {
+                    Ok(outcome) => conclude(outcome, origin, false, job),
+                    Err(error) => return Ok(Err(error)),
+                }
+            }
+            io::copy(&mut member, &mut io::sink()).map_err(damaged)?;
+            allowance.set(SLACK_BYTES);
+        }
+        // gzip's own checksum comes last.
+        io::copy(&mut tar.into_inner(), &mut io::sink()).map_err(damaged)?;
+        Ok(Ok(()))
+    };
+    match unpack() {
+        Ok(stored) => stored?,
+        Err(error) => job.log.fault(origin, error),
+    }
+    if job.report.files == files_before && !job.log.is_faulty() {
+        return Ok(Outcome::Unrelated("the archive holds nothing to import".into()));
+    }
+    Ok(Outcome::Read)
+}
+
+/// Where an archive's digest may be: `x.tar.gz.md5` or `x.md5`. None for another kind of name.
+pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
+    let name = archive.file_name().unwrap_or_default().to_string_lossy();
+    let stem = [".tar.gz", ".tgz", ".TAR.GZ"].iter().find_map(|end| name.strip_suffix(end));
+    let stems = stem.into_iter().flat_map(|stem| [name.as_ref(), stem]);
+    let names = stems.flat_map(|stem| [format!("{stem}.md5"), format!("{stem}.MD5")]);
+    names.map(|name| archive.with_file_name(name)).filter(|path| path.is_file()).collect()
+}
+
+/// Leaves `file` at its start.
+fn verify_checksum(archive: &Path, file: &mut File) -> io::Result<()> {
+    for path in checksum_paths(archive) {
+        let mut text = Text::new(File::open(&path)?)?;
+        let mut words = text.peek()?.split(|c: char| !c.is_ascii_alphanumeric());
+        let expected =
+            words.find_map(|word| hex::decode(word).ok().filter(|digest| digest.len() == 16));
+        let expected = expected
+            .ok_or_else(|| io::Error::other(format!("{} holds no MD5 digest", path.display())))?;
+
+        file.rewind()?;
+        let (mut digest, mut chunk) = (Md5::new(), Vec::new());
+        while file.take(1 << 20).read_to_end(&mut chunk)? > 0 {
+            digest.update(&chunk);
+            chunk.clear();
+        }
+        if digest.finalize().as_slice() != expected {
+            let cause = format!("the archive does not match {}: fetch both again", path.display());
+            return Err(io::Error::other(cause));
+        }
+    }
+    file.rewind()
+}
+
+fn damaged(error: io::Error) -> io::Error {
+    // The tar reader's own messages quote what it took for a header, which could be anything.
+    let cause =
+        if error.kind() == io::ErrorKind::Other { String::new() } else { format!(": {error}") };
+    io::Error::other(format!("the archive is damaged, cut short or not a .tar.gz{cause}"))
+}
+
+/// Fails once the allowance is spent, because the tar reader holds a long name whole in memory.
+struct Rationed<'a, R>(R, &'a Cell<u64>);
+
+impl<R: Read> Read for Rationed<'_, R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let amount = self.0.read(out)?;
+        let left = self.1.get().checked_sub(amount as u64);
+        self.1.set(
+            left.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "a header is too long"))?,
+        );
+        Ok(amount)
+    }
+}

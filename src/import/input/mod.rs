@@ -1,0 +1,172 @@
+//! From the paths that were given to the files that they hold.
+
+mod archive;
+mod content;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use self::content::{Content, Outcome};
+use super::error::{Log, Origin, Result};
+use super::{Batch, Finding, Job, Progress, Stage, export};
+
+const MAX_FILE_BYTES: u64 = 16 << 30;
+const MAX_FILES: usize = 100_000;
+const MAX_FOLDER_DEPTH: usize = 8;
+
+struct Source {
+    path: PathBuf,
+    size: u64,
+    /// Named by the operator, as opposed to found in a folder.
+    named: bool,
+}
+
+/// Reads everything into `batch`. What is wrong with the files goes into the job's log.
+pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> Result<()> {
+    // By real path, so that neither the order given nor a file given twice changes the result.
+    let mut sources = BTreeMap::new();
+    for path in paths {
+        gather(path, 0, &mut sources, &mut job.log);
+    }
+    let checksums = sources.values().flat_map(|source| archive::checksum_paths(&source.path));
+    let checksums: BTreeSet<_> = checksums.flat_map(fs::canonicalize).collect();
+    sources.retain(|real, _| !checksums.contains(real));
+
+    let total = sources.values().map(|source| source.size).sum();
+    let mut progress = Progress { stage: Stage::Reading, done: 0, total };
+    for source in sources.values() {
+        let origin = job.log.open(source.path.display().to_string());
+        let outcome = match File::open(&source.path) {
+            Ok(file) => {
+                let mut input = Metered { file, progress, report: job.progress };
+                let name = source.path.file_name().unwrap_or_default().to_string_lossy();
+                match (Content { batch, job, origin }).read(&name, &mut input)? {
+                    Outcome::Archive => {
+                        archive::read(source, input, Content { batch, job, origin })?
+                    }
+                    outcome => outcome,
+                }
+            }
+            Err(error) => {
+                job.log.fault(origin, error);
+                continue;
+            }
+        };
+        conclude(outcome, origin, source.named, job);
+        progress.done += source.size;
+        (job.progress)(progress);
+    }
+
+    if job.report.files == 0 && !job.log.is_faulty() {
+        let all = job.log.open(
+            paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(", "),
+        );
+        job.log.fault(all, "there is nothing here to import");
+        for Finding { file, cause, .. } in std::mem::take(&mut job.report.skipped) {
+            let origin = job.log.open(file);
+            job.log.fault(origin, cause);
+        }
+    }
+    Ok(())
+}
+
+/// A file that is not understood is skipped, unless it was asked for or is named like an export.
+fn conclude(outcome: Outcome, origin: Origin, named: bool, job: &mut Job<'_>) {
+    let cause = match outcome {
+        Outcome::Read => return,
+        Outcome::Archive => "an archive inside an archive is not opened".into(),
+        Outcome::Unrelated(cause) => cause,
+    };
+    let file = job.log.file(origin).to_owned();
+    if named || export::is_named_like_one(file.rsplit('/').next().unwrap_or_default()) {
+        job.log.fault(origin, cause);
+    } else {
+        job.report.skipped.push(Finding { file, line: None, cause });
+    }
+}
+
+fn gather(path: &Path, depth: usize, sources: &mut BTreeMap<PathBuf, Source>, log: &mut Log) {
+    let mut visit = || {
+        let metadata = fs::metadata(path)?;
+        if metadata.is_dir() {
+            if depth >= MAX_FOLDER_DEPTH {
+                return Err(io::Error::other(format!(
+                    "folders are nested over {MAX_FOLDER_DEPTH} deep"
+                )));
+            }
+            let entries = fs::read_dir(path)?.map(|entry| Ok(entry?.path()));
+            return entries
+                .filter(|entry| !entry.as_ref().is_ok_and(|path| is_hidden(path)))
+                .collect();
+        }
+        if !metadata.is_file() {
+            return if depth == 0 {
+                Err(io::Error::other("this is not a regular file"))
+            } else {
+                Ok(vec![])
+            };
+        }
+        check_size(metadata.len())?;
+        let source = Source { path: path.to_owned(), size: metadata.len(), named: false };
+        sources.entry(path.canonicalize()?).or_insert(source).named |= depth == 0;
+        check_count(sources.len()).map(|()| vec![])
+    };
+    match visit() {
+        Ok(inside) => {
+            for path in inside {
+                if sources.len() <= MAX_FILES {
+                    gather(&path, depth + 1, sources, log);
+                }
+            }
+        }
+        Err(error) => {
+            let origin = log.open(path.display().to_string());
+            log.fault(origin, error);
+        }
+    }
+}
+
+/// Dot files, and the lock files of office software.
+fn is_hidden(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    name.starts_with(b".") || name.starts_with(b"~$")
+}
+
+fn check_size(size: u64) -> io::Result<()> {
+    if size > MAX_FILE_BYTES {
+        return Err(io::Error::other(format!(
+            "a file is over the limit of {} GiB",
+            MAX_FILE_BYTES >> 30
+        )));
+    }
+    Ok(())
+}
+
+fn check_count(files: usize) -> io::Result<()> {
+    if files > MAX_FILES {
+        return Err(io::Error::other(format!(
+            "there are more than the limit of {MAX_FILES} files"
+        )));
+    }
+    Ok(())
+}
+
+/// Reports progress at each mebibyte.
+struct Metered<'a> {
+    file: File,
+    progress: Progress,
+    report: &'a dyn Fn(Progress),
+}
+
+impl Read for Metered<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let (before, amount) = (self.progress.done, self.file.read(out)?);
+        self.progress.done = (before + amount as u64).min(self.progress.total);
+        if self.progress.done >> 20 != before >> 20 {
+            (self.report)(self.progress);
+        }
+        Ok(amount)
+    }
+}

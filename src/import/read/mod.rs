@@ -1,0 +1,36 @@
+//! Turns files, however they were saved, into records of named texts.
+
+pub mod dates;
+mod record;
+pub mod table;
+pub mod text;
+pub mod workbook;
+pub mod xml;
+
+pub use record::{Fields, Record, fold, whole_number};
+
+/// Why the rest of a file cannot be read.
+#[derive(Debug)]
+pub struct Broken {
+    /// 0 for the file as a whole.
+    pub line: u64,
+    pub cause: String,
+}
+
+/// A stream of records.
+pub trait Records {
+    /// Overwrites `record` with the next one. `false` at the end.
+    fn read(&mut self, record: &mut Record) -> Result<bool, Broken>;
+}
+
+impl Broken {
+    pub fn at(line: u64, cause: impl ToString) -> Self {
+        Self { line, cause: cause.to_string() }
+    }
+}
+
+impl From<std::io::Error> for Broken {
+    fn from(error: std::io::Error) -> Self {
+        Self::at(0, error)
+    }
+}

@@ -1,0 +1,171 @@
+//! Finds a table's header, and reads its rows as records. Delimited text is here too.
+
+use std::io::BufRead;
+
+use super::record::trim;
+use super::text::Text;
+use super::{Broken, Record, Records, fold};
+
+/// How far down a header is looked for.
+pub const MAX_TITLE_ROWS: usize = 50;
+const SEPARATORS: [u8; 4] = *b";,\t|";
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Subscriptions,
+    Assignments,
+    Places,
+    Mefs,
+}
+
+/// The columns of one kind of table. Any others are ignored.
+pub struct Shape {
+    pub kind: Kind,
+    pub name: &'static str,
+    pub required: &'static [&'static str],
+    pub optional: &'static [&'static str],
+    /// Those whose cells hold several values.
+    pub lists: &'static [&'static str],
+}
+
+pub struct Header {
+    pub shape: &'static Shape,
+    cells: Vec<String>,
+    columns: Vec<Option<&'static str>>,
+}
+
+pub struct Delimited<'a> {
+    pub header: Header,
+    reader: csv::Reader<Text<'a>>,
+    row: csv::StringRecord,
+    lines_before: u64,
+}
+
+impl Header {
+    /// Of the rows that name at least two columns of a shape, the first that fits best.
+    pub fn find<T>(
+        rows: impl Iterator<Item = (T, Vec<String>)>,
+        shapes: &[&'static Shape],
+    ) -> Option<(T, Self)> {
+        let candidates = rows.filter_map(|(place, cells)| {
+            let headers = shapes.iter().map(|shape| Self::new(shape, &cells));
+            Some((place, headers.filter(|header| header.found() >= 2).min_by_key(Self::misfit)?))
+        });
+        candidates.min_by_key(|(_, header)| header.misfit())
+    }
+
+    pub fn check(&self, line: u64) -> Result<(), Broken> {
+        let missing = self.missing().collect::<Vec<_>>().join(", ");
+        if missing.is_empty() {
+            return Ok(());
+        }
+        Err(Broken::at(line, format!("this table of {} has no column {missing}", self.shape.name)))
+    }
+
+    /// `false` for a row that is blank, or the header again.
+    pub fn fill<'c>(
+        &self,
+        cells: impl Iterator<Item = &'c str> + Clone,
+        line: u64,
+        record: &mut Record,
+    ) -> bool {
+        let cells = cells.map(trim);
+        if cells.clone().all(str::is_empty) || cells.clone().eq(self.cells.iter().map(|c| trim(c)))
+        {
+            return false;
+        }
+        record.start("", line);
+        if cells.clone().skip(self.columns.len()).any(|cell| !cell.is_empty()) {
+            let cause = "the row is longer than the header: quote a value that holds the separator";
+            record.flaw = Some(cause.into());
+        }
+        for (column, cell) in self.columns.iter().zip(cells) {
+            let Some(column) = column else { continue };
+            // How spreadsheets are told to keep leading zeros.
+            let cell =
+                cell.strip_prefix("=\"").and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell);
+            let is_list = self.shape.lists.contains(column);
+            for value in cell.split(|c| is_list && matches!(c, '|' | ',' | ';' | '\n')) {
+                record.push(column, 0);
+                record.append(value);
+            }
+        }
+        record.finish();
+        true
+    }
+
+    fn new(shape: &'static Shape, cells: &[String]) -> Self {
+        let names = shape.required.iter().chain(shape.optional);
+        let names: Vec<_> = names.map(|name| (fold(name), *name)).collect();
+        let column =
+            |cell: String| names.iter().find(|(header, _)| *header == cell).map(|name| name.1);
+        let columns = cells.iter().map(|cell| column(fold(cell))).collect();
+        Self { shape, cells: cells.to_vec(), columns }
+    }
+
+    fn missing(&self) -> impl Iterator<Item = &'static str> {
+        self.shape.required.iter().copied().filter(|name| !self.columns.contains(&Some(name)))
+    }
+
+    fn found(&self) -> usize {
+        self.shape.required.len() - self.missing().count()
+    }
+
+    fn misfit(&self) -> impl Ord + use<> {
+        (self.missing().next().is_some(), std::cmp::Reverse(self.found()))
+    }
+}
+
+impl<'a> Delimited<'a> {
+    /// `None` if no line near the top is a header, with any separator.
+    pub fn open(mut text: Text<'a>, shapes: &[&'static Shape]) -> Result<Option<Self>, Broken> {
+        let head = text.peek()?;
+        let announced = head.trim_start_matches('"').strip_prefix("sep=");
+        let announced = announced.and_then(|rest| rest.bytes().next()).filter(u8::is_ascii);
+        let lines = head.split_inclusive('\n').take(MAX_TITLE_ROWS).scan(0, |end, line| {
+            *end += line.len();
+            Some((*end, line))
+        });
+        let rows = lines.flat_map(|(end, line)| {
+            announced.into_iter().chain(SEPARATORS).filter_map(move |separator| {
+                let cells = csv_reader(separator, line.as_bytes()).into_records().next()?.ok()?;
+                Some(((end, separator), cells.iter().map(str::to_owned).collect()))
+            })
+        });
+        let Some(((end, separator), header)) = Header::find(rows, shapes) else { return Ok(None) };
+        text.consume(end);
+        let lines_before = text.line() - 1;
+        header.check(lines_before)?;
+        let (reader, row) = (csv_reader(separator, text), csv::StringRecord::new());
+        Ok(Some(Self { header, reader, row, lines_before }))
+    }
+}
+
+impl Records for Delimited<'_> {
+    fn read(&mut self, record: &mut Record) -> Result<bool, Broken> {
+        loop {
+            self.reader.get_mut().start_record();
+            let read = self.reader.read_record(&mut self.row);
+            let reached = self.lines_before + self.reader.position().line();
+            let line = reached.saturating_sub(self.row.as_slice().matches('\n').count() as u64);
+            match read {
+                Err(error) => return Err(Broken::at(reached, error)),
+                Ok(false) => return Ok(false),
+                // Every line ends in a line feed, so only an open quote reads to the very end.
+                Ok(true) if self.reader.get_ref().is_exhausted() => {
+                    return Err(Broken::at(line, "a quote is opened and never closed"));
+                }
+                Ok(true) if self.header.fill(self.row.iter(), line - 1, record) => return Ok(true),
+                Ok(true) => {}
+            }
+        }
+    }
+}
+
+fn csv_reader<R: std::io::Read>(separator: u8, input: R) -> csv::Reader<R> {
+    csv::ReaderBuilder::new()
+        .delimiter(separator)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(input)
+}

@@ -1,0 +1,168 @@
+//! Groups any number of items by key in bounded memory, through sorted runs on disk.
+//!
+//! Runs are unnamed files, so nothing of them outlives the process, however it ends.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Cursor, Seek, Write};
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::error::Result;
+use crate::store::directory::frame;
+use crate::store::directory::records::Key;
+
+const RUN_BYTES: usize = 48 << 20;
+
+pub struct Sorter<T> {
+    scratch: PathBuf,
+    run_bytes: usize,
+    /// Keys and items, end to end: one allocation, which goes back to the system afterwards.
+    bytes: Vec<u8>,
+    spans: Vec<Span>,
+    runs: Vec<File>,
+    item: PhantomData<T>,
+}
+
+/// A key, and the items that were pushed under it in a row.
+struct Span {
+    key: Range<usize>,
+    end: usize,
+}
+
+/// Keys in order, each with its items in the order that they were pushed.
+pub struct Groups<T> {
+    runs: Vec<Box<dyn BufRead>>,
+    heads: BinaryHeap<Reverse<(Vec<u8>, usize, Vec<u8>)>>,
+    item: PhantomData<T>,
+}
+
+impl<T: Serialize + DeserializeOwned> Sorter<T> {
+    pub fn new(scratch: &Path) -> Self {
+        let (scratch, run_bytes) = (scratch.to_owned(), RUN_BYTES);
+        Self { scratch, run_bytes, bytes: vec![], spans: vec![], runs: vec![], item: PhantomData }
+    }
+
+    pub fn push(&mut self, key: &Key, item: &T) -> io::Result<()> {
+        if self.bytes.len() >= self.run_bytes {
+            let mut run = BufWriter::with_capacity(1 << 20, tempfile::tempfile_in(&self.scratch)?);
+            self.write_run(&mut run)?;
+            self.runs.push(run.into_inner()?);
+        }
+        let key = key.as_bytes();
+        let span = self.spans.pop_if(|last| self.bytes.get(last.key.clone()) == Some(key));
+        let key = span.map(|span| span.key).unwrap_or_else(|| {
+            self.bytes.extend_from_slice(key);
+            self.bytes.len() - key.len()..self.bytes.len()
+        });
+        postcard::to_io(item, &mut self.bytes).map_err(io::Error::other)?;
+        self.spans.push(Span { key, end: self.bytes.len() });
+        Ok(())
+    }
+
+    pub fn into_groups(mut self) -> io::Result<Groups<T>> {
+        let mut last = Vec::new();
+        self.write_run(&mut last)?;
+        let mut groups = Groups { runs: vec![], heads: BinaryHeap::new(), item: PhantomData };
+        for mut run in self.runs {
+            run.rewind()?;
+            groups.runs.push(Box::new(BufReader::with_capacity(1 << 16, run)));
+        }
+        groups.runs.push(Box::new(Cursor::new(last)));
+        (0..groups.runs.len()).try_for_each(|run| groups.advance(run))?;
+        Ok(groups)
+    }
+
+    fn write_run(&mut self, out: &mut impl Write) -> io::Result<()> {
+        let at = |range: Range<usize>| self.bytes.get(range).unwrap_or_default();
+        self.spans.sort_by_key(|span| at(span.key.clone()));
+        for span in self.spans.drain(..) {
+            frame::write(out, at(span.key.clone()), at(span.key.end..span.end))?;
+        }
+        self.bytes.clear();
+        Ok(())
+    }
+}
+
+impl<T: DeserializeOwned> Groups<T> {
+    /// The groups that come next and whose key starts with `part`.
+    pub fn under(&mut self, part: &str) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
+        let prefix = Key::of(&[part]);
+        self.while_key(move |key| key.starts_with(prefix.as_bytes()))
+    }
+
+    /// The groups that are left below `bound`.
+    pub fn before(&mut self, bound: &Key) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
+        self.while_key(|key| key < bound.as_bytes())
+    }
+
+    fn while_key(
+        &mut self,
+        wanted: impl Fn(&[u8]) -> bool,
+    ) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
+        std::iter::from_fn(move || {
+            let Reverse((key, ..)) = self.heads.peek()?;
+            wanted(key).then(|| self.next())?
+        })
+    }
+
+    fn advance(&mut self, run: usize) -> io::Result<()> {
+        if let Some((key, items)) = self.runs.get_mut(run).map(frame::read).transpose()?.flatten() {
+            self.heads.push(Reverse((key, run, items)));
+        }
+        Ok(())
+    }
+
+    fn gather(&mut self, key: &[u8]) -> io::Result<Vec<T>> {
+        let mut items = Vec::new();
+        while self.heads.peek().is_some_and(|Reverse((next, ..))| next == key)
+            && let Some(Reverse((_, run, bytes))) = self.heads.pop()
+        {
+            let mut rest = bytes.as_slice();
+            while !rest.is_empty() {
+                let item;
+                (item, rest) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
+                items.push(item);
+            }
+            self.advance(run)?;
+        }
+        Ok(items)
+    }
+}
+
+impl<T: DeserializeOwned> Iterator for Groups<T> {
+    type Item = Result<(Key, Vec<T>)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let key = self.heads.peek().map(|Reverse((key, ..))| key.clone())?;
+        Some(self.gather(&key).map(|items| (key.into(), items)).map_err(Into::into))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn groups_across_runs_in_key_order_and_leaves_no_file() {
+        let scratch = tempfile::tempdir().unwrap();
+        let mut sorter = Sorter { run_bytes: 200, ..Sorter::new(scratch.path()) };
+        let mut expected = BTreeMap::<Key, Vec<u32>>::new();
+        for item in 0..2000 {
+            let key = Key::of(&[&(item / 3 * 7919 % 101).to_string()]);
+            sorter.push(&key, &item).unwrap();
+            expected.entry(key).or_default().push(item);
+        }
+        assert!(sorter.runs.len() > 10);
+        assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+        let groups: Vec<_> = sorter.into_groups().unwrap().map(Result::unwrap).collect();
+        assert_eq!(groups, Vec::from_iter(expected));
+    }
+}
