@@ -1,1 +1,5 @@
 //! The commands.
+
+mod certs;
+mod pipe;
+mod trace;

@@ -112,9 +112,11 @@ impl Issuer {
         Ok(certificate)
     }
 
-    /// Whether this certificate claims to be ours, rather than one that the operator installed.
-    pub fn has_issued(&self, certificate: &Certificate) -> bool {
-        certificate.claims_issuer(&self.certificate)
+    /// An endpoint's certificate, unless the operator installed one from another authority.
+    pub fn own(&self, endpoint: Endpoint) -> Result<Option<Certificate>, Error> {
+        let held =
+            self.folder.read(endpoint.certificate_file(), |pem| Certificate::from_pem(pem))?;
+        Ok(held.claims_issuer(&self.certificate).then_some(held))
     }
 
     /// Adds to the revocation list. What is already there keeps its date.

@@ -27,7 +27,7 @@ use aws_lc_rs::{constant_time, digest};
 pub use authority::{Authority, Rejection};
 pub use certificate::Certificate;
 pub use clients::{Caller, ClientGate};
-pub use files::{give_to_folder_owner, write_private};
+pub use files::{AUTHORITY as AUTHORITY_FILE, give_to_folder_owner, write_private};
 pub use issuer::{Issued, Issuer, Profile};
 pub use key_pair::KeyPair;
 pub use keys::{Held, Keys};

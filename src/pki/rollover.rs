@@ -8,7 +8,7 @@ use super::{
 };
 
 /// Partners must fetch our metadata between one step and the next.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Step {
     /// Make the next key, and list it beside the current one.
     Publish,

@@ -15,9 +15,11 @@ use super::{Certificate, Error, Rejection, Time, files::Folder, pem, servers::Se
 const HTTP_1_1: &[u8] = b"http/1.1";
 
 /// The three places where the appliance shows a TLS certificate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Endpoint {
+    /// The public listener.
     Public,
+    /// The mutual-TLS listener.
     Backchannel,
     /// Outgoing calls.
     Client,

@@ -147,6 +147,22 @@ impl Event {
         Self { vi: Some(Vi(xml.into())), ..self }
     }
 
+    /// The fields that are plain text, by name, in the order in which they are shown.
+    pub fn texts(&self) -> [(&'static str, Option<&str>); 9] {
+        [
+            ("request_id", &self.request_id),
+            ("user", &self.user),
+            ("partner", &self.partner),
+            ("service", &self.service),
+            ("method", &self.method),
+            ("vi_id", &self.vi_id),
+            ("issuer", &self.issuer),
+            ("url", &self.url),
+            ("detail", &self.detail),
+        ]
+        .map(|(name, text)| (name, text.as_deref()))
+    }
+
     pub fn vi_xml(&self) -> Option<&str> {
         self.vi.as_ref().map(|vi| vi.0.as_str())
     }
@@ -169,14 +185,9 @@ impl Event {
 
     /// About how much memory it takes while it waits.
     pub(super) fn weight(&self) -> usize {
-        let texts = [&self.detail, &self.request_id, &self.user, &self.partner, &self.service]
-            .into_iter()
-            .chain([&self.method, &self.vi_id, &self.issuer, &self.url])
-            .flatten()
-            .chain(&self.attributes);
+        let texts = self.texts().into_iter().filter_map(|(_, text)| text).chain(self.vi_xml());
         size_of::<Self>()
-            + texts.map(String::len).sum::<usize>()
-            + self.vi_xml().map_or(0, str::len)
+            + texts.chain(self.attributes.iter().map(String::as_str)).map(str::len).sum::<usize>()
     }
 }
 

@@ -49,7 +49,7 @@ pub struct Journal {
     synced: Option<Head>,
     /// When the oldest line that no checkpoint covers was written.
     unsigned_since: Option<Time>,
-    _lock: File,
+    lock: File,
 }
 
 impl Journal {
@@ -75,7 +75,7 @@ impl Journal {
             unwritten: Vec::new(),
             synced: None,
             unsigned_since: None,
-            _lock: lock,
+            lock,
         };
         journal.checkpoint(reason, now)?;
         journal.sync()?;
@@ -184,6 +184,13 @@ impl Journal {
             }
         }
         Ok(())
+    }
+}
+
+impl Drop for Journal {
+    /// Closing alone would leave the lock to a child process that is just being started.
+    fn drop(&mut self) {
+        let _ = self.lock.unlock();
     }
 }
 

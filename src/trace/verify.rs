@@ -38,17 +38,32 @@ pub struct Fault {
 
 pub fn verify(data_dir: &Path, keys: &Keys) -> Result<Report, TraceError> {
     let folder = files::folder(data_dir);
-    // The head is read before the files, so that they reach at least as far as it says.
-    let mut head = Head::read(&folder, keys.secret())?;
+    let mut view = View::take(&folder, keys)?;
     loop {
-        let report = Walk::through(&folder, keys, head.as_ref())?;
-        let later = Head::read(&folder, keys.secret())?;
-        // Files that the retention deleted under our feet, or a server that started, are no fault.
-        let era = |head: &Option<Head>| head.as_ref().map(|head| (head.oldest_file, head.closed));
-        if report.faults.is_empty() || era(&later) == era(&head) {
+        let report = Walk::through(&folder, keys, &view)?;
+        let later = View::take(&folder, keys)?;
+        if report.faults.is_empty() || later.era() == view.era() {
             return Ok(report);
         }
-        head = later;
+        view = later;
+    }
+}
+
+struct View {
+    head: Option<Head>,
+    files: Vec<TraceFile>,
+}
+
+impl View {
+    /// The head first, so that the files reach at least as far as it says.
+    fn take(folder: &Path, keys: &Keys) -> Result<Self, TraceError> {
+        Ok(Self { head: Head::read(folder, keys.secret())?, files: files::list(folder)? })
+    }
+
+    /// Changes when a server starts or deletes expired files, which looks like a fault from here.
+    fn era(&self) -> impl PartialEq {
+        let head = self.head.as_ref().map(|it| (it.oldest_file, it.closed.then_some(it.file)));
+        (head, self.files.first().map(|file| file.number))
     }
 }
 
@@ -63,12 +78,8 @@ struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    fn through(
-        folder: &Path,
-        keys: &'a Keys,
-        head: Option<&'a Head>,
-    ) -> Result<Report, TraceError> {
-        let files = files::list(folder)?;
+    fn through(folder: &Path, keys: &'a Keys, view: &'a View) -> Result<Report, TraceError> {
+        let (head, files) = (view.head.as_ref(), &view.files);
         let report = Report { files: files.len(), ..Report::default() };
         let mut walk = Self { keys, head, last: None, place: (Head::path(folder), None), report };
         if head.is_none() && (!files.is_empty() || Head::path(folder).exists()) {
@@ -104,6 +115,9 @@ impl<'a> Walk<'a> {
                 self.fault("is not a line of the trace");
                 self.last = None;
             }
+        }
+        if number == 0 && !may_be_growing {
+            self.fault("the file was emptied");
         }
         Ok(())
     }

@@ -1,0 +1,13 @@
+//! Standard output, which `head` may close at any time.
+
+use std::io::{self, BufWriter, Write};
+
+/// Runs `print` on standard output. A reader that has had enough is no error.
+pub fn to_stdout(print: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    let is_closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
+    match print(&mut out).and_then(|()| Ok(out.flush()?)) {
+        Err(error) if error.downcast_ref().is_some_and(is_closed) => Ok(()),
+        outcome => outcome,
+    }
+}

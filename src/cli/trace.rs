@@ -1,0 +1,246 @@
+//! `portique trace`: reading and checking the audit trail.
+
+use std::{
+    fs::File,
+    io::{BufWriter, Write},
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use chrono_tz::Tz;
+use clap::{Args, Subcommand};
+
+use super::pipe::to_stdout;
+use crate::{
+    config::Settings,
+    model::{Clock, Time},
+    pki::{Keys, MasterSecret},
+    trace::{self, Filter, Kind, Record, Report, Status},
+};
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Show the latest matching events, newest first
+    Search {
+        #[command(flatten)]
+        selection: Selection,
+        /// The most events to show
+        #[arg(long, default_value_t = 100)]
+        limit: usize,
+    },
+    /// Write all matching events as JSON Lines, oldest first
+    Export {
+        #[command(flatten)]
+        selection: Selection,
+        /// A new file to write, in place of standard output
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+    /// Check that no record was edited, removed or reordered
+    Verify,
+}
+
+#[derive(Debug, Args)]
+pub struct Selection {
+    /// A date, a date and time, or an age such as 2h
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Likewise; a date alone includes its whole day
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
+    /// ID or KIND:ID
+    #[arg(long)]
+    partner: Option<String>,
+    /// PERSON or PROJECT/PERSON
+    #[arg(long)]
+    user: Option<String>,
+    /// The ID of an assertion
+    #[arg(long, value_name = "ID")]
+    vi_id: Option<String>,
+    /// As an error page shows it
+    #[arg(long, value_name = "ID")]
+    request_id: Option<String>,
+    /// May be repeated
+    #[arg(long = "kind", value_name = "KIND", value_delimiter = ',')]
+    kinds: Vec<Kind>,
+    /// Include the verified VIs, which hold people's attributes
+    #[arg(long)]
+    with_vi: bool,
+}
+
+/// Fails when `verify` finds a fault, or `export` meets a damaged line.
+pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> Result<()> {
+    let (data, zone) = (settings.data_dir(), settings.time_zone);
+    match command {
+        Command::Search { selection, limit } => {
+            let (filter, keys) = selection.resolve(settings, clock.now())?;
+            let records = trace::search(&data, &filter, keys.as_ref().map(Keys::secret), limit)?;
+            to_stdout(|out| match json {
+                true => Ok(writeln!(out, "{}", serde_json::to_string_pretty(&records)?)?),
+                false => show_records(out, &records, limit, zone),
+            })
+        }
+        Command::Export { selection, out } => {
+            let (filter, keys) = selection.resolve(settings, clock.now())?;
+            let secret = keys.as_ref().map(Keys::secret);
+            let Some(path) = out else {
+                return to_stdout(|out| export(out, &data, &filter, secret));
+            };
+            let file = File::options().write(true).create_new(true).mode(0o600).open(&path);
+            let file = file.with_context(|| format!("cannot create {}", path.display()))?;
+            export(&mut BufWriter::new(file), &data, &filter, secret)
+        }
+        Command::Verify => {
+            let report = trace::verify(&data, &Keys::load(&settings.certs_dir())?)?;
+            to_stdout(|out| match json {
+                true => Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?),
+                false => show_report(out, &report),
+            })?;
+            ensure!(report.faults.is_empty(), "the trace is not as it was written");
+            Ok(())
+        }
+    }
+}
+
+impl Selection {
+    /// The keys are read only to open VIs.
+    fn resolve(self, settings: &Settings, now: Time) -> Result<(Filter, Option<Keys>)> {
+        let time = |text: Option<String>, day_offset| {
+            text.map(|text| parse_time(&text, day_offset, settings.time_zone, now)).transpose()
+        };
+        let filter = Filter {
+            since: time(self.since, Days::new(0))?,
+            until: time(self.until, Days::new(1))?,
+            partner: self.partner,
+            user: self.user,
+            vi_id: self.vi_id,
+            request_id: self.request_id,
+            kinds: self.kinds,
+        };
+        Ok((filter, self.with_vi.then(|| Keys::load(&settings.certs_dir())).transpose()?))
+    }
+}
+
+/// A date alone is the midnight that comes `day_offset` after its start.
+fn parse_time(text: &str, day_offset: Days, zone: Tz, now: Time) -> Result<Time> {
+    let text = text.trim();
+    let absolute = || Some(DateTime::parse_from_rfc3339(text).ok()?.to_utc());
+    let age =
+        || now.checked_sub_signed(TimeDelta::from_std(humantime::parse_duration(text).ok()?).ok()?);
+    let local = || {
+        let (date, time) = text.split_once(['T', ' ']).unwrap_or((text, ""));
+        let date = ["%d/%m/%y", "%d/%m/%Y", "%Y-%m-%d"]
+            .iter()
+            .find_map(|format| NaiveDate::parse_from_str(date, format).ok())?;
+        let local: NaiveDateTime = match time {
+            "" => date.checked_add_days(day_offset)?.and_time(NaiveTime::MIN),
+            _ => date.and_time(time.parse().ok()?),
+        };
+        Some(local.and_local_timezone(zone).earliest()?.to_utc())
+    };
+    match absolute().or_else(local).or_else(age) {
+        Some(time) => Ok(time),
+        None => {
+            bail!("{text:?} is not a time in {zone}: write 2026-09-01, \"2026-09-01 08:30\" or 2h")
+        }
+    }
+}
+
+fn export(
+    out: &mut dyn Write,
+    data: &Path,
+    filter: &Filter,
+    secret: Option<&MasterSecret>,
+) -> Result<()> {
+    let damaged = trace::export(data, filter, secret, |record| {
+        anyhow::Ok(writeln!(out, "{}", serde_json::to_string(&record)?)?)
+    })?;
+    out.flush()?;
+    ensure!(damaged == 0, "damaged lines left out: {damaged}; `portique trace verify` names them");
+    Ok(())
+}
+
+fn show_records(out: &mut dyn Write, records: &[Record], limit: usize, zone: Tz) -> Result<()> {
+    for Record { time, event, .. } in records {
+        let status = if event.status == Status::Success { "ok" } else { "FAILED" };
+        let time = time.with_timezone(&zone).format("%F %T %Z");
+        write!(out, "{time}  {:<14}  {status:<6}", event.kind)?;
+        let attributes = event.attributes.join(",");
+        let attributes = ("attributes", Some(attributes.as_str()).filter(|it| !it.is_empty()));
+        for (name, value) in event.texts().into_iter().chain([attributes, ("vi", event.vi_xml())]) {
+            match value {
+                Some(value) if value.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                    write!(out, " {name}={value}")?
+                }
+                // Quoted and escaped: a refused message's text must not drive the terminal.
+                Some(value) => write!(out, " {name}={value:?}")?,
+                None => {}
+            }
+        }
+        writeln!(out)?;
+    }
+    match records.len() {
+        shown if shown == limit => {
+            writeln!(out, "These are the latest {shown}: --limit shows more.")?
+        }
+        0 => writeln!(out, "No event matches.")?,
+        _ => {}
+    }
+    Ok(())
+}
+
+fn show_report(out: &mut dyn Write, report: &Report) -> Result<()> {
+    let Report { files, events, checkpoints, unsigned, faults } = report;
+    for fault in faults {
+        writeln!(out, "{fault}")?;
+    }
+    writeln!(out, "Files: {files}. Events: {events}. Checkpoints: {checkpoints}.")?;
+    if *unsigned > 0 {
+        writeln!(out, "Events that await the next checkpoint: {unsigned}.")?;
+    }
+    if faults.is_empty() {
+        writeln!(
+            out,
+            "{}",
+            if *files == 0 { "There is no trace yet." } else { "The trace is intact." }
+        )?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trace::Event;
+
+    fn time(text: &str, day_offset: u64) -> Result<String> {
+        let now = "2026-09-02T12:00:00Z".parse().unwrap();
+        Ok(parse_time(text, Days::new(day_offset), Tz::Europe__Paris, now)?.to_rfc3339())
+    }
+
+    #[test]
+    fn times_are_read_as_people_write_them() {
+        for text in ["2026-09-01", "01/09/2026", "1/9/26", "2026-09-01T00:00:00+02:00", "38h"] {
+            assert_eq!(time(text, 0).unwrap(), "2026-08-31T22:00:00+00:00", "{text}");
+        }
+        for text in ["2026-09-01 08:30", "2026-09-01T08:30:00", "01/09/2026 08:30"] {
+            assert_eq!(time(text, 1).unwrap(), "2026-09-01T06:30:00+00:00", "{text}");
+        }
+        assert_eq!(time("2026-09-01", 1).unwrap(), "2026-09-01T22:00:00+00:00");
+        for text in ["", "soon", "2026-02-30", "2026-03-29 02:30", "999999999999years"] {
+            assert!(time(text, 0).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_records_text_cannot_drive_the_terminal() {
+        let event = Event::failure(Kind::Refusal, "bad\n\u{1b}[2J").request_id("r1");
+        let record = Record { v: 1, seq: 2, time: "2026-09-01T06:30:00Z".parse().unwrap(), event };
+        let mut out = Vec::new();
+        show_records(&mut out, &[record], 100, Tz::Europe__Paris).unwrap();
+        let expected = r#"2026-09-01 08:30:00 CEST  refusal         FAILED request_id=r1 detail="bad\n\u{1b}[2J""#;
+        assert_eq!(String::from_utf8(out).unwrap(), format!("{expected}\n"));
+    }
+}
