@@ -20,6 +20,10 @@ const MAX_LISTED_ALIKE: usize = 20;
 pub enum ImportError {
     #[error("nothing was imported:\n{0}")]
     Refused(Findings),
+    #[error(
+        "nothing was imported: over {0} records are about one person, or one school's licences"
+    )]
+    Crowded(usize),
     #[error(transparent)]
     Store(#[from] StoreError),
     #[error("nothing was imported: a temporary file failed: {0}")]

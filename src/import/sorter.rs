@@ -13,11 +13,13 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::error::Result;
+use super::error::{ImportError, Result};
 use crate::store::directory::frame;
 use crate::store::directory::records::Key;
 
 const RUN_BYTES: usize = 48 << 20;
+/// One key's items are held in memory together.
+const MAX_GROUP: usize = 1_000_000;
 
 pub struct Sorter<T> {
     scratch: PathBuf,
@@ -118,13 +120,16 @@ impl<T: DeserializeOwned> Groups<T> {
         Ok(())
     }
 
-    fn gather(&mut self, key: &[u8]) -> io::Result<Vec<T>> {
+    fn gather(&mut self, key: &[u8]) -> Result<Vec<T>> {
         let mut items = Vec::new();
         while self.heads.peek().is_some_and(|Reverse((next, ..))| next == key)
             && let Some(Reverse((_, run, bytes))) = self.heads.pop()
         {
             let mut rest = bytes.as_slice();
             while !rest.is_empty() {
+                if items.len() == MAX_GROUP {
+                    return Err(ImportError::Crowded(MAX_GROUP));
+                }
                 let item;
                 (item, rest) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
                 items.push(item);
@@ -140,7 +145,7 @@ impl<T: DeserializeOwned> Iterator for Groups<T> {
 
     fn next(&mut self) -> Option<Self::Item> {
         let key = self.heads.peek().map(|Reverse((key, ..))| key.clone())?;
-        Some(self.gather(&key).map(|items| (key.into(), items)).map_err(Into::into))
+        Some(self.gather(&key).map(|items| (key.into(), items)))
     }
 }
 
@@ -164,5 +169,13 @@ mod tests {
         assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
         let groups: Vec<_> = sorter.into_groups().unwrap().map(Result::unwrap).collect();
         assert_eq!(groups, Vec::from_iter(expected));
+    }
+
+    #[test]
+    fn a_group_past_the_limit_is_refused() {
+        let scratch = tempfile::tempdir().unwrap();
+        let (mut sorter, key) = (Sorter::new(scratch.path()), Key::of(&["one"]));
+        (0..=MAX_GROUP).for_each(|_| sorter.push(&key, &0u8).unwrap());
+        assert!(matches!(sorter.into_groups().unwrap().next(), Some(Err(ImportError::Crowded(_)))));
     }
 }

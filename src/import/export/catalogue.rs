@@ -10,10 +10,13 @@ use crate::model::Labelled;
 
 pub const UAI: &str = "GARStructureUAI";
 
+const MAX_RECORDS: usize = 5_000_000;
+
 /// Schools mostly define the same things, so equal codes and definitions are shared.
 #[derive(Default)]
 pub struct Catalogue {
     schools: HashMap<String, School>,
+    records: usize,
     codes: HashSet<Rc<str>>,
     definitions: HashSet<Rc<Definition>>,
 }
@@ -56,6 +59,12 @@ impl Catalogue {
         origin: Origin,
         log: &mut Log,
     ) -> Checked<()> {
+        self.records += 1;
+        if self.records > MAX_RECORDS {
+            return Err(format!(
+                "the export has over {MAX_RECORDS} schools, groups, MEFs and subjects"
+            ));
+        }
         let (sort, code, label, detail) = match kind {
             "GAREtab" => return self.add_school(fields, origin),
             "GARGroupe" => (Sort::Group, "GARGroupeCode", "GARGroupeLibelle", group(fields)?),

@@ -85,6 +85,10 @@ impl Header {
             let cell =
                 cell.strip_prefix("=\"").and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell);
             let is_list = self.shape.lists.contains(column);
+            if !is_list && cell.contains('\n') {
+                record.flaw =
+                    Some(format!("{column} runs over several lines: look for a stray quote"));
+            }
             for value in cell.split(|c| is_list && matches!(c, '|' | ',' | ';' | '\n')) {
                 record.push(column, 0);
                 record.append(value);

@@ -93,7 +93,7 @@ impl Records for Sheet<'_> {
         for row in &mut self.rows {
             let (line, cells) = row?;
             if self.header.fill(cells.iter().map(String::as_str), line, record) {
-                // No separator can have shifted a cell: one beyond the header is just a note.
+                // No stray separator or quote can have shifted these cells.
                 record.flaw = None;
                 return Ok(true);
             }

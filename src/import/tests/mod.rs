@@ -1,6 +1,10 @@
 //! Imports into a real embedded directory, of the sample and of edited copies of it.
 
+mod archives;
 mod exports;
+mod licences;
+mod properties;
+mod tables;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,6 +18,12 @@ use crate::store::{Directory, directory};
 
 const OPTIONS: Options =
     Options { dry_run: false, force: false, time_zone: chrono_tz::Europe::Paris };
+
+const ELEVE: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml";
+const ENSEIGNANT: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Enseignant_0000.xml";
+const ETAB: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Etab_0000.xml";
+const GROUPE: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Groupe_0000.xml";
+const SECOND_DEGREE: [&str; 4] = [ELEVE, ENSEIGNANT, ETAB, GROUPE];
 
 /// A directory, and beside it a copy of the sample to edit.
 struct Site {
@@ -59,6 +69,48 @@ impl Site {
         self.run(names, OPTIONS).await.unwrap_or_else(|error| panic!("{error}"))
     }
 
+    /// The refusal's findings, one a line. Checks that the directory is untouched.
+    async fn refusal(&self, names: &[&str]) -> String {
+        let before = self.dump().await;
+        let Err(ImportError::Refused(faults)) = self.run(names, OPTIONS).await else {
+            panic!("{names:?} was not refused")
+        };
+        assert!(self.dump().await == before);
+        faults.to_string()
+    }
+
+    async fn dump(&self) -> Vec<u8> {
+        directory::dump(&*self.directory, Vec::new()).await.unwrap()
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    fn replace(&self, name: &str, old: &str, new: &str) {
+        assert!(self.read(name).contains(old), "{name} has no {old}");
+        self.write(name, self.read(name).replace(old, new));
+    }
+
+    fn remove_lines(&self, name: &str, holding: &str) {
+        let text = self.read(name);
+        self.write(
+            name,
+            text.split_inclusive('\n').filter(|line| !line.contains(holding)).collect::<String>(),
+        );
+    }
+
+    /// The ids of the subscriptions that a person is assigned at the first school.
+    async fn assigned(&self, key: &str) -> Vec<String> {
+        let licences =
+            self.directory.licences("9990001A", None, &key.parse().unwrap()).await.unwrap();
+        licences.into_iter().filter(|licence| licence.assigned).map(|l| l.subscription.id).collect()
+    }
+
     async fn person(&self, key: &str) -> Option<Person> {
         self.directory.person(&key.parse().unwrap()).await.unwrap()
     }
@@ -66,4 +118,18 @@ impl Site {
 
 fn added(added: u64) -> Counts {
     Counts { added, ..Counts::default() }
+}
+
+#[track_caller]
+fn assert_says(text: impl ToString, wanted: &str) {
+    let text = text.to_string();
+    assert!(text.contains(wanted), "{wanted:?} is not in:\n{text}");
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+fn windows_1252(text: &str) -> Vec<u8> {
+    encoding_rs::WINDOWS_1252.encode(text).0.into_owned()
 }

@@ -11,6 +11,8 @@ mod join;
 mod keyed;
 mod postgres;
 pub mod records;
+#[cfg(test)]
+mod tests;
 mod update;
 
 use std::path::Path;

@@ -1,0 +1,163 @@
+use super::*;
+use crate::model::{Count, Counts as Licences, Public, Subscription};
+
+const SUBSCRIPTIONS: &str = "subscriptions.csv";
+const ASSIGNMENTS: &str = "assignments.csv";
+
+const ABONNEMENT: &str = r#"<abonnement xmlns="http://www.atosworldline.com/wsabonnement/v1.0/">
+  <idAbonnement>globe</idAbonnement><idRessource>ark:/99999/globe</idRessource>
+  <debutValidite>2025-09-01T08:00:00Z</debutValidite><anneeFinValidite>2025-2026</anneeFinValidite>
+  <uaiEtab>9990002B</uaiEtab><uaiEtab>9990001a</uaiEtab><typeAffectation>INDIV</typeAffectation>
+  <nbLicenceEleve>1</nbLicenceEleve><nbLicenceEnseignant>ILLIMITE</nbLicenceEnseignant>
+  <publicCible>ELEVE</publicCible><publicCible>ENSEIGNANT</publicCible>
+</abonnement>"#;
+
+impl Site {
+    async fn subscriptions(&self, uai: &str, resource: &str) -> Vec<Subscription> {
+        let nobody = PersonKey::new("Z0", "nobody");
+        let licences = self.directory.licences(uai, Some(resource), &nobody).await.unwrap();
+        licences.into_iter().map(|licence| licence.subscription).collect()
+    }
+
+    fn assign(&self, rows: &str) {
+        self.write(ASSIGNMENTS, format!("idAbonnement,uaiEtab,GARPersonIdentifiant\n{rows}"));
+    }
+}
+
+#[tokio::test]
+async fn xml_subscriptions_come_alone_or_in_a_list() {
+    let expected = Subscription {
+        id: "globe".into(),
+        resource: "ark:/99999/globe".into(),
+        schools: vec!["9990001A".into()],
+        starts: "2025-09-01T08:00:00Z".parse().unwrap(),
+        ends: "2026-08-15T22:00:00Z".parse().unwrap(),
+        individual: true,
+        floating: false,
+        publics: vec![Public::Pupil, Public::Teacher],
+        counts: Licences::PerPublic(vec![
+            (Public::Pupil, Count::Limited(1)),
+            (Public::Teacher, Count::Unlimited),
+        ]),
+    };
+    for xml in [ABONNEMENT.to_owned(), format!("<abonnements>{ABONNEMENT}</abonnements>")] {
+        let site = Site::empty().await;
+        site.write("any.name", xml);
+        assert_says(site.import(&["any.name"]).await, "school 9990001A is in no export yet");
+        assert_eq!(
+            site.subscriptions("9990001A", "ark:/99999/globe").await,
+            std::slice::from_ref(&expected)
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_subscription_is_replaced_by_id_and_others_stay() {
+    let site = Site::with_sample().await;
+    site.remove_lines(SUBSCRIPTIONS, "labo");
+    site.replace(SUBSCRIPTIONS, "atlas,9990001A", "atlas,9990002B");
+    site.replace(SUBSCRIPTIONS, "99999/dico", "99999/lexique");
+    let report = site.import(&[SUBSCRIPTIONS]).await;
+    assert_eq!(report.subscriptions, Counts { changed: 2, unchanged: 1, ..Counts::default() });
+    assert_eq!(report.assignments.removed, 2);
+    for (uai, resource, found) in [
+        ("9990001A", "atlas", 0),
+        ("9990002B", "atlas", 1),
+        ("9990001A", "dico", 0),
+        ("9990001A", "lexique", 1),
+        ("9990001A", "lex", 0),
+    ] {
+        assert_eq!(site.subscriptions(uai, &format!("ark:/99999/{resource}")).await.len(), found);
+    }
+    assert!(site.subscriptions("9990001A", "ark:/99999/labo").await[0].floating);
+}
+
+#[tokio::test]
+async fn each_bad_subscription_is_refused_with_its_line() {
+    let site = Site::empty().await;
+    let clean = site.read(SUBSCRIPTIONS);
+    for (old, new, cause) in [
+        ("2021-08-15", "15/08/21", ":5: finValidite \"15/08/21\" is not a date"),
+        ("2021-08-15", "2019-08-15", ":5: the subscription ends before it starts"),
+        ("2021-08-15", "", ":5: finValidite or anneeFinValidite is needed"),
+        ("INDIV", "PERSO", ":3: typeAffectation \"PERSO\" is not one of ETABL, INDIV"),
+        ("flottante", "flotante", ":4: categorieAffectation"),
+        ("flottante,2", "flottante,1.000", ":4: nbLicenceGlobale \"1.000\""),
+        ("flottante,2", "flottante,-2", ":4: nbLicenceGlobale \"-2\""),
+        ("flottante,2", "flottante,", ":4: nbLicenceGlobale or a count for each public"),
+        ("DOCUMENTALISTE", "PARENT", ":2: publicCible \"PARENT\""),
+        ("labo,9990001A", "labo,", ":4: uaiEtab is missing"),
+        ("dico,ark", "labo,ark", "subscriptions.csv:4, on other terms"),
+        ("publicCible", "public", ":1: this table of subscriptions has no column publicCible"),
+    ] {
+        site.write(SUBSCRIPTIONS, clean.replace(old, new));
+        assert_says(site.refusal(&[SUBSCRIPTIONS]).await, cause);
+    }
+}
+
+#[tokio::test]
+async fn a_table_replaces_only_the_pairs_that_it_names() {
+    let site = Site::with_sample().await;
+    site.write("globe.xml", ABONNEMENT);
+    site.assign("globe,9990001A,elv-1\n");
+    site.import(&[ASSIGNMENTS, "globe.xml"]).await;
+    assert_eq!(site.assigned("Z0/elv-1").await, ["atlas", "globe"]);
+    assert!(site.assigned("A1/elv-1").await.is_empty());
+
+    site.assign("atlas,9990001A,elv-2\natlas,9990001A,elv-2\natlas,9990001A,ens-1\n");
+    let counts = site.import(&[ASSIGNMENTS]).await.assignments;
+    assert_eq!(counts, Counts { added: 1, changed: 0, removed: 1, unchanged: 1 });
+    assert_eq!(site.assigned("Z0/elv-1").await, ["globe"]);
+
+    site.assign("atlas,9990001A,\n");
+    assert_says(site.import(&[ASSIGNMENTS]).await, "nobody at 9990001A keeps");
+    assert!(site.assigned("Z0/elv-2").await.is_empty());
+}
+
+#[tokio::test]
+async fn assignments_that_cannot_stand_are_refused() {
+    let site = Site::with_sample().await;
+    site.write("globe.xml", ABONNEMENT);
+    site.import(&["globe.xml"]).await;
+    for (rows, cause) in [
+        ("aaa,9990001A,elv-1", ":2: subscription \"aaa\" is not known"),
+        ("atlas,9990001A,elv-1\nzzz,9990001A,elv-1", ":3: subscription \"zzz\" is not known"),
+        ("atlas,9990002B,ens-1", "does not cover school 9990002B"),
+        (
+            "atlas,9990001A,elv-1\natlas,9990001A,elv-2\natlas,9990001A,elv-3",
+            "has 3 assignments, over its count of 2",
+        ),
+        (
+            "globe,9990001A,elv-1\nglobe,9990001A,elv-2\nglobe,9990001A,ens-1",
+            "2 assignments for ELEVE, over its count of 1",
+        ),
+    ] {
+        site.assign(rows);
+        assert_says(site.refusal(&[ASSIGNMENTS]).await, cause);
+    }
+}
+
+#[tokio::test]
+async fn a_count_covers_all_of_a_subscriptions_schools() {
+    let site = Site::with_sample().await;
+    site.replace(SUBSCRIPTIONS, "atlas,9990001A", "atlas,9990001A|9990004D");
+    site.import(&[SUBSCRIPTIONS]).await;
+    site.assign("atlas,9990004D,elv-1");
+    assert_says(site.refusal(&[ASSIGNMENTS]).await, "has 3 assignments, over its count of 2");
+    site.replace(SUBSCRIPTIONS, "INDIV,transferable", "INDIV,flottante");
+    assert_eq!(site.import(&[SUBSCRIPTIONS, ASSIGNMENTS]).await.assignments, added(1));
+}
+
+#[tokio::test]
+async fn an_unknown_person_or_a_lowered_count_only_warns() {
+    let site = Site::with_sample().await;
+    site.replace(SUBSCRIPTIONS, "transferable,2", "transferable,1");
+    assert_says(site.import(&[SUBSCRIPTIONS]).await.warnings, "over its count of 1");
+    site.assign("atlas,9990001A,elv-2\natlas,9990001A,elv-4\natlas,9990001A,gone\n");
+    let warnings = site.import(&[ASSIGNMENTS]).await.warnings;
+    assert_eq!(
+        warnings.listed.iter().map(|warning| warning.line).collect::<Vec<_>>(),
+        [Some(3), Some(4)]
+    );
+    assert_eq!(site.assigned("Z0/elv-2").await, ["atlas"]);
+}
