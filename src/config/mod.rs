@@ -8,6 +8,7 @@ pub mod document;
 mod faults;
 mod names;
 mod policies;
+mod policy_files;
 mod read_policies;
 mod read_settings;
 mod settings;
@@ -18,8 +19,8 @@ pub mod values;
 
 pub use faults::{Fault, Faults, Place};
 pub use policies::Policies;
+pub use read_settings::environment;
 pub use settings::*;
-pub use values::is_loopback;
 
 /// The commented `portique.toml` that `init` writes, and the settings' reference.
 pub const EXAMPLE_SETTINGS: &str = include_str!("portique.toml");

@@ -1,22 +1,17 @@
-//! From `policies/*.toml` to [`Policies`]: every key, with its default.
+//! From one policy file to [`Policies`]: every key, with its default.
 //!
 //! Each reader asks for all of its keys before it gives up on a missing one, since a key that
 //! nobody asks for is reported as unknown.
 
-use std::{
-    fs, io,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::time::Duration;
 
 use url::Url;
 
 use super::{
-    Faults, Place, Policies, Settings,
-    document::Document,
+    Policies,
     names::{Kind, Names},
     policies::location,
-    table::{self, Table},
+    table::Table,
     values::{self, keyword},
 };
 use crate::model::*;
@@ -31,70 +26,10 @@ const SAML_KEYS: &[&str] = &[
 ];
 const CLIENT_KEYS: &[&str] = &["client_id", "client_secret", "client_secret_file"];
 
-impl Policies {
-    pub fn load(settings: &Settings) -> Result<Self, Faults> {
-        let (policies, faults) = Self::load_leniently(settings);
-        faults.or(policies)
-    }
-
-    /// Without what is at fault, so that `check` can carry on. Not fit to serve.
-    pub fn load_leniently(settings: &Settings) -> (Self, Faults) {
-        let folder = settings.dir.join("policies");
-        match policy_files(&folder) {
-            Ok(files) => read(settings, files.iter().map(|it| Document::read(&settings.dir, it))),
-            Err(error) => {
-                let problem = format!("the folder cannot be read: {error}");
-                let fault = Place::file(&settings.dir, &folder)
-                    .fault(problem, "create it, or mend its permissions");
-                (Self::default(), Faults::from_iter([fault]))
-            }
-        }
-    }
-
-    /// Policies as `text` says.
-    #[cfg(test)]
-    pub fn from_toml(settings: &Settings, text: &str) -> Result<Self, Faults> {
-        let file = Place::file(&settings.dir, "policies/test.toml".as_ref());
-        let (policies, faults) = read(settings, [Document::parse(file, text)]);
-        faults.or(policies)
-    }
-}
-
-/// Editors' hidden files are left out.
-fn policy_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().to_lowercase();
-        if name.ends_with(".toml") && !name.starts_with('.') {
-            files.push(entry.path());
-        }
-    }
-    files.sort();
-    Ok(files)
-}
-
-fn read(settings: &Settings, documents: impl IntoIterator<Item = Document>) -> (Policies, Faults) {
-    let mut reader = Reader::default();
-    let own = Place::file(&settings.dir, "portique.toml".as_ref());
-    reader.names.reserve(Kind::AssertingEntity, &settings.entity_id, own.clone());
-    reader.names.reserve(Kind::RequestingEntity, &settings.sp_entity_id, own);
-    let (mut faults, mut whole) = (Vec::new(), true);
-    for document in documents {
-        whole &= document.faults.is_empty();
-        faults.extend(table::read(&settings.dir, document, |top| reader.file(top)).1);
-    }
-    // A name may well be declared in the part of a file that could not be read.
-    if whole {
-        faults.extend(reader.names.dangling());
-    }
-    (reader.policies, Faults::from_iter(faults))
-}
-
 #[derive(Default)]
-struct Reader {
-    policies: Policies,
-    names: Names,
+pub struct Reader {
+    pub policies: Policies,
+    pub names: Names,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -105,7 +40,7 @@ enum Protocol {
 }
 
 impl Reader {
-    fn file(&mut self, top: &mut Table<'_>) {
+    pub fn file(&mut self, top: &mut Table<'_>) {
         top.each("identity_provider", |table| self.provider(table));
         top.each("academy", |table| self.academy(table));
         top.each("platform", |table| self.platform(table));

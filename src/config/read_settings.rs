@@ -14,14 +14,21 @@ use super::{
     document::Document,
     settings::*,
     table::{self, Table},
-    values::{self, is_loopback, keyword},
+    values::{self, keyword},
 };
+use crate::model::is_loopback;
 
 const INSTANT: Duration = Duration::from_millis(1);
 const HOUR: Duration = Duration::from_hours(1);
 const DAY: Duration = Duration::from_hours(24);
 const YEAR: Duration = Duration::from_hours(24 * 366);
 const DECADE: Duration = Duration::from_hours(24 * 3660);
+
+/// This process's, for [`Settings::load`]. `std::env::vars` would panic on a value that is not UTF-8.
+pub fn environment() -> impl Iterator<Item = (String, String)> {
+    std::env::vars_os()
+        .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()))
+}
 
 impl Settings {
     pub fn load(

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use url::{Host, Url};
 
 use super::faults::nearest;
-use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret};
+use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret, is_loopback};
 
 /// The limit that SAML sets for entity ids, applied to every id.
 const MAX_ID_CHARS: usize = 1024;
@@ -26,8 +26,6 @@ pub struct Wrong {
 pub(super) fn wrong<T>(problem: impl Into<String>, mend: impl Into<String>) -> Parsed<T> {
     Err(Wrong { problem: problem.into(), mend: mend.into() })
 }
-
-pub use crate::model::is_loopback;
 
 /// One line of text, trimmed.
 pub fn line(text: &str) -> Parsed<String> {

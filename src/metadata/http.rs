@@ -1,0 +1,169 @@
+//! The appliance's one client for outgoing calls.
+
+use std::{
+    error::Error,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use http::{HeaderMap, Method, StatusCode};
+use reqwest::{
+    Client, ClientBuilder, RequestBuilder,
+    dns::{Addrs, Name, Resolve, Resolving},
+    redirect::{Action, Attempt, Policy},
+    tls::TlsInfo,
+};
+use url::Url;
+
+use crate::{model::is_loopback, pki::Certificate};
+
+/// For a request that sets no timeout of its own.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// For a protocol's answers. Metadata has its own limit.
+const MAX_ANSWER_BYTES: usize = 1 << 20;
+const MAX_REDIRECTS: usize = 3;
+
+/// Clones share their connections.
+#[derive(Clone)]
+pub struct Http {
+    /// Goes through the proxy that `HTTPS_PROXY` names, if any.
+    remote: Client,
+    loopback: Client,
+}
+
+/// An answer, whatever its status. A redirect to another origin is returned, not followed.
+#[derive(Debug)]
+pub struct Fetched {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Vec<u8>,
+    tls: Option<TlsInfo>,
+}
+
+/// Holds no URL, header or body, so it is safe to log.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum HttpError {
+    #[error("no answer in time")]
+    Timeout,
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("TLS failed: {0}")]
+    Tls(String),
+    #[error("the answer is larger than {} MiB", .0 >> 20)]
+    TooLarge(usize),
+    #[error("only https:// is allowed, or http:// on loopback")]
+    Unprotected,
+}
+
+impl Http {
+    pub fn new(tls: impl Into<Arc<rustls::ClientConfig>>) -> Result<Self, HttpError> {
+        let tls = tls.into();
+        let builder = || {
+            ClientBuilder::new()
+                .tls_backend_preconfigured(rustls::ClientConfig::clone(&tls))
+                .user_agent(concat!("Portique/", env!("CARGO_PKG_VERSION")))
+                .redirect(Policy::custom(stay_on_origin))
+                .referer(false)
+                .tls_info(true)
+                .timeout(TIMEOUT)
+                // Below the five seconds after which Apache and Node close an idle connection.
+                .pool_idle_timeout(Duration::from_secs(4))
+        };
+        let loopback = builder().no_proxy().dns_resolver(Loopback).build()?;
+        Ok(Self { remote: builder().build()?, loopback })
+    }
+
+    pub async fn get(&self, url: &Url) -> Result<Fetched, HttpError> {
+        self.send(self.request(Method::GET, url)).await
+    }
+
+    /// To complete with headers, a body or a timeout, and then to [`send`](Self::send).
+    pub fn request(&self, method: Method, url: &Url) -> RequestBuilder {
+        let client = if is_loopback(url) { &self.loopback } else { &self.remote };
+        client.request(method, url.clone())
+    }
+
+    pub async fn send(&self, request: RequestBuilder) -> Result<Fetched, HttpError> {
+        self.send_within(request, MAX_ANSWER_BYTES).await
+    }
+
+    pub(super) async fn send_within(
+        &self,
+        request: RequestBuilder,
+        limit: usize,
+    ) -> Result<Fetched, HttpError> {
+        let (client, request) = request.build_split();
+        let request = request?;
+        if request.url().scheme() != "https" && !is_loopback(request.url()) {
+            return Err(HttpError::Unprotected);
+        }
+        let mut response = client.execute(request).await?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await? {
+            if body.len() + chunk.len() > limit {
+                return Err(HttpError::TooLarge(limit));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        let headers = std::mem::take(response.headers_mut());
+        Ok(Fetched {
+            status: response.status(),
+            headers,
+            body,
+            tls: response.extensions_mut().remove(),
+        })
+    }
+}
+
+impl Fetched {
+    pub fn server_certificate(&self) -> Option<Certificate> {
+        Certificate::from_der(self.tls.as_ref()?.peer_certificate()?).ok()
+    }
+}
+
+/// A URL fit for logs and mail: a query may hold a key.
+pub fn without_query(url: &Url) -> String {
+    format!("{}{}", url.origin().ascii_serialization(), url.path())
+}
+
+fn stay_on_origin(attempt: Attempt<'_>) -> Action {
+    let registered = attempt.previous().first().map(Url::origin);
+    if registered == Some(attempt.url().origin()) && attempt.previous().len() <= MAX_REDIRECTS {
+        attempt.follow()
+    } else {
+        attempt.stop()
+    }
+}
+
+impl From<reqwest::Error> for HttpError {
+    fn from(error: reqwest::Error) -> Self {
+        if error.is_timeout() {
+            return Self::Timeout;
+        }
+        let error = error.without_url();
+        let mut cause: &(dyn Error + 'static) = &error;
+        // An I/O error's `source` skips the error that it wraps.
+        while let Some(deeper) = match cause.downcast_ref::<std::io::Error>() {
+            Some(io) => io.get_ref().map(|inner| inner as &(dyn Error + 'static)),
+            None => cause.source(),
+        } {
+            cause = deeper;
+        }
+        match cause.is::<rustls::Error>() {
+            true => Self::Tls(cause.to_string()),
+            false => Self::Unreachable(cause.to_string()),
+        }
+    }
+}
+
+/// Not every system resolves `*.localhost`, and none should be asked to (RFC 6761 §6.3).
+struct Loopback;
+
+impl Resolve for Loopback {
+    fn resolve(&self, _: Name) -> Resolving {
+        let addresses: [SocketAddr; 2] =
+            [(Ipv4Addr::LOCALHOST, 0).into(), (Ipv6Addr::LOCALHOST, 0).into()];
+        Box::pin(async move { Ok(Box::new(addresses.into_iter()) as Addrs) })
+    }
+}

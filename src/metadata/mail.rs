@@ -1,0 +1,109 @@
+//! Sends mail by SMTP over TLS, or leaves it in `data/mail/`.
+
+use std::{fs, time::Duration};
+
+use anyhow::{Context, Result};
+use lettre::{
+    AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    address::Envelope,
+    message::{Mailbox, header::ContentType},
+    transport::smtp::{
+        authentication::Credentials,
+        client::{Certificate, CertificateStore, Tls, TlsParameters},
+    },
+};
+use url::Url;
+
+use crate::{
+    config::{MailSettings, Settings},
+    model::Time,
+    pki,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(15);
+/// The oldest files make way for the next.
+const MAX_FILES: usize = 1000;
+
+pub struct Letter {
+    pub to: Vec<String>,
+    pub cc: Vec<String>,
+    pub subject: String,
+    pub body: String,
+    pub date: Time,
+}
+
+impl Letter {
+    /// A letter that cannot be sent, or that has nobody to go to, is kept as a file.
+    pub async fn deliver(&self, settings: &Settings) -> Result<()> {
+        let message = self.message(&settings.mail)?;
+        if let Some(server) = settings.mail.server.as_ref().filter(|_| self.has_recipients()) {
+            match send(&settings.mail, server, message.clone()).await {
+                Ok(()) => return Ok(()),
+                Err(error) => tracing::error!("mail not sent, and kept in data/mail: {error:#}"),
+            }
+        }
+        self.keep(settings, &message).context("cannot write in data/mail")
+    }
+
+    fn has_recipients(&self) -> bool {
+        !(self.to.is_empty() && self.cc.is_empty())
+    }
+
+    fn message(&self, mail: &MailSettings) -> Result<Message> {
+        let from: Mailbox = mail.from.parse().context("[mail] from")?;
+        let mut message = Message::builder()
+            .message_id(Some(format!("<{}@{}>", pki::random::hex(16), from.email.domain())))
+            .date(self.date.into())
+            .subject(&self.subject)
+            .header(ContentType::TEXT_PLAIN);
+        if !self.has_recipients() {
+            message = message.envelope(Envelope::new(None, vec![from.email.clone()])?);
+        }
+        let mut seen = std::collections::HashSet::new();
+        for address in self.to.iter().filter(|address| seen.insert(*address)) {
+            message = message.to(address.parse()?);
+        }
+        for address in self.cc.iter().filter(|address| seen.insert(*address)) {
+            message = message.cc(address.parse()?);
+        }
+        let version = lettre::message::header::MIME_VERSION_1_0;
+        Ok(message.from(from).header(version).body(self.body.clone())?)
+    }
+
+    fn keep(&self, settings: &Settings, message: &Message) -> std::io::Result<()> {
+        let folder = settings.data_dir().join("mail");
+        fs::create_dir_all(&folder)?;
+        let name = format!("{}-{}.eml", self.date.format("%Y%m%dT%H%M%SZ"), pki::random::hex(4));
+        fs::write(folder.join(name), message.formatted())?;
+
+        let mut files = Vec::from_iter(fs::read_dir(&folder)?.flatten().map(|file| file.path()));
+        files.retain(|file| file.extension().is_some_and(|extension| extension == "eml"));
+        files.sort();
+        files.iter().rev().skip(MAX_FILES).try_for_each(fs::remove_file)
+    }
+}
+
+async fn send(mail: &MailSettings, server: &Url, message: Message) -> Result<()> {
+    let host = server.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    let mut tls = TlsParameters::builder(host.into());
+    if let Some(authority) = &mail.authority {
+        tls = tls.certificate_store(CertificateStore::None);
+        let pem = fs::read(authority).context("[mail] authority")?;
+        for certificate in pki::Certificate::all_from_pem(pem)? {
+            tls = tls.add_root_certificate(Certificate::from_der(certificate.der().into())?);
+        }
+    }
+    let (tls, port) = match server.scheme() {
+        "smtps" => (Tls::Wrapper(tls.build_rustls()?), 465),
+        _ => (Tls::Required(tls.build_rustls()?), 587),
+    };
+    let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
+        .port(server.port().unwrap_or(port))
+        .tls(tls);
+    if let (Some(user), Some(password)) = (&mail.user, &mail.password_secret) {
+        transport = transport.credentials(Credentials::new(user.clone(), password.reveal().into()));
+    }
+    let transport = transport.build::<Tokio1Executor>();
+    tokio::time::timeout(TIMEOUT, transport.send(message)).await.context("no answer in time")??;
+    Ok(())
+}

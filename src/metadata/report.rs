@@ -1,0 +1,94 @@
+//! The cache's state, for commands, the console and metrics.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Content, Protocol, slot::Slot};
+use crate::{model::Time, pki::Certificate};
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Status {
+    /// As `kind:id`.
+    pub partner: String,
+    pub protocol: Protocol,
+    /// A path, or a URL without its query.
+    pub source: String,
+    /// Whether sign-ons with this partner can go ahead.
+    pub usable: bool,
+    pub fetched_at: Option<Time>,
+    pub expires_at: Option<Time>,
+    /// Why this node's last fetch failed, or why the certificates are not trusted.
+    pub last_error: Option<String>,
+    pub certificates: Vec<CertificateSummary>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct CertificateSummary {
+    /// SHA-256, in lower-case hex.
+    pub fingerprint: String,
+    pub subject: String,
+    pub not_after: Time,
+}
+
+/// What came of one fetch.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outcome {
+    /// As `kind:id`.
+    pub partner: String,
+    pub error: Option<String>,
+    /// The end of the copy now in use, new or old. `None` if there is none.
+    pub usable_until: Option<Time>,
+}
+
+impl Slot {
+    pub fn status(&self, now: Time) -> Status {
+        let state = self.state.read();
+        let edition = state.current(now);
+        let (distrust, certificates) = match edition.map(|edition| &edition.content) {
+            Some(Content::Saml(partner)) => (partner.distrust(), partner.certificates()),
+            _ => (None, Vec::new()),
+        };
+        Status {
+            partner: self.partner.to_string(),
+            protocol: self.source.protocol(),
+            source: self.source.to_string(),
+            usable: edition.is_some() && distrust.is_none(),
+            fetched_at: edition.map(|edition| edition.fetched_at),
+            expires_at: edition.map(|edition| edition.expires_at),
+            last_error: distrust.or(state.problem.as_ref().map(ToString::to_string)),
+            certificates: certificates.iter().map(Into::into).collect(),
+        }
+    }
+}
+
+impl From<&Certificate> for CertificateSummary {
+    fn from(certificate: &Certificate) -> Self {
+        Self {
+            fingerprint: certificate.fingerprint().into(),
+            subject: certificate.subject().replace(char::is_control, " "),
+            not_after: certificate.not_after(),
+        }
+    }
+}
+
+impl From<Status> for Outcome {
+    fn from(status: Status) -> Self {
+        let usable_until = status.expires_at.filter(|_| status.usable);
+        Self { partner: status.partner, error: status.last_error, usable_until }
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let partner = &self.partner;
+        match (&self.error, self.usable_until.map(|end| end.format("%Y-%m-%d %H:%M UTC"))) {
+            (None, Some(end)) => write!(f, "{partner}: refreshed, and good until {end}"),
+            (Some(error), Some(end)) => {
+                write!(f, "{partner}: {error}; the last good copy serves until {end}")
+            }
+            (Some(error), None) => write!(f, "{partner}: {error}"),
+            (None, None) => write!(f, "{partner}: no usable copy"),
+        }
+    }
+}

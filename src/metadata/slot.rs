@@ -1,0 +1,94 @@
+//! What this node knows of one partner's metadata.
+
+use std::time::Duration;
+
+use parking_lot::RwLock;
+
+use super::{Content, Problem, SamlPartner, Source};
+use crate::model::{PartnerId, Time};
+
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+const SLOWEST_RETRY: Duration = Duration::from_mins(5);
+
+pub struct Slot {
+    pub partner: PartnerId,
+    pub source: Source<'static>,
+    pub state: RwLock<State>,
+    /// Held for the length of a fetch, so that a partner gets one at a time.
+    pub turn: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+pub struct State {
+    /// The last good one, which may have expired.
+    pub edition: Option<Edition>,
+    /// Of the last fetch.
+    pub problem: Option<Problem>,
+    /// Tells whoever has waited for `turn` that a fetch ended meanwhile.
+    pub fetches: u64,
+    pub keys_asked_at: Option<Time>,
+    failures_in_a_row: u32,
+    rest_until: Option<Time>,
+}
+
+/// A copy of the metadata.
+#[derive(Clone)]
+pub struct Edition {
+    pub content: Content,
+    /// As [`Source::digest`] was when it was checked.
+    pub digest: [u8; 32],
+    pub fetched_at: Time,
+    /// The end of its retention, or its `validUntil` if that comes first.
+    pub expires_at: Time,
+}
+
+impl Slot {
+    pub fn new(partner: PartnerId, source: Source<'_>) -> Self {
+        Self { partner, source: source.into_owned(), state: <_>::default(), turn: <_>::default() }
+    }
+
+    pub fn content(&self, now: Time) -> Option<Content> {
+        Some(self.state.read().current(now)?.content.clone())
+    }
+
+    /// Applies today's date and revocation list to the signing certificates.
+    pub fn reappraise(&self, now: Time) {
+        let Source::Saml(peer, _) = &self.source else { return };
+        if peer.authority.is_none() {
+            return;
+        }
+        // A fetch under way appraises its own result, which must not be overwritten.
+        let Ok(_turn) = self.turn.try_lock() else { return };
+        if let Some(Content::Saml(old)) = self.content(now) {
+            self.amend(Content::Saml(SamlPartner::new(old.entity.clone(), peer, now).into()));
+        }
+    }
+
+    /// Replaces the content and keeps its dates.
+    pub fn amend(&self, content: Content) {
+        if let Some(edition) = &mut self.state.write().edition {
+            edition.content = content;
+        }
+    }
+}
+
+impl State {
+    pub fn current(&self, now: Time) -> Option<&Edition> {
+        self.edition.as_ref().filter(|edition| now < edition.expires_at)
+    }
+
+    pub fn note_fetch(&mut self, problem: Option<Problem>, now: Time) {
+        let rest = FIRST_RETRY * 2_u32.pow(self.failures_in_a_row.min(8));
+        self.rest_until = Some(now + rest.min(SLOWEST_RETRY));
+        self.failures_in_a_row = problem.as_ref().map_or(0, |_| self.failures_in_a_row + 1);
+        self.fetches += 1;
+        self.problem = problem;
+    }
+
+    /// Whether to fetch without waiting for the schedule: there is no copy, or half its life is
+    /// gone, as happens between two runs with a short `validUntil`.
+    pub fn wants_retry(&self, now: Time) -> bool {
+        let is_old = |it: &Edition| now - it.fetched_at >= it.expires_at - now;
+        self.rest_until.is_none_or(|end| end <= now) && self.edition.as_ref().is_none_or(is_old)
+    }
+}
