@@ -1,0 +1,148 @@
+//! What works today, but is weak, about to lapse, or unlikely to be meant.
+
+use chrono::TimeDelta;
+
+use crate::{
+    config::{Fault, Place, Policies, Settings},
+    metadata::{CertificateSummary, SamlPartner},
+    model::{PartnerId, PlatformProtocol, Secret, Time},
+    pki::Certificate,
+};
+
+const NEAR: TimeDelta = TimeDelta::days(30);
+const LEAST_RSA_BITS: usize = 2048;
+const LEAST_SECRET_CHARS: usize = 16;
+
+pub struct Doubt {
+    pub problem: String,
+    pub mend: &'static str,
+}
+
+pub fn certificate_doubts(certificate: &Certificate, now: Time) -> Vec<Doubt> {
+    let (subject, bits) = (CertificateSummary::from(certificate).subject, certificate.key_bits());
+    let weaknesses = [
+        lapse(certificate.not_after(), now),
+        certificate.is_signed_with_sha1().then(|| "is signed with SHA-1".into()),
+        (certificate.is_rsa() && bits < LEAST_RSA_BITS)
+            .then(|| format!("has a {bits}-bit RSA key")),
+        (bits == 0).then(|| "has a key that is neither RSA nor ECDSA".into()),
+    ];
+    let doubt = |weakness| Doubt {
+        problem: format!("the certificate \"{subject}\" {weakness}"),
+        mend: "have it replaced by a current one, on RSA-2048 or more with SHA-256",
+    };
+    weaknesses.into_iter().flatten().map(doubt).collect()
+}
+
+pub fn metadata_doubts(partner: &SamlPartner, now: Time) -> Vec<Doubt> {
+    let certificates = partner.certificates();
+    let validity = partner.entity.valid_until.and_then(|end| lapse(end, now)).map(|lapse| Doubt {
+        problem: format!("the metadata {lapse}"),
+        mend: "see that a fresh copy is published before then",
+    });
+    certificates.iter().flat_map(|it| certificate_doubts(it, now)).chain(validity).collect()
+}
+
+pub fn about_settings(settings: &Settings) -> Vec<Fault> {
+    let place = Place::file(&settings.dir, "portique.toml".as_ref());
+    let host = settings.url.host_str().unwrap_or_default();
+    let is_foreign = |domain: &String| host != domain && !host.ends_with(&format!(".{domain}"));
+    let (discovery, console) = (&settings.discovery, settings.console.as_ref());
+    let doubts = [
+        (
+            !settings.is_https() && !settings.listen.ip().is_loopback(),
+            "`url` is http:// but `listen` reaches beyond loopback",
+            "listen on 127.0.0.1, or use https://",
+        ),
+        (
+            settings.is_https() && !settings.tls && settings.trusted_proxies.is_empty(),
+            "`tls` is false and `trusted_proxies` is empty, so all users share one rate limit",
+            "list the proxy that ends TLS",
+        ),
+        (
+            discovery.domain.as_ref().is_some_and(is_foreign)
+                && (discovery.read_url.is_none() && discovery.write_url.is_none()),
+            "[discovery] domain does not cover the host of `url`, so browsers refuse its cookie",
+            "set `read_url` and `write_url` to a name within that domain",
+        ),
+        (
+            settings.session.application_domain.as_ref().is_some_and(is_foreign),
+            "[session] application_domain does not cover the host of `url`",
+            "name a domain that the appliance shares with its applications",
+        ),
+        (
+            console.is_some_and(|console| !console.listen.ip().is_loopback()),
+            "the console listens beyond loopback",
+            "see that only operators can reach it",
+        ),
+        (
+            console.is_some_and(|console| is_short(&console.access_secret)),
+            "the console's secret is short",
+            "make one with `openssl rand -hex 32`",
+        ),
+        (
+            settings.store.sessions.is_some() != settings.store.directory.is_some(),
+            "only one of the two stores is shared",
+            "set both [store] sessions and directory before running a second node",
+        ),
+    ];
+    holding(&place, doubts).collect()
+}
+
+pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
+    let about_partner = |partner: PartnerId| {
+        let platform = policies.platform(partner.name());
+        let platform = platform.filter(|_| matches!(partner, PartnerId::Platform(_)));
+        let operator = policies.operator(partner.name());
+        let operator = operator.filter(|_| matches!(partner, PartnerId::Operator(_)));
+        let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
+        let doubts = [
+            (
+                policies.saml_peer(&partner).is_some_and(|peer| peer.allow_sha1),
+                "SHA-1 signatures are allowed",
+                "ask the partner to move to SHA-256, then remove `allow_sha1`",
+            ),
+            (
+                policies.terms(&partner)?.require_mtls && settings.backchannel.is_none(),
+                "`require_mtls` is set but there is no back channel",
+                "add [backchannel] to portique.toml",
+            ),
+            (
+                platform.is_some() && !resources.any(|resource| resource.attributes_approved),
+                "this platform has no approved resource, so nobody can sign on to it",
+                "give it a [[resource]] with attributes_approved = true",
+            ),
+            (
+                platform.is_some_and(|platform| {
+                    matches!(&platform.protocol, PlatformProtocol::Oidc(it) if is_short(&it.client_secret))
+                }),
+                "this platform's `client_secret` is short",
+                "make one with `openssl rand -hex 32`",
+            ),
+            (
+                operator.is_some_and(|it| it.is_service && it.services.is_empty()),
+                "this operator has no service, so it can only use discovery",
+                "give it an [[operator.service]]",
+            ),
+        ];
+        Some(holding(policies.place_of(&partner)?, doubts))
+    };
+    policies.partners().filter_map(about_partner).flatten().collect()
+}
+
+fn holding<const N: usize>(
+    place: &Place,
+    doubts: [(bool, &'static str, &'static str); N],
+) -> impl Iterator<Item = Fault> {
+    let holding = doubts.into_iter().filter(|(holds, ..)| *holds);
+    holding.map(|(_, problem, mend)| place.fault(problem, mend))
+}
+
+fn lapse(end: Time, now: Time) -> Option<String> {
+    let verb = if end <= now { "expired" } else { "expires" };
+    (end - now < NEAR).then(|| format!("{verb} on {}", end.date_naive()))
+}
+
+fn is_short(secret: &Secret) -> bool {
+    secret.reveal().chars().count() < LEAST_SECRET_CHARS
+}

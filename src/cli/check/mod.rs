@@ -1,0 +1,196 @@
+//! `portique check`: every fault that can be found without the network.
+
+mod doubts;
+#[cfg(test)]
+mod tests;
+
+use std::{fmt, fs, path::Path, process::ExitCode};
+
+use serde::Serialize;
+
+pub(super) use self::doubts::{Doubt, certificate_doubts, metadata_doubts};
+use super::show::show;
+use crate::{
+    config::{self, Fault, Faults, Place, Policies, Settings},
+    metadata::{self, Problem, Roles, SamlPartner, Source},
+    model::{MetadataSource, SamlPeer, Time},
+    pki::{self, Authority, Certificate, Keys},
+    web::pages::Pages,
+};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+#[derive(Debug, Serialize)]
+struct Report {
+    faults: Faults,
+    warnings: Faults,
+    partners: usize,
+    resources: usize,
+    /// Whether SAML metadata is validated against the OASIS schema.
+    schema_validation: bool,
+}
+
+/// Fails on a fault, and not on a warning.
+pub fn run(_: Args, dir: &Path, json: bool, now: Time) -> anyhow::Result<ExitCode> {
+    let report = check(dir, config::environment(), now);
+    show(&report, json)?;
+    Ok(if report.faults.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, now: Time) -> Report {
+    let (settings, faults) = Settings::load_leniently(dir, environment);
+    let report = Report {
+        faults,
+        warnings: Faults::default(),
+        partners: 0,
+        resources: 0,
+        schema_validation: metadata::schema().is_some(),
+    };
+    let Some(settings) = settings.filter(|_| dir.join("portique.toml").exists()) else {
+        return report;
+    };
+    let (policies, policy_faults) = Policies::load_leniently(&settings);
+    let mut inspection =
+        Inspection { settings: &settings, now, faults: Vec::new(), warnings: Vec::new() };
+    // Where a key is at fault its default stands in, and a doubt about that would mislead.
+    if report.faults.is_empty() {
+        inspection.warnings.extend(doubts::about_settings(&settings));
+        if policy_faults.is_empty() {
+            inspection.warnings.extend(doubts::about_policies(&settings, &policies));
+        }
+    }
+    inspection.own_certificates();
+    for partner in policies.partners() {
+        if let (Some(Source::Saml(peer, roles)), Some(place)) =
+            (Source::of(&policies, &partner), policies.place_of(&partner))
+        {
+            inspection.saml_partner(&peer, roles, place);
+        }
+    }
+    let pages = Pages::load(&settings.dir, &settings.name, settings.time_zone);
+    let loading = [report.faults, policy_faults, pages.err().unwrap_or_default()];
+    Report {
+        faults: loading.iter().flat_map(Faults::iter).cloned().chain(inspection.faults).collect(),
+        warnings: inspection.warnings.into_iter().collect(),
+        partners: policies.partners().count(),
+        resources: policies.resources().count(),
+        ..report
+    }
+}
+
+/// Reads the files that settings and policies name.
+struct Inspection<'a> {
+    settings: &'a Settings,
+    now: Time,
+    faults: Vec<Fault>,
+    warnings: Vec<Fault>,
+}
+
+impl Inspection<'_> {
+    fn own_certificates(&mut self) {
+        let settings = self.settings;
+        match Keys::load(&settings.certs_dir()) {
+            Ok(keys) => {
+                for (path, warning) in keys.warnings(self.now) {
+                    let (problem, mend) = warning.split_once(": ").unwrap_or((&warning, "mend it"));
+                    let place = Place::file(&settings.dir, &path);
+                    self.warnings.push(place.fault(format!("it {problem}"), mend));
+                }
+                if let Err(error) = keys.client_tls() {
+                    self.pki_fault(error);
+                }
+            }
+            Err(error) => self.pki_fault(error),
+        }
+        let place = Place::file(&settings.dir, "portique.toml".as_ref());
+        self.certificate_file(&place, "[store] authority", settings.store.authority.as_deref());
+        self.certificate_file(&place, "[mail] authority", settings.mail.authority.as_deref());
+    }
+
+    fn pki_fault(&mut self, error: pki::Error) {
+        let (path, cause) = match error {
+            pki::Error::File { path, cause } => (path, cause),
+            other => (self.settings.certs_dir(), other.to_string()),
+        };
+        let place = Place::file(&self.settings.dir, &path);
+        self.faults.push(place.fault(cause, "replace it, or restore it from a backup"));
+    }
+
+    fn saml_partner(&mut self, peer: &SamlPeer, roles: Roles, policy: &Place) {
+        let signer = peer.metadata_certificate.as_deref();
+        let mut sound = self.certificate_file(policy, "`metadata_certificate`", signer);
+        sound &= self.certificate_file(policy, "`authority`", peer.authority.as_deref());
+        if let Some(authority) = peer.authority.as_deref().filter(|_| sound)
+            && let Err(error) = Authority::load(authority, peer.revocation_list.as_deref())
+        {
+            self.faults.push(policy.fault(error.to_string(), "ask the authority for this file"));
+            return;
+        }
+        let (MetadataSource::File(path), true) = (&peer.metadata, sound) else { return };
+
+        let file = Place::file(&self.settings.dir, path);
+        let about = |Doubt { problem, mend }| policy.fault(format!("{file}: {problem}"), mend);
+        let document = metadata::read_file(path);
+        match document.and_then(|document| SamlPartner::read(&document, peer, roles, self.now)) {
+            Ok(partner) => {
+                let mend = "ask the partner for a valid certificate, or renew `revocation_list`";
+                self.faults
+                    .extend(partner.distrust().map(|problem| about(Doubt { problem, mend })));
+                self.warnings.extend(metadata_doubts(&partner, self.now).into_iter().map(about));
+            }
+            Err(problem) => {
+                let mend = match problem {
+                    Problem::File(_) => "correct `metadata`, a path from the appliance's directory",
+                    Problem::Invalid { field: "entityID", .. } => "correct `entity_id`",
+                    _ => "ask the partner for its current metadata",
+                };
+                self.faults.push(about(Doubt { problem: problem.to_string(), mend }));
+            }
+        }
+    }
+
+    /// False if the file is named and unusable.
+    fn certificate_file(&mut self, place: &Place, key: &str, path: Option<&Path>) -> bool {
+        let Some(path) = path else { return true };
+        let file = Place::file(&self.settings.dir, path);
+        let about =
+            |Doubt { problem, mend }| place.fault(format!("{key}, {file}: {problem}"), mend);
+        let read = || anyhow::Ok(Certificate::all_from_pem(fs::read(path)?)?);
+        match read() {
+            Ok(certificates) => {
+                let doubts = certificates.iter().flat_map(|it| certificate_doubts(it, self.now));
+                self.warnings.extend(doubts.map(about));
+                true
+            }
+            Err(error) => {
+                let mend = "name a PEM file, by its path from the appliance's directory";
+                self.faults.push(about(Doubt { problem: error.to_string(), mend }));
+                false
+            }
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.faults.iter().try_for_each(|fault| writeln!(f, "fault: {fault}"))?;
+        self.warnings.iter().try_for_each(|warning| writeln!(f, "warning: {warning}"))?;
+        let validation = match self.schema_validation {
+            true => "its structure, and against the OASIS schema",
+            false => {
+                "its structure only; install opensaml-schemas and xmltooling-schemas to add the schema"
+            }
+        };
+        writeln!(f, "SAML metadata is checked for {validation}.")?;
+        let counts = [
+            (self.faults.iter().count(), "fault"),
+            (self.warnings.iter().count(), "warning"),
+            (self.partners, "partner"),
+            (self.resources, "resource"),
+        ];
+        let [faults, warnings, partners, resources] =
+            counts.map(|(n, noun)| format!("{n} {noun}{}", if n == 1 { "" } else { "s" }));
+        writeln!(f, "{faults} and {warnings}, in {partners} and {resources}.")
+    }
+}

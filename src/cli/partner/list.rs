@@ -1,0 +1,91 @@
+//! `portique partner list`.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::{
+    config::Policies,
+    metadata::Source,
+    model::{Dialect, PartnerId, PlatformProtocol, ProviderKind, ProviderProtocol},
+};
+
+#[derive(Serialize)]
+pub struct List(Vec<Row>);
+
+#[derive(Serialize)]
+struct Row {
+    /// As `kind:id`, which other commands take.
+    partner: String,
+    name: String,
+    role: &'static str,
+    protocol: &'static str,
+    metadata: Option<String>,
+    /// Its file and line.
+    policy: String,
+}
+
+pub fn list(policies: &Policies) -> List {
+    List(policies.partners().filter_map(|partner| row(policies, &partner)).collect())
+}
+
+fn row(policies: &Policies, partner: &PartnerId) -> Option<Row> {
+    let (role, protocol) = match partner {
+        PartnerId::Provider(id) => {
+            let provider = policies.provider(id)?;
+            let role = match provider.kind {
+                ProviderKind::Ent => "ent",
+                ProviderKind::Guichet => "guichet",
+                ProviderKind::Organism => "organism",
+            };
+            (role, if let ProviderProtocol::Saml(_) = provider.protocol { "saml" } else { "oidc" })
+        }
+        PartnerId::Platform(id) => match policies.platform(id)?.protocol {
+            PlatformProtocol::Cas => ("platform", "cas"),
+            PlatformProtocol::Saml { .. } => ("platform", "saml"),
+            PlatformProtocol::Oidc(_) => ("platform", "oidc"),
+        },
+        PartnerId::Operator(id) => {
+            let operator = policies.operator(id)?;
+            let role = match (operator.is_authentication, operator.is_service) {
+                (true, true) => "authentication, service",
+                (true, false) => "authentication",
+                (false, _) => "service",
+            };
+            (role, if operator.dialect == Dialect::Saml2 { "saml2" } else { "interops-s" })
+        }
+    };
+    Some(Row {
+        partner: partner.to_string(),
+        name: policies.name_of(partner)?.into(),
+        role,
+        protocol,
+        metadata: Source::of(policies, partner).map(|source| source.to_string()),
+        policy: policies.place_of(partner)?.to_string(),
+    })
+}
+
+impl fmt::Display for List {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.is_empty() {
+            return writeln!(
+                f,
+                "No partner yet: use `portique partner add`, or write in policies/."
+            );
+        }
+        let rows =
+            self.0.iter().map(|it| [&*it.partner, &it.name, it.role, it.protocol, &it.policy]);
+        let rows = std::iter::once(["PARTNER", "NAME", "ROLE", "PROTOCOL", "POLICY"]).chain(rows);
+        let mut widths = [0; 5];
+        for row in rows.clone() {
+            for (width, cell) in widths.iter_mut().zip(row) {
+                *width = cell.chars().count().clamp(*width, 200);
+            }
+        }
+        for row in rows {
+            let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"));
+            writeln!(f, "{}", Vec::from_iter(cells).join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}

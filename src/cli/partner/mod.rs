@@ -1,0 +1,67 @@
+//! `portique partner`: joins, lists and tests partners.
+
+mod add;
+mod list;
+mod policy;
+mod probe;
+#[cfg(test)]
+mod tests;
+
+use std::{path::Path, process::ExitCode};
+
+use anyhow::{Context, Result};
+
+use super::show::show;
+use crate::{
+    config::{self, Policies, Settings},
+    metadata::Http,
+    model::Clock,
+    pki::Keys,
+};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    /// Join a SAML partner: read its metadata, show its fingerprints and write its policy
+    Add(Box<add::Args>),
+    /// List the partners in the policies
+    List,
+    /// Test a partner's metadata, TLS, certificates, clock and endpoints
+    Probe {
+        /// Its id or entity id, alone or as KIND:ID [default: every partner]
+        partner: Option<String>,
+    },
+}
+
+pub struct Done {
+    pub status: ExitCode,
+    /// A running server should reload.
+    pub policies_changed: bool,
+}
+
+pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Result<Done> {
+    let settings = Settings::load(dir, config::environment())?;
+    let http = || anyhow::Ok(Http::new(Keys::load(&settings.certs_dir())?.client_tls()?)?);
+    let mut done = Done { status: ExitCode::SUCCESS, policies_changed: false };
+    match command {
+        Command::Add(args) => {
+            show(&add::add(&args, &settings, &http()?, clock.now()).await?, json)?;
+            done.policies_changed = true;
+        }
+        Command::List => show(&list::list(&Policies::load(&settings)?), json)?,
+        Command::Probe { partner } => {
+            let policies = Policies::load(&settings)?;
+            let partners = match partner {
+                None => policies.partners().collect(),
+                Some(name) => vec![policies.partner_named(&name).with_context(|| {
+                    format!("no one partner is named {name:?}: see `portique partner list`")
+                })?],
+            };
+            let report = probe::probe(&partners, &settings, &policies, &http()?, clock).await;
+            show(&report, json)?;
+            if report.has_failed() {
+                done.status = ExitCode::FAILURE;
+            }
+        }
+    }
+    Ok(done)
+}

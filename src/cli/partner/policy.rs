@@ -1,0 +1,175 @@
+//! The text of a new partner's policy. Whatever comes from its metadata goes in as a TOML string.
+
+use std::collections::BTreeMap;
+
+use toml::Value;
+use url::Url;
+
+use super::add::{Args, Kind};
+use crate::{config::Policies, metadata::SamlPartner};
+
+const LONGEST_NAME: usize = 120;
+const LONGEST_SLUG: usize = 60;
+
+pub struct Draft<'a> {
+    pub args: &'a Args,
+    pub partner: &'a SamlPartner,
+    /// The values of `metadata` and `metadata_certificate`.
+    pub metadata: String,
+    pub signer: Option<String>,
+    /// The present ones.
+    pub policies: &'a Policies,
+}
+
+#[derive(Default)]
+struct Text(String);
+
+impl Draft<'_> {
+    pub fn write(&self) -> String {
+        let mut text = Text::default();
+        text.line("# Written by `portique partner add`. The certificates were then, by SHA-256:");
+        for certificate in self.partner.certificates() {
+            text.line(&format!("#   {}", certificate.fingerprint()));
+        }
+        match self.args.kind {
+            Kind::Operator => self.operator(&mut text),
+            Kind::Platform => self.platform(&mut text),
+            Kind::Ent => self.provider(&mut text, "ent"),
+            Kind::Organism => {
+                self.provider(&mut text, "organism");
+                text.line("# Our attribute names, to this provider's.");
+                text.line(r#"#claims = { NOM = "sn", PRE = "givenName", PRO = "groups" }"#);
+            }
+        }
+        text.0
+    }
+
+    fn provider(&self, text: &mut Text, kind: &str) {
+        text.line("\n[[identity_provider]]").key("id", self.id());
+        text.key("kind", kind).key("protocol", "saml");
+        self.peer(text);
+    }
+
+    fn platform(&self, text: &mut Text) {
+        text.line("\n[[platform]]").key("id", self.id()).key("protocol", "saml");
+        self.peer(text);
+        text.line("\n# Nobody can sign on until it has a resource whose attributes are approved.");
+        text.line("#[[resource]]").key("#id", "ark:/99999/exemple").key("#title", "Titre");
+        text.key("#platform", self.id()).key("#url", format!("{}/", self.origin()));
+        text.key("#attributes", vec!["IDO", "UAI", "PRO"]).key("#attributes_approved", true);
+    }
+
+    fn operator(&self, text: &mut Text) {
+        let entity = &self.partner.entity;
+        text.line("\n[[operator]]");
+        self.peer(text);
+        let roles = [(entity.idp.is_some(), "authentication"), (entity.sp.is_some(), "service")];
+        text.line(
+            r#"# "authentication": we accept its people. "service": ours can use its services."#,
+        );
+        text.key("roles", Vec::from_iter(roles.iter().filter(|it| it.0).map(|it| it.1)));
+        text.line(r#"# "interops-s", or "saml2" for stock SAML software."#);
+        text.key("dialect", self.args.dialect.as_deref().unwrap_or("interops-s"));
+        if entity.idp.is_some() {
+            text.line("# Accept people whom it sends from its portal, with no request from us.");
+            text.key("#allow_unsolicited", true);
+        }
+        if entity.sp.is_none() {
+            return;
+        }
+        text.line("# Where discovery may return, beside the hosts in its metadata.");
+        text.key("#return_domains", Vec::<String>::new());
+        for (audience, url) in self.services() {
+            text.line("\n[[operator.service]]");
+            text.line("# The name by which its requests ask for this service.");
+            text.key("audience", audience).key("url", url);
+            text.line(r#"# What it learns of each user, such as ["NOM", "PRE"]."#);
+            text.key("attributes", self.args.attributes.clone());
+            text.line(
+                r#"# Each PAGM with the profiles that get it, such as { CONSULTATION = ["*"] }."#,
+            );
+            text.key("pagm", self.pagm());
+        }
+    }
+
+    fn peer(&self, text: &mut Text) {
+        let entity = &self.partner.entity;
+        let published = entity.display_name.as_deref().map(|name| {
+            let words = name.split(|c: char| c.is_whitespace() || c.is_control());
+            let name = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
+            String::from_iter(name.chars().take(LONGEST_NAME))
+        });
+        if let Some(name) = self.args.name.clone().or(published.filter(|name| !name.is_empty())) {
+            text.key("name", name);
+        }
+        text.key("entity_id", &*entity.entity_id).key("metadata", &*self.metadata);
+        if let Some(signer) = &self.signer {
+            text.key("metadata_certificate", &**signer);
+        }
+        if self.args.allow_sha1 {
+            text.key("allow_sha1", true);
+        }
+        text.line("# Told by mail when the metadata cannot be fetched.");
+        text.key("contacts", self.args.contacts.clone());
+    }
+
+    fn id(&self) -> String {
+        self.args.id.clone().unwrap_or_else(|| slug(&self.partner.entity.entity_id))
+    }
+
+    fn origin(&self) -> String {
+        let acs = self.partner.entity.sp.as_ref().and_then(|sp| sp.default_acs());
+        let acs = acs.and_then(|acs| Url::parse(acs).ok());
+        acs.map(|acs| acs.origin().ascii_serialization()).unwrap_or_default()
+    }
+
+    /// Audiences and URLs.
+    fn services(&self) -> Vec<(String, String)> {
+        let Args { services, audiences, .. } = self.args;
+        if !services.is_empty() {
+            let audiences = audiences.iter().chain(services.iter().skip(audiences.len()));
+            return audiences.cloned().zip(services.iter().cloned()).collect();
+        }
+        let origin = self.origin();
+        // Several members may share a host.
+        let mut present = self.policies.operators().flat_map(|operator| &operator.services);
+        let is_taken =
+            present.any(|it| it.audience == origin) || self.policies.application(&origin).is_some();
+        let default = if is_taken { &self.partner.entity.entity_id } else { &origin };
+        vec![(audiences.first().unwrap_or(default).clone(), format!("{origin}/"))]
+    }
+
+    fn pagm(&self) -> BTreeMap<&str, Vec<&str>> {
+        let mut all = BTreeMap::<_, Vec<_>>::new();
+        for option in &self.args.pagm {
+            match option.split_once('=') {
+                Some((pagm, profiles)) => all.entry(pagm).or_default().extend(profiles.split(',')),
+                None => all.extend(option.split(',').map(|pagm| (pagm, vec!["*"]))),
+            }
+        }
+        all
+    }
+}
+
+impl Text {
+    fn line(&mut self, line: &str) -> &mut Self {
+        self.0.extend([line, "\n"]);
+        self
+    }
+
+    /// A key that starts with `#` is commented out, on every line of its value.
+    fn key(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
+        let line = format!("{key} = {}", value.into());
+        self.line(&if key.starts_with('#') { line.replace('\n', "\n#") } else { line })
+    }
+}
+
+/// Fit for a file name or an id: `https://Nord.example/sp/metadata` gives `nord-example-sp`.
+pub fn slug(text: &str) -> String {
+    let text = text.to_ascii_lowercase();
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric());
+    let words =
+        words.filter(|word| !["", "http", "https", "urn", "www", "metadata"].contains(word));
+    let slug = String::from_iter(Vec::from_iter(words).join("-").chars().take(LONGEST_SLUG));
+    if slug.is_empty() { "partner".into() } else { slug }
+}

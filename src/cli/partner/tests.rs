@@ -1,0 +1,164 @@
+use std::fs;
+
+use clap::Parser;
+
+use super::*;
+use crate::{
+    metadata::testing::{Site, client, idp, sp},
+    model::{Dialect, MetadataSource, PartnerId},
+    pki::testing::key_pair,
+};
+
+const NOW: &str = "2026-09-01T08:00:00Z";
+
+#[derive(Parser)]
+struct Line {
+    #[command(flatten)]
+    args: add::Args,
+}
+
+struct Appliance {
+    dir: tempfile::TempDir,
+    settings: Settings,
+    site: Site,
+}
+
+impl Appliance {
+    /// With a partner that publishes `/idp` and `/sp`.
+    async fn new() -> Self {
+        let (dir, site) = (tempfile::tempdir().unwrap(), Site::start().await);
+        site.serve("/idp", 200, idp("urn:b:idp", &site.origin, key_pair(0).certificate()));
+        site.serve("/sp", 200, sp("urn:b:sp", &site.origin, key_pair(0).certificate()));
+        Self { settings: Settings::from_toml(dir.path(), "").unwrap(), dir, site }
+    }
+
+    /// `@` stands for the partner's origin.
+    async fn add(&self, line: &str) -> Result<String> {
+        let line = format!("add {}", line.replace('@', &self.site.origin));
+        let args = Line::try_parse_from(line.split(' '))?.args;
+        Ok(add::add(&args, &self.settings, &client(), Clock::at(NOW).now()).await?.to_string())
+    }
+
+    async fn probe(&self) -> (bool, String) {
+        let (policies, clock) = (self.policies(), Clock::at(NOW));
+        let partners = Vec::from_iter(policies.partners());
+        let report = probe::probe(&partners, &self.settings, &policies, &client(), &clock).await;
+        (report.has_failed(), report.to_string())
+    }
+
+    fn policies(&self) -> Policies {
+        Policies::load(&self.settings).unwrap()
+    }
+
+    fn files(&self) -> usize {
+        fs::read_dir(self.dir.path().join("policies")).map_or(0, Iterator::count)
+    }
+}
+
+#[tokio::test]
+async fn a_member_is_joined_from_its_two_documents() {
+    let us = Appliance::new().await;
+    let shown = us.add("@/idp").await.unwrap();
+    assert!(shown.contains(key_pair(0).certificate().fingerprint()), "{shown}");
+    assert!(shown.contains("register https://sso.example.org/sp/metadata in"), "{shown}");
+    us.add("@/sp").await.unwrap();
+
+    let policies = us.policies();
+    let [idp, sp] = ["urn:b:idp", "urn:b:sp"].map(|id| policies.operator(id).unwrap());
+    assert!(idp.is_authentication && !idp.is_service && sp.is_service && !sp.is_authentication);
+    assert_eq!(sp.peer.metadata, MetadataSource::Url(us.site.url("/sp")));
+    assert_eq!(
+        (&sp.services[0].audience, &sp.services[0].url),
+        (&us.site.origin, &us.site.url("/"))
+    );
+    assert!(sp.services[0].release.attributes.is_empty());
+    let list = list::list(&policies).to_string();
+    assert!(list.contains("operator:urn:b:sp   Partenaire  service         interops-s"), "{list}");
+
+    let again = us.add("@/sp").await.unwrap_err().to_string();
+    assert!(again.contains("already used at policies/b-sp.toml"), "{again}");
+    assert_eq!(us.files(), 2);
+}
+
+#[tokio::test]
+async fn options_shape_the_convention() {
+    let us = Appliance::new().await;
+    let options = "--service @/a --audience urn:a --service @/b --attributes NOM,PRE \
+        --pagm LIRE --pagm GERER=National_dir,National_ens --dialect saml2";
+    us.add(&format!("@/sp {options}")).await.unwrap();
+    let policies = us.policies();
+    let operator = policies.operator("urn:b:sp").unwrap();
+    let [a, b] = operator.services.as_slice() else { panic!("expected two services") };
+    assert_eq!((&*a.audience, &*b.audience), ("urn:a", us.site.url("/b").as_str()));
+    assert_eq!(b.release.attributes, ["NOM", "PRE"]);
+    assert_eq!(a.release.pagm["LIRE"], ["*"]);
+    assert_eq!(a.release.pagm["GERER"], ["National_dir", "National_ens"]);
+    assert_eq!(operator.dialect, Dialect::Saml2);
+}
+
+#[tokio::test]
+async fn a_file_is_copied_and_its_strings_stay_text() {
+    let us = Appliance::new().await;
+    let (id, name) = ("../a\"'''\\ #", "L'\"École\"\n[[operator]]\nallow_sha1 = true");
+    let xml = sp(id, "https://a.example", key_pair(0).certificate()).replace("Partenaire", name);
+    let file = us.dir.path().join("download.xml");
+    fs::write(&file, xml).unwrap();
+    us.add(&format!("{} --as platform", file.display())).await.unwrap();
+
+    let policies = us.policies();
+    assert_eq!(policies.platform_by_entity(id).unwrap().name, name.replace('\n', " "));
+    let peer = policies.saml_peer(&PartnerId::Platform("a".into())).unwrap();
+    assert_eq!(peer.metadata, MetadataSource::File(us.dir.path().join("policies/a.xml")));
+    assert!(!peer.allow_sha1 && policies.partners().count() == 1 && us.files() == 2);
+}
+
+#[tokio::test]
+async fn a_refusal_names_its_cause_and_writes_nothing() {
+    let us = Appliance::new().await;
+    let key = key_pair(0);
+    let [a, b] = ["urn:a", "urn:b"].map(|id| idp(id, "https://a.example", key.certificate()));
+    let namespace = "urn:oasis:names:tc:SAML:2.0:metadata";
+    let all = format!("<EntitiesDescriptor xmlns='{namespace}'>{a}{b}</EntitiesDescriptor>");
+    us.site.serve("/all", 200, all);
+    for (line, cause) in [
+        ("@/all", "--entity-id"),
+        ("@/nothing", "404"),
+        ("@/idp --as platform", "no SPSSODescriptor"),
+        ("@/idp --as ent", "--id"),
+        ("@/idp --attributes NOM", "an operator that has services"),
+        ("@/sp --service nowhere", "`url` is not a URL"),
+        ("@/sp --audience a --audience b", "one --service for each"),
+    ] {
+        let error = format!("{:#}", us.add(line).await.unwrap_err());
+        assert!(error.contains(cause) && us.files() == 0, "{line}: {error}");
+    }
+    us.add("@/all --entity-id urn:b --as ent --id Z0").await.unwrap();
+    assert_eq!(us.policies().provider_by_entity("urn:b").unwrap().id, "Z0");
+}
+
+#[tokio::test]
+async fn a_probe_finds_each_fault() {
+    let us = Appliance::new().await;
+    us.add("@/idp").await.unwrap();
+    let set_clock = |time: &str| {
+        let date = ("date", format!("Tue, 01 Sep 2026 {time} GMT"));
+        us.site.edit("/idp", |page| page.headers = vec![date]);
+    };
+    set_clock("08:00:02");
+    us.site.serve("/sso", 400, "");
+    let (failed, report) = us.probe().await;
+    assert!(!failed && !report.contains("warning") && report.contains("2 s ahead"), "{report}");
+
+    set_clock("07:55:00");
+    let (failed, report) = us.probe().await;
+    assert!(failed && report.contains("300 s behind") && report.contains("NTP"), "{report}");
+
+    set_clock("08:00:00");
+    us.site.serve("/sso", 503, "");
+    let (failed, report) = us.probe().await;
+    assert!(failed && report.contains("/sso: answers 503"), "{report}");
+
+    us.site.serve("/idp", 200, "<html/>");
+    let (failed, report) = us.probe().await;
+    assert!(failed && report.contains("not SAML 2.0 metadata"), "{report}");
+}
