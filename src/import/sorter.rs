@@ -40,9 +40,12 @@ struct Span {
 /// Keys in order, each with its items in the order that they were pushed.
 pub struct Groups<T> {
     runs: Vec<Box<dyn BufRead>>,
-    heads: BinaryHeap<Reverse<(Vec<u8>, usize, Vec<u8>)>>,
+    heads: BinaryHeap<Reverse<Head>>,
     item: PhantomData<T>,
 }
+
+/// A run's next key, the run's number, and the items under that key.
+type Head = (Vec<u8>, usize, Vec<u8>);
 
 impl<T: Serialize + DeserializeOwned> Sorter<T> {
     pub fn new(scratch: &Path) -> Self {

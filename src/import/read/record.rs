@@ -120,7 +120,8 @@ impl<'a> Fields<'a> {
         named.map(|field| trim(&field.text)).filter(|text| !text.is_empty()).map(move |text| {
             if text.len() > MAX_VALUE_BYTES {
                 Err(format!("{name} is longer than the limit of {MAX_VALUE_BYTES} bytes"))
-            } else if text.contains(|c: char| c.is_control() || c >= '\u{FFFE}' && c <= '\u{FFFF}')
+            } else if text
+                .contains(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}'))
             {
                 Err(format!("{name} holds a control character"))
             } else {

@@ -4,11 +4,13 @@ use std::cmp::Ordering;
 
 use super::records::Key;
 
+type Sides<A, B> = (Option<A>, Option<B>);
+
 /// Yields every key of either stream, with what each holds for it. Both are in key order.
 pub fn join<A, B, E>(
     left: impl Iterator<Item = Result<(Key, A), E>>,
     right: impl Iterator<Item = Result<(Key, B), E>>,
-) -> impl Iterator<Item = Result<(Key, (Option<A>, Option<B>)), E>> {
+) -> impl Iterator<Item = Result<(Key, Sides<A, B>), E>> {
     let (mut left, mut right) = (left.peekable(), right.peekable());
     std::iter::from_fn(move || {
         let order = match (left.peek(), right.peek()) {
