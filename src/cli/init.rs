@@ -51,7 +51,7 @@ pub fn run(args: Args, json: bool, now: Time) -> Result<()> {
     let url = values::origin(&args.url).context("--url is refused")?;
     create(&args.directory, &url, args.key_size, now)?;
     let (dir, listen) = (args.directory.display().to_string(), Settings::default_listen(&url));
-    Ok(show(&Created { dir, url, listen }, json)?)
+    show(&Created { dir, url, listen }, json)
 }
 
 /// Never overwrites. All of `portique.toml` is commented out but `url` and `listen`.
