@@ -46,11 +46,10 @@ impl Document {
         let lines = Lines { file, ends: text.match_indices('\n').map(|(at, _)| at).collect() };
         let (table, errors) = DeTable::parse_recoverable(text);
         let mut faults = Vec::from_iter(errors.iter().map(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
             // The message alone: the error's own `Display` quotes the line, secret and all.
-            lines.place(error.span().map_or(0, |span| span.start)).fault(
-                format!("this is not valid TOML ({})", error.message()),
-                "write `key = \"text\"` with straight quotes, and each key once in a table",
-            )
+            let problem = format!("this is not valid TOML ({})", error.message());
+            lines.place(offset).fault(problem, syntax_mend(text, offset))
         }));
         faults.sort_by_key(|fault| fault.place.line);
         faults.dedup_by_key(|fault| fault.place.line);
@@ -126,6 +125,20 @@ pub fn read_text(file: &Place, path: &Path) -> Result<String, Fault> {
         return Err(file.at_line(line).fault(problem, "save the file as UTF-8"));
     }
     Ok(text)
+}
+
+/// Text pasted from a page or a word processor looks right and is not, so the cause is named.
+fn syntax_mend(text: &str, offset: usize) -> &'static str {
+    let (before, after) = text.split_at_checked(offset).unwrap_or_default();
+    let line = [before.rsplit('\n').next(), after.lines().next()];
+    let holds = |characters: &[char]| line.iter().flatten().any(|part| part.contains(characters));
+    if holds(&['“', '”', '«', '»', '‘']) {
+        "replace its typographic quotes with straight ones"
+    } else if holds(&['\u{a0}', '\u{202f}']) {
+        "replace its no-break spaces with plain ones"
+    } else {
+        "write `key = \"text\"`, and each key or [section] once"
+    }
 }
 
 struct Lines {

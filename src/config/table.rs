@@ -95,12 +95,11 @@ impl<'a> Table<'a> {
     pub fn flag(&mut self, key: &'static str) -> Option<bool> {
         let flag = match &self.take(key)?.value {
             Value::Boolean(flag) => Some(*flag),
-            Value::Untyped(text) => text.trim().to_lowercase().parse().ok(),
+            Value::Text(text) | Value::Untyped(text) => text.trim().to_lowercase().parse().ok(),
             _ => None,
         };
         if flag.is_none() {
-            let mend = "write true or false, without quotes";
-            self.fault(key, format!("`{key}` is neither true nor false"), mend);
+            self.fault(key, format!("`{key}` is neither true nor false"), "write one of the two");
         }
         flag
     }
@@ -112,14 +111,14 @@ impl<'a> Table<'a> {
     ) -> Option<T> {
         let number = match &self.take(key)?.value {
             Value::Integer(number) => Some(*number),
-            Value::Untyped(text) => text.trim().replace('_', "").parse().ok(),
+            Value::Text(text) | Value::Untyped(text) => text.trim().replace('_', "").parse().ok(),
             _ => None,
         };
         let number = number.filter(|n| range.contains(n)).and_then(|n| n.try_into().ok());
         if number.is_none() {
             let (least, most) = range.into_inner();
             let problem = format!("`{key}` is not a whole number from {least} to {most}");
-            self.fault(key, problem, "write one, without quotes");
+            self.fault(key, problem, "write it in digits, with no unit");
         }
         number
     }

@@ -188,6 +188,14 @@ fn a_syntax_error_hides_neither_the_next_fault_nor_shows_its_line() {
 }
 
 #[test]
+fn what_pasting_adds_is_read_or_named() {
+    let quoted = settings("tls = 'False'\n[limits]\nconnections = '12'").unwrap();
+    assert_eq!((quoted.tls, quoted.limits.connections), (false, 12));
+    assert_faults(settings("name\u{a0}= 'a'"), &["no-break spaces"]);
+    assert_faults(settings("name = “a”"), &["typographic quotes"]);
+}
+
+#[test]
 fn settings_must_agree_with_each_other() {
     for (text, expected) in [
         ("url = 'http://localhost:1'\ntls = true", "`tls` is true"),
