@@ -20,9 +20,7 @@ const MAX_LISTED_ALIKE: usize = 20;
 pub enum ImportError {
     #[error("nothing was imported:\n{0}")]
     Refused(Findings),
-    #[error(
-        "nothing was imported: over {0} records are about one person, or one school's licences"
-    )]
+    #[error("nothing was imported: over {0} records are about one person or one subscription")]
     Crowded(usize),
     #[error(transparent)]
     Store(#[from] StoreError),

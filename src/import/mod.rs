@@ -89,8 +89,9 @@ fn import(
     batch.mefs.apply(&mut job)?;
     let owners = schools::apply(&batch.exports.by_project, &mut job)?;
     job.log.refuse_if_faulty()?;
-    let changed = batch.subscriptions.apply(&owners, &mut job)?;
-    let assignments = batch.assignments.resolve(changed, &owners, &mut job)?;
+    let mut assignments = batch.assignments.resolver(&owners, job.update.scratch())?;
+    batch.subscriptions.apply(&owners, &mut job, |current, log| assignments.visit(current, log))?;
+    let assignments = assignments.finish(&mut job.log)?;
     people::apply(batch.exports, assignments, &mut job)?;
     job.log.refuse_if_faulty()?;
 
@@ -103,7 +104,7 @@ impl Batch {
     fn new(scratch: &Path, time_zone: Tz) -> Self {
         Self {
             exports: export::Exports::new(scratch),
-            subscriptions: subscriptions::Incoming::new(time_zone),
+            subscriptions: subscriptions::Incoming::new(scratch, time_zone),
             assignments: assignments::Incoming::new(scratch),
             places: places::Incoming::default(),
             mefs: mefs::Incoming::default(),

@@ -17,7 +17,7 @@ use super::error::{ImportError, Result};
 use crate::store::directory::frame;
 use crate::store::directory::records::Key;
 
-const RUN_BYTES: usize = 48 << 20;
+const RUN_BYTES: usize = 32 << 20;
 /// One key's items are held in memory together.
 const MAX_GROUP: usize = 1_000_000;
 
@@ -54,10 +54,8 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
     }
 
     pub fn push(&mut self, key: &Key, item: &T) -> io::Result<()> {
-        if self.bytes.len() >= self.run_bytes {
-            let mut run = BufWriter::with_capacity(1 << 20, tempfile::tempfile_in(&self.scratch)?);
-            self.write_run(&mut run)?;
-            self.runs.push(run.into_inner()?);
+        if self.bytes.len() + size_of_val(self.spans.as_slice()) >= self.run_bytes {
+            self.spill()?;
         }
         let key = key.as_bytes();
         let span = self.spans.pop_if(|last| self.bytes.get(last.key.clone()) == Some(key));
@@ -71,6 +69,9 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
     }
 
     pub fn into_groups(mut self) -> io::Result<Groups<T>> {
+        if !self.runs.is_empty() {
+            self.spill()?;
+        }
         let mut last = Vec::new();
         self.write_run(&mut last)?;
         let mut groups = Groups { runs: vec![], heads: BinaryHeap::new(), item: PhantomData };
@@ -81,6 +82,13 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
         groups.runs.push(Box::new(Cursor::new(last)));
         (0..groups.runs.len()).try_for_each(|run| groups.advance(run))?;
         Ok(groups)
+    }
+
+    fn spill(&mut self) -> io::Result<()> {
+        let mut run = BufWriter::with_capacity(1 << 16, tempfile::tempfile_in(&self.scratch)?);
+        self.write_run(&mut run)?;
+        self.runs.push(run.into_inner()?);
+        Ok(())
     }
 
     fn write_run(&mut self, out: &mut impl Write) -> io::Result<()> {

@@ -94,13 +94,9 @@ impl Content<'_, '_> {
             "abonnements" => {}
             _ => return Ok(unrelated("XML that is neither an ENT export nor subscriptions")),
         }
-        self.each(&mut xml, |content, record, origin| {
-            Ok(match record.kind.as_str() {
-                "abonnement" => {
-                    content.batch.subscriptions.add(record.fields(), origin, &content.job.log)
-                }
-                other => Err(format!("<{other}> is not an <abonnement>")),
-            })
+        self.each(&mut xml, |content, record, origin| match record.kind.as_str() {
+            "abonnement" => content.batch.subscriptions.add(record.fields(), origin),
+            other => Ok(Err(format!("<{other}> is not an <abonnement>"))),
         })
     }
 
@@ -122,7 +118,7 @@ impl Content<'_, '_> {
         self.each(rows, |Content { batch, job, .. }, record, origin| {
             let row = record.fields();
             match shape.kind {
-                Kind::Subscriptions => Ok(batch.subscriptions.add(row, origin, &job.log)),
+                Kind::Subscriptions => batch.subscriptions.add(row, origin),
                 Kind::Assignments => batch.assignments.add(row, origin),
                 Kind::Places => Ok(batch.places.add(row, origin, &mut job.log)),
                 Kind::Mefs => Ok(batch.mefs.add(row)),

@@ -2,8 +2,8 @@
 
 mod parse;
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
+use std::io;
+use std::path::Path;
 
 use chrono_tz::Tz;
 
@@ -14,97 +14,99 @@ use super::read::Fields;
 use super::schools::Owners;
 use super::sorter::Sorter;
 use crate::model::Subscription;
+use crate::store::directory::join;
 use crate::store::directory::records::{Key, SchoolLicence};
-use crate::store::directory::{Change, join};
-
-const MAX_SUBSCRIPTIONS: usize = 1_000_000;
 
 pub struct Incoming {
     zone: Tz,
-    by_id: BTreeMap<Key, (Subscription, Origin)>,
+    by_id: Sorter<(Subscription, Origin)>,
 }
 
-/// A subscription as this import leaves it.
-pub struct Imported {
+/// A subscription as this import leaves it, its schools sorted.
+pub struct Current {
     pub subscription: Subscription,
-    pub origin: Origin,
-    /// The schools that it had before, if it was changed.
-    pub former_schools: Vec<String>,
+    /// If it was changed: by which record, and the schools that it had before.
+    pub changed: Option<(Origin, Vec<String>)>,
 }
+
+/// Under one key, the last entry wins. `None` deletes.
+type Index = Sorter<Option<SchoolLicence>>;
 
 impl Incoming {
-    pub fn new(zone: Tz) -> Self {
-        Self { zone, by_id: BTreeMap::new() }
+    pub fn new(scratch: &Path, zone: Tz) -> Self {
+        Self { zone, by_id: Sorter::new(scratch) }
     }
 
-    /// Records that differ in their schools alone are one subscription.
-    pub fn add(&mut self, fields: Fields<'_>, origin: Origin, log: &Log) -> Checked<()> {
-        let mut new = parse::subscription(fields, self.zone)?;
-        if self.by_id.len() >= MAX_SUBSCRIPTIONS {
-            return Err(format!(
-                "there are more than the limit of {MAX_SUBSCRIPTIONS} subscriptions"
-            ));
+    pub fn add(&mut self, fields: Fields<'_>, origin: Origin) -> io::Result<Checked<()>> {
+        match parse::subscription(fields, self.zone) {
+            Ok(new) => self.by_id.push(&Key::of(&[&new.id]), &(new, origin)).map(Ok),
+            Err(cause) => Ok(Err(cause)),
         }
-        match self.by_id.entry(Key::of(&[&new.id])) {
-            Entry::Vacant(slot) => drop(slot.insert((new, origin))),
-            Entry::Occupied(slot) => {
-                let (known, first) = slot.into_mut();
-                let mut schools = std::mem::take(&mut known.schools);
-                schools.append(&mut new.schools);
-                let same = *known == new;
-                known.schools = schools;
-                if !same {
-                    let (id, first) = (new.id, log.describe(*first));
-                    return Err(format!("subscription {id:?} is also at {first}, on other terms"));
+    }
+
+    /// Shows `visit` every subscription, imported now or earlier, in key order.
+    pub(super) fn apply(
+        self,
+        owners: &Owners,
+        job: &mut Job<'_>,
+        mut visit: impl FnMut(Current, &mut Log) -> Result<()>,
+    ) -> Result<()> {
+        let mut index = Index::new(job.update.scratch());
+        let stored = job.update.scan::<Subscription>(&[]).map(|entry| Ok(entry?));
+        for entry in join(stored, self.by_id.into_groups()?) {
+            let (key, (old, records)) = entry?;
+            let Some((new, origin)) = unite(records.unwrap_or_default(), &mut job.log) else {
+                if let Some(subscription) = old {
+                    visit(Current { subscription, changed: None }, &mut job.log)?;
                 }
-            }
-        }
-        Ok(())
-    }
-
-    /// Returns them in key order.
-    pub(super) fn apply(self, owners: &Owners, job: &mut Job<'_>) -> Result<Vec<(Key, Imported)>> {
-        let mut imported = Vec::with_capacity(self.by_id.len());
-        if self.by_id.is_empty() {
-            return Ok(imported);
-        }
-        let mut index = Sorter::<Option<SchoolLicence>>::new(job.update.scratch());
-        for entry in join(job.update.scan::<Subscription>(&[]), self.by_id.into_iter().map(Ok)) {
-            let (key, (old, Some((mut new, origin)))) = entry? else { continue };
-            new.schools.sort();
-            new.schools.dedup();
-            new.schools.shrink_to_fit();
+                continue;
+            };
             for uai in new.schools.iter().filter(|uai| !owners.contains_key(*uai)) {
                 job.log.warn(origin, format_args!("school {uai} is in no export yet"));
             }
-            let change = job.update.replace(&key, old.as_ref(), Some(&new))?;
-            job.report.subscriptions.note(change);
-
-            let mut former_schools = Vec::new();
-            if change != Some(Change::Unchanged) {
-                if let Some(old) = old {
-                    old.schools
-                        .iter()
-                        .try_for_each(|uai| index.push(&index_key(uai, &old), &None))?;
-                    former_schools = old.schools;
-                }
-                let terms = Subscription { schools: Vec::new(), ..new.clone() };
-                for uai in &new.schools {
-                    let licence =
-                        SchoolLicence(Subscription { schools: vec![uai.clone()], ..terms.clone() });
-                    index.push(&index_key(uai, &new), &Some(licence))?;
-                }
+            job.report.subscriptions.note(job.update.replace(&key, old.as_ref(), Some(&new))?);
+            if old.as_ref() != Some(&new) {
+                reindex(old.as_ref(), &new, &mut index)?;
             }
-            imported.push((key, Imported { subscription: new, origin, former_schools }));
+            let changed = old.filter(|old| *old != new).map(|old| (origin, old.schools));
+            visit(Current { subscription: new, changed }, &mut job.log)?;
         }
         for group in index.into_groups()? {
-            let (key, mut versions) = group?;
-            job.update.set(&key, versions.pop().flatten().as_ref())?;
+            let (key, mut entries) = group?;
+            job.update.set(&key, entries.pop().flatten().as_ref())?;
         }
-        Ok(imported)
+        Ok(())
     }
 }
 
-fn index_key(uai: &str, subscription: &Subscription) -> Key {
-    Key::of(&[uai, &subscription.resource, &subscription.id])
+/// Records of one id that differ in their schools alone are one subscription.
+fn unite(records: Vec<(Subscription, Origin)>, log: &mut Log) -> Option<(Subscription, Origin)> {
+    let mut records = records.into_iter();
+    let (mut terms, first) = records.next()?;
+    let mut schools = std::mem::take(&mut terms.schools);
+    for (mut other, origin) in records {
+        schools.append(&mut other.schools);
+        if other != terms {
+            let (id, first) = (&terms.id, log.describe(first));
+            log.fault(
+                origin,
+                format_args!("subscription {id:?} is also at {first}, on other terms"),
+            );
+        }
+    }
+    schools.sort();
+    schools.dedup();
+    Some((Subscription { schools, ..terms }, first))
+}
+
+fn reindex(old: Option<&Subscription>, new: &Subscription, index: &mut Index) -> io::Result<()> {
+    let key = |uai: &str, of: &Subscription| Key::of(&[uai, &of.resource, &of.id]);
+    if let Some(old) = old {
+        old.schools.iter().try_for_each(|uai| index.push(&key(uai, old), &None))?;
+    }
+    let terms = Subscription { schools: Vec::new(), ..new.clone() };
+    new.schools.iter().try_for_each(|uai| {
+        let licence = SchoolLicence(Subscription { schools: vec![uai.clone()], ..terms.clone() });
+        index.push(&key(uai, new), &Some(licence))
+    })
 }

@@ -161,3 +161,30 @@ async fn an_unknown_person_or_a_lowered_count_only_warns() {
     );
     assert_eq!(site.assigned("Z0/elv-2").await, ["atlas"]);
 }
+
+#[tokio::test]
+async fn ids_that_start_alike_keep_their_own_assignments() {
+    let site = Site::with_sample().await;
+    let ids = ["g", "g1", "g10", "g2", "gé"];
+    let list: String =
+        ids.iter().map(|id| ABONNEMENT.replace(">globe<", &format!(">{id}<"))).collect();
+    site.write("list.xml", format!("<abonnements>{list}</abonnements>"));
+    for person in ["elv-2", "elv-3"] {
+        site.assign(&ids.map(|id| format!("{id},9990001A,{person}\n")).concat());
+        site.import(&["list.xml", ASSIGNMENTS]).await;
+    }
+    assert!(site.assigned("Z0/elv-2").await.is_empty());
+    let mut assigned = site.assigned("Z0/elv-3").await;
+    assigned.sort();
+    assert_eq!(assigned, ids);
+}
+
+#[tokio::test]
+async fn assignments_without_effect_are_named() {
+    let site = Site::with_sample().await;
+    site.write("globe.xml", ABONNEMENT.replace("Enseignant>", "AutrePersonnel>"));
+    site.assign("globe,9990001A,ens-1\nmaths,9990001A,elv-2\n");
+    let warnings = site.import(&["globe.xml", ASSIGNMENTS]).await.warnings;
+    assert_says(&warnings, ":2: subscription \"globe\" is assigned to 1 outside its publics");
+    assert_says(&warnings, ":3: subscription \"maths\" is ETABL");
+}

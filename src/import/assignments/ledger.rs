@@ -1,0 +1,190 @@
+//! Decides each person's assignments, and adds them up against the subscriptions' counts.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use super::Row;
+use crate::import::Job;
+use crate::import::error::{Log, Origin};
+use crate::model::{Count, Counts, Membership, Public, Subscription};
+use crate::store::directory::records::{Assignment, Assignments, PersonRecord};
+
+/// The subscriptions that this import changes or assigns. There may be a million, so their texts
+/// lie end to end, in a few allocations that go back to the system afterwards.
+#[derive(Default)]
+pub struct Ledger {
+    texts: String,
+    accounts: Vec<Account>,
+    schools: Vec<Range<usize>>,
+    pools: Vec<Pool>,
+}
+
+struct Account {
+    /// In `texts`.
+    id: Range<usize>,
+    /// In `schools`, sorted: where earlier assignments stand.
+    keeps: Range<usize>,
+    /// In `pools`. None if the subscription is not counted.
+    pools: Range<usize>,
+    origin: Origin,
+    has_rows: bool,
+    /// Assignments to people whose public has no licences.
+    outsiders: u64,
+}
+
+struct Pool {
+    /// `None` for a global count.
+    public: Option<Public>,
+    allowed: u64,
+    used: u64,
+}
+
+impl Ledger {
+    /// `replaced` holds the schools that rows name.
+    pub(super) fn open(
+        &mut self,
+        subscription: &Subscription,
+        replaced: &BTreeSet<String>,
+        origin: Origin,
+        log: &mut Log,
+    ) {
+        let (id, has_rows) = (self.store(&subscription.id), !replaced.is_empty());
+        let (first_school, first_pool) = (self.schools.len(), self.pools.len());
+        for uai in subscription.schools.iter().filter(|uai| !replaced.contains(*uai)) {
+            let uai = self.store(uai);
+            self.schools.push(uai);
+        }
+        let pool = |public, count: &Count| match count {
+            Count::Limited(count) if !subscription.floating => {
+                Pool { public, allowed: (*count).into(), used: 0 }
+            }
+            _ => Pool { public, allowed: u64::MAX, used: 0 },
+        };
+        match &subscription.counts {
+            _ if !subscription.individual && has_rows => {
+                let id = &subscription.id;
+                log.warn(
+                    origin,
+                    format_args!("subscription {id:?} is ETABL: its assignments have no effect"),
+                );
+            }
+            _ if !subscription.individual => {}
+            Counts::Global(count) => self.pools.push(pool(None, count)),
+            Counts::PerPublic(counts) => {
+                self.pools.extend(counts.iter().map(|(public, count)| pool(Some(*public), count)));
+            }
+        }
+        let (keeps, pools) = (first_school..self.schools.len(), first_pool..self.pools.len());
+        self.accounts.push(Account { id, keeps, pools, origin, has_rows, outsiders: 0 });
+    }
+
+    /// Once all are open, and before any person is settled.
+    pub(super) fn sort(&mut self) {
+        self.accounts.sort_unstable_by_key(|account| self.texts.get(account.id.clone()));
+    }
+
+    /// One person's assignments after this import, given what they are in it.
+    pub(in crate::import) fn settle(
+        &mut self,
+        person: &PersonRecord,
+        old: &[Assignment],
+        rows: Vec<Row>,
+        job: &mut Job<'_>,
+    ) -> Assignments {
+        let belongs =
+            |assignment: &Assignment| memberships(person, &assignment.uai).next().is_some();
+        let mut new: Assignments =
+            old.iter().filter(|old| belongs(old) && self.keeps(old)).cloned().collect();
+        let kept = new.len();
+        for Row(assignment, origin) in rows {
+            if belongs(&assignment) {
+                new.push(assignment);
+            } else {
+                job.log.warn(
+                    origin,
+                    "this person is not in this school's export: the row is left out",
+                );
+            }
+        }
+        new.sort();
+        new.dedup();
+
+        let lasting = new.iter().filter(|assignment| old.binary_search(assignment).is_ok()).count();
+        let counts = &mut job.report.assignments;
+        counts.added += (new.len() - lasting) as u64;
+        counts.removed += old.len().saturating_sub(lasting) as u64;
+        counts.unchanged += lasting.saturating_sub(kept) as u64;
+        for assignment in &new {
+            self.charge(assignment, person);
+        }
+        new
+    }
+
+    /// Assigning too many is refused. Lowering a count under existing assignments only warns.
+    pub fn check_counts(&self, log: &mut Log) {
+        for Account { id, pools, origin, has_rows, outsiders, .. } in &self.accounts {
+            let id = self.text(id);
+            if *outsiders > 0 {
+                let cause = format_args!(
+                    "subscription {id:?} is assigned to {outsiders} outside its publics"
+                );
+                log.warn(*origin, cause);
+            }
+            let pools = self.pools.get(pools.clone()).unwrap_or_default();
+            for Pool { public, allowed, used } in
+                pools.iter().filter(|pool| pool.used > pool.allowed)
+            {
+                let public =
+                    public.map(|public| format!(" for {}", public.as_str())).unwrap_or_default();
+                let cause = format!(
+                    "subscription {id:?} has {used} assignments{public}, over its count of {allowed}"
+                );
+                if *has_rows { log.fault(*origin, cause) } else { log.warn(*origin, cause) }
+            }
+        }
+    }
+
+    fn keeps(&self, old: &Assignment) -> bool {
+        self.position(old).and_then(|at| self.accounts.get(at)).is_none_or(|account| {
+            let schools = self.schools.get(account.keeps.clone()).unwrap_or_default();
+            schools.binary_search_by(|uai| self.text(uai).cmp(&old.uai)).is_ok()
+        })
+    }
+
+    /// Someone of two publics takes a licence of the first that has any left.
+    fn charge(&mut self, assignment: &Assignment, person: &PersonRecord) {
+        let Some(account) = self.position(assignment).and_then(|at| self.accounts.get_mut(at))
+        else {
+            return;
+        };
+        let is_of = |public| {
+            let mut profiles = memberships(person, &assignment.uai).flat_map(|m| &m.profiles);
+            profiles.any(|profile| Public::of(profile) == Some(public))
+        };
+        let pools = self.pools.get_mut(account.pools.clone()).into_iter().flatten();
+        match pools
+            .filter(|pool| pool.public.is_none_or(is_of))
+            .min_by_key(|pool| pool.used >= pool.allowed)
+        {
+            Some(pool) => pool.used += 1,
+            None => account.outsiders += u64::from(!account.pools.is_empty()),
+        }
+    }
+
+    fn position(&self, of: &Assignment) -> Option<usize> {
+        self.accounts.binary_search_by(|account| self.text(&account.id).cmp(&of.subscription)).ok()
+    }
+
+    fn store(&mut self, text: &str) -> Range<usize> {
+        self.texts.push_str(text);
+        self.texts.len() - text.len()..self.texts.len()
+    }
+
+    fn text(&self, at: &Range<usize>) -> &str {
+        self.texts.get(at.clone()).unwrap_or_default()
+    }
+}
+
+fn memberships<'a>(person: &'a PersonRecord, uai: &'a str) -> impl Iterator<Item = &'a Membership> {
+    person.iter().filter_map(move |person| person.membership(uai))
+}
