@@ -17,7 +17,7 @@ pub type Scan = Box<dyn Iterator<Item = Result<Entry>> + Send>;
 
 #[async_trait]
 pub trait Backend: Send + Sync {
-    /// The entries whose key starts with `prefix`, in key order.
+    /// The entries whose key starts with `prefix`, in key order. For a live table, a whole key.
     async fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>>;
 
     async fn revision(&self) -> Result<u64>;

@@ -106,7 +106,7 @@ pub fn table_path(folder: &Path, table: Table, revision: u64) -> PathBuf {
     folder.join(format!("{}-{revision}.table", table.name()))
 }
 
-/// A revision's changes to the live tables, until sled holds them.
+/// A revision's changes to the live tables, until they are applied.
 pub fn pending_path(folder: &Path, revision: u64) -> PathBuf {
     folder.join(format!("live-{revision}.pending"))
 }
@@ -116,9 +116,15 @@ pub fn sync(folder: &Path) -> Result<()> {
 }
 
 fn data_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    files_ending_in(folder, &["table", "pending"])
+}
+
+pub fn files_ending_in(folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
     let list =
         || fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>();
     let mut paths = list().map_err(|error| failed_at(folder, &error))?;
-    paths.retain(|path| path.extension().is_some_and(|end| end == "table" || end == "pending"));
+    paths.retain(|path| {
+        path.extension().is_some_and(|end| extensions.iter().any(|wanted| end == *wanted))
+    });
     Ok(paths)
 }

@@ -1,8 +1,11 @@
 //! The embedded back end, for one process.
 //!
 //! Imported tables are immutable sorted files, which an update rewrites and a manifest swaps. That
-//! keeps memory flat, and leaves nothing of people who have gone. The two live tables are in sled.
+//! keeps memory flat, and leaves nothing of people who have gone.
+//! The two live tables, counters and documents, are written in place.
 
+mod counters;
+mod documents;
 mod generation;
 mod sorted;
 mod transaction;
@@ -11,21 +14,22 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use async_trait::async_trait;
 use chrono::NaiveDate;
 use parking_lot::Mutex;
 
+use self::counters::Counters;
+use self::documents::Documents;
 use self::generation::{Generation, pending_path, sync};
 use self::transaction::Rewrite;
-use super::backend::{Accesses, Backend, Entry, Scan, blocking, failed_at, unavailable};
+use super::backend::{Accesses, Backend, Entry, Scan, blocking, failed_at};
 use super::records::{Counter, Key, Table};
 use super::{Update, frame};
 use crate::store::{Result, StoreError};
 
-const SLED_CACHE: u64 = 4 << 20;
+const BATCH: usize = 1000;
 
 pub struct Embedded {
     state: Arc<State>,
@@ -35,11 +39,9 @@ pub struct Embedded {
 struct State {
     folder: PathBuf,
     current: ArcSwap<Generation>,
-    documents: sled::Tree,
-    counters: sled::Tree,
+    documents: Documents,
     /// Held from finding a person to counting them, and while counters are erased.
-    counting: Mutex<()>,
-    live: sled::Db,
+    counters: Mutex<Counters>,
     _lock: ProcessLock,
 }
 
@@ -49,11 +51,9 @@ impl Embedded {
     pub fn open(folder: PathBuf) -> Result<Self> {
         let lock = ProcessLock::take(&folder.join("lock"))?;
         let current = ArcSwap::from_pointee(Generation::open(&folder)?);
-        let live = open_sled(&folder.join("live"))?;
-        let tree = |table: Table| live.open_tree(table.name()).map_err(unavailable);
-        let (documents, counters) = (tree(Table::Documents)?, tree(Table::Counters)?);
-        let counting = Mutex::default();
-        let state = State { folder, current, documents, counters, counting, live, _lock: lock };
+        let documents = Documents::open(folder.join("documents"))?;
+        let counters = Mutex::new(Counters::open(folder.join("counters"))?);
+        let state = State { folder, current, documents, counters, _lock: lock };
         state.settle()?;
         Ok(Self { state: Arc::new(state), updating: Arc::default() })
     }
@@ -62,7 +62,16 @@ impl Embedded {
 #[async_trait]
 impl Backend for Embedded {
     async fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
-        self.state.read(table, prefix)
+        if !table.is_live() {
+            return self.state.read(table, prefix);
+        }
+        // These wait for a writer, unlike what a sign-on reads.
+        let (state, key) = (self.state.clone(), prefix.clone());
+        blocking(move || match table {
+            Table::Documents => state.documents.get(&key),
+            _ => state.scan(table, &key).collect(),
+        })
+        .await
     }
 
     async fn revision(&self) -> Result<u64> {
@@ -72,26 +81,22 @@ impl Backend for Embedded {
     async fn count(&self, accesses: Vec<Accesses>, day: NaiveDate) -> Result<()> {
         let state = self.state.clone();
         blocking(move || {
-            let _counting = state.counting.lock();
+            let mut counters = state.counters.lock();
             let mut batch = sled::Batch::default();
             for Accesses { person, counter, count } in accesses {
                 if !state.read(Table::People, &person)?.is_empty() {
-                    let stored = state.counters.get(counter.as_bytes()).map_err(unavailable)?;
+                    let stored = counters.get(&counter)?;
                     batch.insert(counter.as_bytes(), Counter::add(stored.as_deref(), count, day)?);
                 }
             }
-            state.counters.apply_batch(batch).map_err(unavailable)
+            counters.write(batch)
         })
         .await
     }
 
     async fn write_document(&self, key: Key, value: Option<Vec<u8>>) -> Result<()> {
         let state = self.state.clone();
-        blocking(move || {
-            write_live(&state.documents, &key, value.unwrap_or_default())?;
-            state.live.flush().map(drop).map_err(unavailable)
-        })
-        .await
+        blocking(move || state.documents.write(&key, &value.unwrap_or_default())).await
     }
 
     async fn begin(&self) -> Result<Update> {
@@ -105,31 +110,20 @@ impl Backend for Embedded {
 }
 
 impl State {
+    /// For the imported tables.
     fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
-        match self.current.load().table(table) {
-            Some(file) => file.read(prefix),
-            None => self.scan(table, prefix).collect(),
-        }
+        self.current.load().table(table).map_or(Ok(Vec::new()), |file| file.read(prefix))
     }
 
     fn scan(&self, table: Table, prefix: &Key) -> Scan {
-        if let Some(tree) = self.tree(table) {
-            return Box::new(tree.scan_prefix(prefix.as_bytes()).map(|entry| {
-                entry.map(|(key, value)| (key.to_vec().into(), value.to_vec())).map_err(unavailable)
-            }));
-        }
-        match self.current.load().table(table) {
-            Some(file) => file.clone().scan(prefix.clone()),
-            None => Box::new(std::iter::empty()),
-        }
-    }
-
-    fn tree(&self, table: Table) -> Option<&sled::Tree> {
-        match table {
-            Table::Documents => Some(&self.documents),
-            Table::Counters => Some(&self.counters),
-            _ => None,
-        }
+        let listed = |entries: Vec<Entry>| -> Scan { Box::new(entries.into_iter().map(Ok)) };
+        let scan = match (table, self.current.load().table(table)) {
+            (Table::Counters, _) => self.counters.lock().scan(prefix),
+            (Table::Documents, _) => self.documents.all(prefix).map(listed),
+            (_, Some(file)) => Ok(file.clone().scan(prefix.clone())),
+            (_, None) => Ok(listed(Vec::new())),
+        };
+        scan.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
     }
 
     /// Finishes the last commit and clears away what was never committed. Safe to repeat, so a
@@ -137,8 +131,8 @@ impl State {
     fn settle(&self) -> Result<()> {
         let current = self.current.load_full();
         sync(&self.folder)?;
-        self.apply_pending(&pending_path(&self.folder, current.revision))?;
-        current.sweep(&self.folder)
+        current.sweep(&self.folder)?;
+        self.apply_pending(&pending_path(&self.folder, current.revision))
     }
 
     fn apply_pending(&self, path: &Path) -> Result<()> {
@@ -147,13 +141,21 @@ impl State {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
             file => BufReader::new(file.map_err(failed)?),
         };
-        let _counting = self.counting.lock();
+        let mut counters = self.counters.lock();
+        let (mut batch, mut size) = (sled::Batch::default(), 0);
         while let Some((table, key, value)) = frame::read_tagged(&mut changes).map_err(failed)? {
-            if let Some(tree) = self.tree(table) {
-                write_live(tree, &key, value)?;
+            match table {
+                Table::Documents => self.documents.write(&key, &value)?,
+                _ if value.is_empty() => batch.remove(key.as_bytes()),
+                _ => batch.insert(key.as_bytes(), value),
+            }
+            size += 1;
+            if size % BATCH == 0 {
+                counters.write(std::mem::take(&mut batch))?;
             }
         }
-        self.live.flush().map_err(unavailable)?;
+        counters.write(batch)?;
+        counters.sync()?;
         fs::remove_file(path).map_err(failed)?;
         sync(&self.folder)
     }
@@ -175,24 +177,4 @@ impl Drop for ProcessLock {
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }
-}
-
-/// sled's threads hold its own lock for a moment after it is dropped.
-fn open_sled(path: &Path) -> Result<sled::Db> {
-    let open = || sled::Config::new().path(path).cache_capacity(SLED_CACHE).open();
-    for _ in 0..250 {
-        match open() {
-            Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
-                std::thread::sleep(Duration::from_millis(20));
-            }
-            opened => return opened.map_err(|e| unavailable(format!("{}: {e}", path.display()))),
-        }
-    }
-    Err(StoreError::Locked)
-}
-
-fn write_live(tree: &sled::Tree, key: &Key, value: Vec<u8>) -> Result<()> {
-    let key = key.as_bytes();
-    let written = if value.is_empty() { tree.remove(key) } else { tree.insert(key, value) };
-    written.map(drop).map_err(unavailable)
 }
