@@ -1,5 +1,10 @@
 //! A browser's session, and everyone who must hear when it ends.
 
+#[cfg(test)]
+mod samples;
+#[cfg(test)]
+mod tests;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Attributes, PartnerId, PersonKey, Time};

@@ -2,6 +2,9 @@
 
 mod embedded;
 mod record;
+mod redis;
+#[cfg(test)]
+mod tests;
 
 use std::{path::Path, sync::Arc};
 
@@ -11,17 +14,18 @@ use super::Result;
 use crate::model::{Handle, Notice, PartnerId, Session, Time};
 
 /// Opens Redis if there is a URL, else the embedded store in `data_dir`. `authority` is a PEM
-/// file that replaces the system's authorities for `rediss://`.
+/// file that replaces the system's authorities for `rediss://`. A Redis that is down is no error
+/// here: [`Sessions::ping`] tells.
 pub async fn open(
     data_dir: &Path,
     redis_url: Option<&str>,
-    _authority: Option<&Path>,
+    authority: Option<&Path>,
     max_attempts: usize,
 ) -> Result<Arc<dyn Sessions>> {
-    if redis_url.is_some() {
-        return Err(super::StoreError::Unavailable("this build has no Redis back end".into()));
-    }
-    Ok(Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_attempts).await?))
+    Ok(match redis_url {
+        Some(url) => Arc::new(redis::Redis::open(url, authority, max_attempts).await?),
+        None => Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_attempts).await?),
+    })
 }
 
 /// Every method is atomic, also between nodes. The store reads no clock: `now` decides what
@@ -122,6 +126,7 @@ pub struct Life {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Census {
+    /// Live ones only, like `attempts`.
     pub sessions: u64,
     pub attempts: u64,
     pub notices: u64,

@@ -18,12 +18,13 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 pub fn check_version(version: u8) -> Result<()> {
-    if version == VERSION {
-        return Ok(());
-    }
-    Err(unreadable(format!(
+    if version == VERSION { Ok(()) } else { Err(other_version(version)) }
+}
+
+pub fn other_version(version: impl std::fmt::Display) -> StoreError {
+    unreadable(format!(
         "the session store has format version {version}, and this release reads version {VERSION}"
-    )))
+    ))
 }
 
 pub fn unreadable(cause: impl ToString) -> StoreError {

@@ -11,6 +11,9 @@ use crate::store::{Result, StoreError};
 
 /// How long a change waits when nobody waits for it, and the pause before a retry.
 const WRITE_BEHIND: Duration = Duration::from_millis(250);
+/// How long a caller waits for a commit before the disk is held to have failed.
+const PATIENCE: Duration = Duration::from_secs(10);
+const STALLED: &str = "cannot write sessions: the disk does not answer";
 
 pub trait Disk<S>: Send + 'static {
     /// Takes note of what has changed. The state is locked meanwhile: no I/O here.
@@ -84,10 +87,13 @@ impl<S: Send + 'static> Committed<S> {
             (answer, committed)
         };
         self.shared.wake.notify_one();
-        match committed.await {
-            Ok(None) => Ok(answer),
-            Ok(Some(fault)) => Err(StoreError::Unavailable(fault)),
-            Err(_) => Err(StoreError::Unavailable(STOPPED.into())),
+        match tokio::time::timeout(PATIENCE, committed).await {
+            Ok(Ok(None)) => Ok(answer),
+            Ok(Ok(Some(fault))) => Err(StoreError::Unavailable(fault)),
+            Ok(Err(_)) | Err(_) => {
+                self.shared.conclude(Some(&STALLED.into()));
+                Err(StoreError::Unavailable(STALLED.into()))
+            }
         }
     }
 
@@ -99,8 +105,6 @@ impl<S: Send + 'static> Committed<S> {
         }
     }
 }
-
-const STOPPED: &str = "the session store's writer has stopped";
 
 impl<S> Shared<S> {
     fn write_until_closed(&self, mut disk: impl Disk<S>) {
@@ -145,12 +149,55 @@ impl<S> Shared<S> {
 }
 
 impl<S> Drop for Committed<S> {
-    /// Waits for a last commit.
+    /// Waits for a last commit, unless the disk is known not to answer.
     fn drop(&mut self) {
-        self.shared.inner.lock().closing = true;
+        let stalled = {
+            let mut inner = self.shared.inner.lock();
+            inner.closing = true;
+            inner.fault.as_deref() == Some(STALLED)
+        };
         self.shared.wake.notify_one();
-        if self.writer.take().is_some_and(|writer| writer.join().is_err()) {
-            tracing::error!("{STOPPED}");
+        if stalled || self.writer.take().is_some_and(|writer| writer.join().is_err()) {
+            tracing::error!("the session store closed without its last writes");
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{pin::pin, sync::mpsc};
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    /// Each commit lasts until the test gives its result.
+    struct Gated(mpsc::Receiver<io::Result<()>>);
+
+    impl Disk<()> for Gated {
+        fn collect(&mut self, (): &mut ()) {}
+
+        fn commit(&mut self) -> io::Result<()> {
+            self.0.recv().unwrap_or(Ok(()))
+        }
+    }
+
+    #[tokio::test]
+    async fn whoever_loses_a_race_waits_for_the_winners_commit_and_shares_its_failure() {
+        // Declared first, so that it is dropped once the gate is open.
+        let committed;
+        let (gate, results) = mpsc::channel();
+        committed = Committed::start("test", (), Gated(results)).unwrap();
+        let read = || committed.durably(|()| Outcome::Unchanged(()));
+        assert!(matches!(read().now_or_never(), Some(Ok(()))));
+
+        let (mut winner, mut loser) =
+            (pin!(committed.durably(|()| Outcome::Changed(()))), pin!(read()));
+        assert!(winner.as_mut().now_or_never().is_none());
+        assert!(loser.as_mut().now_or_never().is_none());
+        // The writer may have begun one commit before either, and one between the two.
+        (0..3).for_each(|_| gate.send(Err(io::Error::other("broken"))).unwrap());
+        assert!(winner.await.is_err() && loser.await.is_err());
+        assert!(committed.writable().is_err());
     }
 }

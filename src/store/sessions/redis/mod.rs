@@ -1,0 +1,252 @@
+//! The store that several nodes share. Each step is one atomic operation of `store.lua`.
+
+mod link;
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use redis::ToRedisArgs;
+use serde::de::DeserializeOwned;
+use tokio::sync::Mutex;
+
+use self::link::{Link, Operation, unavailable};
+use super::{ATTEMPTS, Census, Change, Life, Sessions, Shelf, record};
+use crate::{
+    model::{Handle, Notice, PartnerId, Session, Time},
+    store::{Result, StoreError},
+};
+
+/// Redis keeps a record this much past its life, for nodes whose clocks are behind.
+const GRACE_SECONDS: i64 = 60;
+/// How long to go on trying when others keep changing a session first.
+const CONTENTION_LIMIT: Duration = Duration::from_secs(4);
+/// How much one operation of a sweep takes on, since Redis serves nobody else meanwhile.
+const SWEEP_STEP: u32 = 500;
+const TURNS: u64 = 1024;
+
+pub struct Redis {
+    link: Link,
+    max_attempts: usize,
+    /// A node's changes to one session take turns, so that they only race other nodes'.
+    turns: Vec<Mutex<()>>,
+    hasher: RandomState,
+}
+
+impl Redis {
+    pub async fn open(url: &str, authority: Option<&Path>, max_attempts: usize) -> Result<Self> {
+        let store = Self {
+            link: Link::new(url, authority)?,
+            max_attempts,
+            turns: (0..TURNS).map(|_| Mutex::default()).collect(),
+            hasher: RandomState::new(),
+        };
+        match store.ping().await {
+            Ok(()) => {}
+            Err(StoreError::Unavailable(cause)) => {
+                tracing::warn!(cause, "the session store is not available yet");
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(store)
+    }
+
+    async fn read(&self, id: &str) -> Result<Option<(Session, Vec<u8>)>> {
+        let stored: Option<Vec<u8>> = self.link.run(Operation::new("get"), id).await?;
+        stored.map(|stored| Ok((record::decode(&stored)?, stored))).transpose()
+    }
+
+    /// Runs a compare-and-set loop on a session, in its turn and for a bounded time.
+    async fn in_turn<T>(&self, id: &str, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let turn = self.turns.get((self.hasher.hash_one(id) % TURNS) as usize);
+        let work = async {
+            let _turn = turn.ok_or_else(|| unavailable("no turn for this session"))?.lock().await;
+            work.await
+        };
+        let done = tokio::time::timeout(CONTENTION_LIMIT, work).await;
+        done.map_err(|_| unavailable("a session could not be changed in time"))?
+    }
+
+    async fn change(
+        &self,
+        replace: Operation,
+        id: &str,
+        change: Change<'_>,
+    ) -> Result<Option<Arc<Session>>> {
+        self.in_turn(id, async {
+            while let Some((mut session, stored)) = self.read(id).await? {
+                if !change(&mut session) {
+                    break;
+                }
+                if self.link.run(replace, (stored, columns(&session)?)).await? {
+                    return Ok(Some(Arc::new(session)));
+                }
+            }
+            Ok(None)
+        })
+        .await
+    }
+}
+
+#[async_trait]
+impl Sessions for Redis {
+    async fn create(&self, session: Session) -> Result<()> {
+        self.link.run(Operation::growing("create"), columns(&session)?).await
+    }
+
+    async fn get(&self, id: &str) -> Result<Option<Arc<Session>>> {
+        Ok(self.read(id).await?.map(|(session, _)| Arc::new(session)))
+    }
+
+    async fn update(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>> {
+        self.change(Operation::growing("replace"), id, change).await
+    }
+
+    async fn update_durably(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>> {
+        self.change(Operation::growing("replace").durable(), id, change).await
+    }
+
+    async fn find(&self, handle: Handle<'_>) -> Result<Vec<String>> {
+        self.link.run(Operation::new("find"), handle.key()).await
+    }
+
+    async fn list(&self, limit: usize) -> Result<Vec<Arc<Session>>> {
+        decode_all(self.link.run(Operation::new("list"), count(limit)).await?)
+    }
+
+    async fn expired(&self, now: Time, limit: usize) -> Result<Vec<String>> {
+        self.link.run(Operation::new("expired"), (micros(now), count(limit))).await
+    }
+
+    async fn end(
+        &self,
+        id: &str,
+        initiator: Option<&PartnerId>,
+        lease: Time,
+    ) -> Result<Option<(Arc<Session>, Vec<Notice>)>> {
+        self.in_turn(id, async {
+            while let Some((session, stored)) = self.read(id).await? {
+                let notices = session.notices(initiator);
+                let queued = notices.iter().map(|notice| Ok((&notice.id, record::encode(notice)?)));
+                let queued = queued.collect::<Result<Vec<_>>>()?;
+                let person = &session.identity.person;
+                let (handle, holder) = (Handle::Person(person).key(), person.to_string());
+                let arguments = (stored, id, handle, holder, micros(lease), queued);
+                if self.link.run(Operation::new("finish").durable(), arguments).await? {
+                    return Ok(Some((Arc::new(session), notices)));
+                }
+            }
+            Ok(None)
+        })
+        .await
+    }
+
+    async fn lease_notices(&self, now: Time, lease: Time, limit: usize) -> Result<Vec<Notice>> {
+        let arguments = (micros(now), micros(lease), count(limit));
+        decode_all(self.link.run(Operation::new("lease"), arguments).await?)
+    }
+
+    async fn postpone_notice(&self, notice: &Notice, due: Time) -> Result<()> {
+        let arguments = (&notice.id, record::encode(notice)?, micros(due));
+        self.link.run(Operation::new("postpone"), arguments).await
+    }
+
+    async fn settle_notice(&self, id: &str) -> Result<bool> {
+        self.link.run(Operation::new("settle"), id).await
+    }
+
+    async fn put(&self, shelf: Shelf, key: &str, value: Vec<u8>, life: Life) -> Result<()> {
+        let arguments = (name(shelf), key, value, self.max_attempts, span(life));
+        let stored: bool = self.link.run(Operation::growing("put"), arguments).await?;
+        if stored { Ok(()) } else { Err(StoreError::Full(ATTEMPTS)) }
+    }
+
+    async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        self.link.run(Operation::new("peek"), (name(shelf), key, micros(now))).await
+    }
+
+    async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        self.link.run(Operation::new("take").durable(), (name(shelf), key, micros(now))).await
+    }
+
+    async fn claim(&self, key: &str, life: Life) -> Result<bool> {
+        self.link.run(Operation::growing("claim").durable(), (key, span(life))).await
+    }
+
+    async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool> {
+        let arguments = (pool, holder, seats, micros(life.now), micros(life.until));
+        self.link.run(Operation::growing("take_seat").durable(), arguments).await
+    }
+
+    async fn seat_holders(&self, pool: &str, now: Time) -> Result<Vec<String>> {
+        self.link.run(Operation::new("seat_holders"), (pool, micros(now))).await
+    }
+
+    /// Redis drops the other shelves' records, and claims, by itself.
+    async fn sweep(&self, now: Time) -> Result<()> {
+        let step = (micros(now), SWEEP_STEP);
+        while self.link.run(Operation::new("sweep_attempts"), step).await? {}
+        let mut cursor = 0_u64;
+        loop {
+            cursor = self.link.run(Operation::new("sweep_seats"), (step, cursor)).await?;
+            if cursor == 0 {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn census(&self, now: Time) -> Result<Census> {
+        let (sessions, attempts, notices, seats) =
+            self.link.run(Operation::new("census"), micros(now)).await?;
+        let mut census = Census { sessions, attempts, notices, seats };
+        census.seats.sort();
+        Ok(census)
+    }
+
+    async fn ping(&self) -> Result<()> {
+        self.link.run(Operation::growing("ping").durable(), [""; 0].as_slice()).await
+    }
+
+    /// Redis already has every write, and replicas that confirm a ping have all before it.
+    async fn flush(&self) -> Result<()> {
+        self.ping().await
+    }
+}
+
+/// A session as `create` and `replace` take it.
+fn columns(session: &Session) -> Result<impl ToRedisArgs + use<>> {
+    let json = |list: &[String]| serde_json::to_string(list).map_err(record::unreadable);
+    let (handles, pools) = (json(&session.handles())?, json(&session.seats)?);
+    Ok((session.id.clone(), record::encode(session)?, micros(session.expires_at), handles, pools))
+}
+
+fn decode_all<T: DeserializeOwned>(records: Vec<Vec<u8>>) -> Result<Vec<T>> {
+    records.iter().map(|stored| record::decode(stored)).collect()
+}
+
+/// The start and end of a life, and the seconds for which Redis must keep its record.
+fn span(life: Life) -> (i64, i64, i64) {
+    let seconds = (life.until - life.now).num_seconds().max(0);
+    (micros(life.now), micros(life.until), seconds + GRACE_SECONDS)
+}
+
+/// The finest unit that Lua's numbers and Redis's scores hold exactly.
+fn micros(time: Time) -> i64 {
+    time.timestamp_micros()
+}
+
+fn count(limit: usize) -> i64 {
+    i64::try_from(limit).unwrap_or(i64::MAX)
+}
+
+fn name(shelf: Shelf) -> &'static str {
+    match shelf {
+        Shelf::Attempt => "attempt",
+        Shelf::Ticket => "ticket",
+        Shelf::Logout => "logout",
+    }
+}

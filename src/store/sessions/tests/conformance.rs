@@ -1,0 +1,172 @@
+//! The contract of [`Sessions`], one caller at a time.
+
+use super::*;
+
+pub async fn a_session_is_stored_changed_and_ended([a, b]: Nodes) {
+    a.ping().await.unwrap();
+    assert_eq!(b.get("s").await.unwrap(), None);
+    a.create(session("s", 1)).await.unwrap();
+    assert_eq!(*b.get("s").await.unwrap().unwrap(), session("s", 1));
+
+    let moved = always(|session| session.school = None);
+    let changed = a.update("s", &moved).await.unwrap().unwrap();
+    assert_eq!(*changed, Session { school: None, ..session("s", 1) });
+    let declined = |session: &mut Session| session.participants.pop().is_none();
+    assert_eq!(a.update("s", &declined).await.unwrap(), None);
+    assert_eq!(a.update_durably("s", &declined).await.unwrap(), None);
+
+    let ended = b.end("s", None, at(10)).await.unwrap();
+    assert_eq!(ended, Some((changed.clone(), changed.notices(None))));
+    assert_eq!(a.end("s", None, at(10)).await.unwrap(), None);
+    assert_eq!(a.update("s", &moved).await.unwrap(), None);
+    assert_eq!(a.update_durably("s", &moved).await.unwrap(), None);
+    assert_eq!(a.get("s").await.unwrap(), None);
+    a.flush().await.unwrap();
+}
+
+pub async fn handles_follow_a_session([a, b]: Nodes) {
+    let (person, provider) = (PersonKey::new("Z0", "elv-1"), PartnerId::Provider("Z0".into()));
+    let find = async |handle| sorted(b.find(handle).await.unwrap());
+    a.create(session("s", 0)).await.unwrap();
+    a.create(session("t", 0)).await.unwrap();
+    assert_eq!(find(Handle::Person(&person)).await, ["s", "t"]);
+    assert_eq!(find(Handle::Subject(&provider, "name-s")).await, ["s"]);
+    assert!(find(Handle::Sid(&provider, "name-s")).await.is_empty());
+
+    let renamed = always(|old| old.identity = session("é\"\\\0😀", 0).identity);
+    a.update("s", &renamed).await.unwrap();
+    assert!(find(Handle::Subject(&provider, "name-s")).await.is_empty());
+    assert_eq!(find(Handle::Subject(&provider, "name-é\"\\\0😀")).await, ["s"]);
+
+    a.end("s", None, at(0)).await.unwrap();
+    assert!(find(Handle::Subject(&provider, "name-é\"\\\0😀")).await.is_empty());
+    assert_eq!(find(Handle::Person(&person)).await, ["t"]);
+}
+
+pub async fn expiry_follows_a_session([a, b]: Nodes) {
+    for id in ["s", "t", "u"] {
+        a.create(session(id, 0)).await.unwrap();
+    }
+    a.update("u", &always(|session| session.expires_at = at(5000))).await.unwrap();
+    assert!(b.expired(at(3600) - Duration::from_micros(1), 9).await.unwrap().is_empty());
+    assert_eq!(sorted(b.expired(at(3600), usize::MAX).await.unwrap()), ["s", "t"]);
+    assert_eq!(b.expired(at(3600), 1).await.unwrap().len(), 1);
+    assert_eq!(b.census(at(3600)).await.unwrap().sessions, 1);
+    for (limit, listed) in [(0, 0), (2, 2), (usize::MAX, 3)] {
+        assert_eq!(b.list(limit).await.unwrap().len(), listed);
+    }
+
+    a.sweep(at(99_999)).await.unwrap();
+    assert!(a.end("s", None, at(0)).await.unwrap().is_some());
+    assert_eq!(sorted(b.expired(at(5000), 9).await.unwrap()), ["t", "u"]);
+}
+
+pub async fn notices_are_leased_postponed_and_settled([a, b]: Nodes) {
+    a.create(session("told", 1)).await.unwrap();
+    let initiator = PartnerId::Platform("nord".into());
+    assert_eq!(a.end("told", Some(&initiator), at(10)).await.unwrap().unwrap().1, []);
+    a.create(session("s", 2)).await.unwrap();
+    let (_, notices) = a.end("s", None, at(10)).await.unwrap().unwrap();
+    assert_eq!(b.census(at(0)).await.unwrap().notices, 2);
+
+    assert_eq!(b.lease_notices(at(9), at(20), 9).await.unwrap(), []);
+    assert_eq!(b.lease_notices(at(10), at(20), 1).await.unwrap(), notices[..1]);
+    assert_eq!(b.lease_notices(at(10), at(20), 9).await.unwrap(), notices[1..]);
+    assert_eq!(a.lease_notices(at(19), at(30), 9).await.unwrap(), []);
+
+    let failed = Notice { failures: 1, ..notices[0].clone() };
+    b.postpone_notice(&failed, at(50)).await.unwrap();
+    assert!(b.settle_notice(&notices[1].id).await.unwrap());
+    assert!(!b.settle_notice(&notices[1].id).await.unwrap());
+    b.postpone_notice(&notices[1], at(30)).await.unwrap();
+    assert_eq!(a.lease_notices(at(49), at(60), 9).await.unwrap(), []);
+    assert_eq!(a.lease_notices(at(50), at(60), 9).await.unwrap(), [failed]);
+}
+
+pub async fn records_expire_and_are_taken_once([a, b]: Nodes) {
+    let shelves =
+        [(Shelf::Attempt, vec![]), (Shelf::Ticket, vec![0, 255]), (Shelf::Logout, vec![1])];
+    for (shelf, value) in &shelves {
+        a.put(*shelf, "k", b"old".into(), life(0, 5)).await.unwrap();
+        a.put(*shelf, "k", value.clone(), life(0, 10)).await.unwrap();
+    }
+    for (shelf, value) in shelves {
+        assert_eq!(b.peek(shelf, "k", at(10)).await.unwrap(), None);
+        assert_eq!(b.peek(shelf, "k", at(9)).await.unwrap(), Some(value.clone()));
+        assert_eq!(b.take(shelf, "k", at(9)).await.unwrap(), Some(value.clone()));
+        assert_eq!(a.take(shelf, "k", at(9)).await.unwrap(), None);
+        a.put(shelf, "late", value, life(0, 10)).await.unwrap();
+        assert_eq!(b.take(shelf, "late", at(10)).await.unwrap(), None);
+    }
+}
+
+pub async fn attempts_are_limited_and_expired_ones_give_way([a, b]: Nodes) {
+    let put = async |key, life| a.put(Shelf::Attempt, key, vec![1], life).await;
+    for (key, until) in [("1", 10), ("2", 99), ("3", 99)] {
+        put(key, life(0, until)).await.unwrap();
+    }
+    assert!(matches!(put("4", life(9, 99)).await, Err(StoreError::Full(_))));
+    put("2", life(9, 99)).await.unwrap();
+    for key in ["1", "2", "3", "4"] {
+        a.put(Shelf::Ticket, key, vec![1], life(9, 99)).await.unwrap();
+    }
+    assert_eq!(b.census(at(10)).await.unwrap().attempts, 2);
+
+    put("4", life(10, 99)).await.unwrap();
+    assert!(matches!(put("5", life(10, 99)).await, Err(StoreError::Full(_))));
+    assert!(b.take(Shelf::Attempt, "2", at(10)).await.unwrap().is_some());
+    put("5", life(10, 99)).await.unwrap();
+}
+
+pub async fn a_claim_holds_for_its_life([a, b]: Nodes) {
+    assert!(a.claim("k", life(0, 10)).await.unwrap());
+    assert!(!b.claim("k", life(9, 99)).await.unwrap());
+    assert!(b.claim("other", life(9, 99)).await.unwrap());
+    assert!(b.claim("k", life(10, 20)).await.unwrap());
+    assert!(!a.claim("k", life(19, 30)).await.unwrap());
+}
+
+pub async fn seats_are_limited_renewed_and_lapse([a, b]: Nodes) {
+    let take = async |holder, seats, life| a.take_seat("pool", holder, seats, life).await.unwrap();
+    assert!(!take("x", 0, life(0, 10)).await);
+    assert!(take("x", 2, life(0, 10)).await);
+    assert!(take("y", 2, life(0, 10)).await);
+    assert!(!take("z", 2, life(9, 30)).await);
+    assert!(a.take_seat("other", "z", 1, life(9, 30)).await.unwrap());
+    assert!(take("x", 2, life(9, 30)).await);
+    assert!(take("x", 2, life(9, 10)).await, "a shorter life leaves the longer one");
+    assert_eq!(b.seat_holders("pool", at(10)).await.unwrap(), ["x"]);
+
+    assert!(take("z", 2, life(10, 40)).await);
+    assert!(!take("y", 2, life(10, 40)).await);
+    assert_eq!(b.census(at(10)).await.unwrap().seats, [("other".into(), 1), ("pool".into(), 2)]);
+    assert_eq!(b.census(at(30)).await.unwrap().seats, [("pool".into(), 1)]);
+}
+
+pub async fn a_seat_is_freed_with_its_holders_last_session([a, b]: Nodes) {
+    a.create(session("unseated", 0)).await.unwrap();
+    for id in ["s", "t"] {
+        a.create(Session { seats: vec!["pool".into()], ..session(id, 0) }).await.unwrap();
+    }
+    for holder in ["Z0/elv-1", "Z0/elv-2"] {
+        assert!(a.take_seat("pool", holder, 2, life(0, 99)).await.unwrap());
+    }
+    b.end("s", None, at(0)).await.unwrap();
+    assert_eq!(a.seat_holders("pool", at(0)).await.unwrap().len(), 2);
+    b.end("t", None, at(0)).await.unwrap();
+    assert_eq!(a.seat_holders("pool", at(0)).await.unwrap(), ["Z0/elv-2"]);
+}
+
+pub async fn a_sweep_spares_what_is_live([a, b]: Nodes) {
+    for (key, until) in [("old", 10), ("new", 11)] {
+        a.put(Shelf::Attempt, key, vec![1], life(0, until)).await.unwrap();
+        a.take_seat(key, "x", 1, life(0, until)).await.unwrap();
+        a.claim(key, life(0, until)).await.unwrap();
+    }
+    b.sweep(at(10)).await.unwrap();
+    // Looking back shows what is really gone.
+    let left = Census { attempts: 1, seats: vec![("new".into(), 1)], ..Census::default() };
+    assert_eq!(a.census(at(0)).await.unwrap(), left);
+    assert_eq!(a.peek(Shelf::Attempt, "old", at(0)).await.unwrap(), None);
+    assert!(!a.claim("new", life(10, 20)).await.unwrap());
+}
