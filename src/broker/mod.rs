@@ -1,4 +1,151 @@
 //! Sign-on and logout, whatever the protocols at their two ends.
+//!
+//! A [`Broker`] holds what lasts. Each request is a [`Visit`], and every flow is a method of it:
+//! `downstream` reads a partner's request into a neutral one and issues the answer, `upstream`
+//! obtains an identity, and `sign_on` is the part in the middle that exists once.
 
+mod access;
+mod attempt;
+mod cookies;
+mod counter;
+mod discovery;
+pub mod downstream;
+pub mod explain;
+mod keepalive;
+pub mod logout;
+mod opaque;
+mod publication;
+mod records;
 pub mod refusal;
+mod release;
+mod request;
+mod saml;
+mod session;
+mod sign_on;
+mod upkeep;
+mod upstream;
 pub mod view;
+mod visit;
+mod wayf;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::sync::Semaphore;
+use tokio_util::task::TaskTracker;
+
+pub use self::{
+    saml::Role,
+    visit::{Channel, Outcome, Step, Visit},
+};
+use crate::{
+    config::{Policies, Settings},
+    metadata,
+    model::Clock,
+    pki::Keys,
+    store::{self, Directory, Sessions},
+    trace::{Retention, Trace},
+};
+
+pub struct Broker {
+    pub clock: Clock,
+    pub sessions: Arc<dyn Sessions>,
+    pub directory: Arc<dyn Directory>,
+    pub metadata: metadata::Cache,
+    pub trace: Trace,
+    snapshot: ArcSwap<Snapshot>,
+    counter: counter::Counter,
+    schools: wayf::Schools,
+    courier: logout::Courier,
+    /// One permit a core, for private-key work.
+    cores: Arc<Semaphore>,
+    /// Work that outlives its request, and that a graceful stop waits for.
+    tasks: TaskTracker,
+}
+
+/// All that a reload replaces, at once. A visit keeps the one it started with.
+pub struct Snapshot {
+    pub settings: Arc<Settings>,
+    pub policies: Policies,
+    pub keys: Arc<Keys>,
+    pub http: metadata::Http,
+}
+
+impl Snapshot {
+    pub fn load(settings: Arc<Settings>) -> anyhow::Result<Self> {
+        let policies = Policies::load(&settings)?;
+        let keys = Arc::new(Keys::load(&settings.certs_dir())?);
+        let http = metadata::Http::new(keys.client_tls()?)?;
+        Ok(Self { settings, policies, keys, http })
+    }
+}
+
+impl Broker {
+    /// Opens the stores and the trace. Partners' metadata is left to [`Self::load_metadata`].
+    pub async fn open(snapshot: Snapshot, clock: Clock) -> anyhow::Result<Arc<Self>> {
+        let settings = &snapshot.settings;
+        let (data, stores) = (settings.data_dir(), &settings.store);
+        let redis = stores.sessions.as_ref().map(|url| url.reveal());
+        let postgres = stores.directory.as_ref().map(|url| url.reveal());
+        let authority = stores.authority.as_deref();
+        let sessions =
+            store::sessions::open(&data, redis, authority, settings.limits.pending_logins).await?;
+        let directory = store::directory::open(&data, postgres, authority).await?;
+        let retention = Retention {
+            keep: settings.trace.retention,
+            max_file_bytes: settings.trace.max_file_bytes,
+        };
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Ok(Arc::new(Self {
+            metadata: metadata::Cache::new(
+                settings,
+                directory.clone(),
+                sessions.clone(),
+                clock.clone(),
+            ),
+            trace: Trace::open(&data, retention, snapshot.keys.clone(), clock.clone())?,
+            clock,
+            sessions,
+            directory,
+            snapshot: ArcSwap::from_pointee(snapshot),
+            counter: counter::Counter::default(),
+            schools: wayf::Schools::default(),
+            courier: logout::Courier::default(),
+            cores: Arc::new(Semaphore::new(cores)),
+            tasks: TaskTracker::new(),
+        }))
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+
+    pub async fn load_metadata(&self) {
+        let snapshot = self.snapshot();
+        self.metadata.load_all(&snapshot.policies, &snapshot.http).await;
+    }
+
+    /// New partners' metadata is fetched before their policies come into force.
+    pub async fn replace(&self, snapshot: Snapshot) {
+        self.metadata.load_all(&snapshot.policies, &snapshot.http).await;
+        self.trace.set_keys(snapshot.keys.clone());
+        self.snapshot.store(Arc::new(snapshot));
+    }
+
+    /// Fails, with the cause, when a sign-on would.
+    pub async fn check_health(&self) -> anyhow::Result<()> {
+        tokio::try_join!(self.sessions.ping(), self.directory.ping())?;
+        anyhow::ensure!(self.trace.is_healthy(), "the trace cannot be written");
+        Ok(())
+    }
+
+    /// Waits for the notices under way, then makes everything durable.
+    pub async fn close(&self) -> anyhow::Result<()> {
+        self.tasks.close();
+        self.tasks.wait().await;
+        self.save_counts().await;
+        let flushed = self.sessions.flush().await;
+        self.trace.close()?;
+        Ok(flushed?)
+    }
+}

@@ -1,6 +1,6 @@
 //! Why a request ends on the error page (GAR §3.3.14).
 
-use crate::store::StoreError;
+use crate::{metadata::Unavailable, store::StoreError};
 
 /// The user sees the code and its wording; only the log has the cause.
 #[derive(Clone, Debug)]
@@ -64,6 +64,11 @@ codes! {
 }
 
 impl Code {
+    /// As opposed to a fault of the request, the user's rights or a partner.
+    pub fn is_our_fault(self) -> bool {
+        matches!(self, Self::Internal | Self::Unavailable)
+    }
+
     pub fn because(self, cause: impl std::fmt::Display) -> Refusal {
         Refusal { code: self, cause: cause.to_string(), way_on: None }
     }
@@ -74,3 +79,17 @@ impl From<StoreError> for Refusal {
         Code::Unavailable.because(error)
     }
 }
+
+impl From<Unavailable> for Refusal {
+    fn from(error: Unavailable) -> Self {
+        Code::PartnerUnavailable.because(error)
+    }
+}
+
+impl std::fmt::Display for Refusal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: {}", self.code.name(), self.cause)
+    }
+}
+
+impl std::error::Error for Refusal {}

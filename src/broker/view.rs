@@ -1,5 +1,7 @@
 //! What the broker has to show, as data. The web layer words it and lays it out.
 
+use serde::{Deserialize, Serialize};
+
 use crate::model::School;
 
 #[derive(Clone, Debug)]
@@ -74,7 +76,7 @@ pub struct Choice {
 }
 
 /// The last page of a logout.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Farewell {
     /// The names of the services that confirmed.
     pub confirmed: Vec<String>,
@@ -83,4 +85,15 @@ pub struct Farewell {
     /// The ENT or guichet where the user is still signed in (GAR §6.7).
     pub still_open_at: Option<String>,
     pub next: Option<String>,
+}
+
+impl Farewell {
+    /// A service told several times has confirmed only if it did so each time.
+    pub fn add(&mut self, service: String, confirmed: bool) {
+        if self.unconfirmed.contains(&service) {
+            return;
+        }
+        self.confirmed.retain(|other| *other != service);
+        if confirmed { &mut self.confirmed } else { &mut self.unconfirmed }.push(service);
+    }
 }

@@ -181,6 +181,12 @@ pub struct LogSettings {
     pub level: String,
 }
 
+impl BackchannelSettings {
+    pub fn address(&self, path: &str) -> String {
+        format!("{}{path}", self.url.as_str().trim_end_matches('/'))
+    }
+}
+
 impl Settings {
     /// The public address of one of our routes.
     pub fn address(&self, path: &str) -> String {
@@ -189,6 +195,11 @@ impl Settings {
 
     pub fn is_https(&self) -> bool {
         self.url.scheme() == "https"
+    }
+
+    /// A browser would hold HSTS against every other server on the same loopback name.
+    pub fn enforces_https(&self) -> bool {
+        self.is_https() && !crate::model::is_loopback(&self.url)
     }
 
     pub fn certs_dir(&self) -> PathBuf {

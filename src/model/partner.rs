@@ -197,6 +197,10 @@ impl Operator {
     pub fn partner(&self) -> PartnerId {
         PartnerId::Operator(self.peer.entity_id.clone())
     }
+
+    pub fn service(&self, audience: &str) -> Option<&super::Service> {
+        self.services.iter().find(|service| service.audience == audience)
+    }
 }
 
 impl PartnerId {

@@ -67,6 +67,9 @@ pub struct NameId {
     pub sp_name_qualifier: Option<String>,
 }
 
+/// A NameID and its SessionIndex.
+pub type SamlSession<'a> = (&'a NameId, Option<&'a str>);
+
 /// One sign-on given out of a session.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Participant {
@@ -195,6 +198,26 @@ impl Session {
             }
         }
         notices
+    }
+}
+
+impl Upstream {
+    pub fn saml_session(&self) -> Option<SamlSession<'_>> {
+        let UpstreamSubject::Saml { name_id, session_index } = &self.subject else { return None };
+        Some((name_id, session_index.as_deref()))
+    }
+}
+
+impl Link {
+    pub fn saml_session(&self) -> Option<SamlSession<'_>> {
+        let Self::Saml { name_id, session_index } = self else { return None };
+        Some((name_id, Some(session_index)))
+    }
+}
+
+impl Notice {
+    pub fn saml_sessions(&self) -> Vec<SamlSession<'_>> {
+        self.participants.iter().filter_map(|participant| participant.link.saml_session()).collect()
     }
 }
 

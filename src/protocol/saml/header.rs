@@ -14,6 +14,7 @@ const MAX_ID_BYTES: usize = 256;
 #[derive(Clone, Copy, Debug)]
 pub struct Heading<'a> {
     pub issuer: &'a str,
+    /// Empty for the reply to a SOAP request, which goes to no address.
     pub destination: &'a str,
     pub now: Time,
 }

@@ -89,6 +89,15 @@ impl Inbound {
         self.relay_state.as_deref()
     }
 
+    /// For tracing a Response that may then be refused, like [`Self::xml`].
+    pub fn claimed_assertion_id(&self) -> Option<&str> {
+        self.document.root().child(ns::ASSERTION, "Assertion")?.attribute("ID")
+    }
+
+    pub fn xml(&self) -> &str {
+        self.document.text()
+    }
+
     /// `trust` holds the keys of the partner that [`Self::claimed_issuer`] names.
     pub fn verify(self, trust: &Trust<'_>, signature: Signature) -> Result<Verified, Error> {
         let is_signed = match &self.detached {

@@ -34,13 +34,14 @@ impl Outbound {
         let id = new_id();
         let xml = format!(
             "<samlp:{name} xmlns:samlp=\"{samlp}\" xmlns:saml=\"{saml}\" ID=\"{id}\" \
-             Version=\"2.0\" IssueInstant=\"{now}\" Destination=\"{destination}\"{attributes}>\
+             Version=\"2.0\" IssueInstant=\"{now}\"{destination}{attributes}>\
              <saml:Issuer{idp}{sp}>{issuer}</saml:Issuer>{content}</samlp:{name}>",
             name = kind.element(),
             samlp = ns::PROTOCOL,
             saml = ns::ASSERTION,
             now = time::format(heading.now),
-            destination = escape(heading.destination),
+            destination =
+                attribute("Destination", Some(heading.destination).filter(|url| !url.is_empty())),
             idp = attribute("NameQualifier", qualifiers.map(|both| both.idp)),
             sp = attribute("SPNameQualifier", qualifiers.map(|both| both.sp)),
             issuer = escape(heading.issuer),

@@ -100,6 +100,21 @@ pub enum Error {
     SchemaFiles(String),
 }
 
+impl Entity {
+    /// Every address that the entity names.
+    pub fn locations(&self) -> impl Iterator<Item = &str> {
+        let idp = self.idp.iter().flat_map(|idp| idp.sso.iter().chain(&idp.slo));
+        let endpoints = idp.chain(self.sp.iter().flat_map(|sp| &sp.slo));
+        let consumers = self
+            .sp
+            .iter()
+            .flat_map(|sp| sp.acs.iter().map(|acs| &acs.location).chain(&sp.discovery_responses));
+        endpoints
+            .flat_map(|endpoint| [&endpoint.location, endpoint.response_url()])
+            .chain(consumers.map(String::as_str))
+    }
+}
+
 impl Sp {
     /// The registered URL that a request asks for, or `None` when it asks for any other.
     pub fn acs_for(&self, request: &AuthnRequest) -> Option<&str> {

@@ -1,0 +1,124 @@
+//! Attributes in exchange for an access token, whichever protocol gave it (Auth027, GAR §4.4.8).
+
+use serde_json::{Map, Value};
+
+use crate::{
+    broker::{Channel, Visit, access::Member, opaque::Purpose, refusal::Refusal},
+    model::{Attributes, Link, Participant, Resource, Session},
+    protocol::params::Params,
+    rules::{
+        entitlement::Denial,
+        tokens::{self, AccessMode, Relation, TokenFault},
+    },
+};
+
+#[derive(Debug)]
+pub enum UserinfoError {
+    Rule(TokenFault),
+    /// RGAT08, or a fault of ours.
+    Refused(Refusal),
+}
+
+impl Visit {
+    pub async fn userinfo(
+        &self,
+        bearer: Option<&str>,
+        params: &Params,
+    ) -> Result<Value, UserinfoError> {
+        let sealed = bearer.or(params.get("access_token")).ok_or(TokenFault::Missing)?;
+        let token = self.unseal(Purpose::Access, sealed).ok_or(TokenFault::Expired)?;
+        let (session, participant) = self.sign_on_of(&token).await?.ok_or(TokenFault::Expired)?;
+        let own = self.resource(&participant.target).map_err(|_| TokenFault::Expired)?;
+
+        let standard = self.platform_of(own)?.standard_userinfo;
+        let wanted = params.get("idRessource").or(standard.then_some(&own.id));
+        let wanted = wanted.ok_or(TokenFault::NoResource)?;
+        let mode = params.get("access_mode").or(standard.then_some("web"));
+        let mode = AccessMode::parse(mode.unwrap_or_default())?;
+        let wanted = self.resource(wanted).map_err(|_| TokenFault::UnknownResource)?;
+        let relation = tokens::relation(own, wanted)?;
+        self.check_userinfo_caller(&participant, wanted, relation)?;
+
+        let person = &session.identity.person;
+        if mode == AccessMode::Reporting {
+            // RGAT10.
+            let member = self.member(person, participant.school.as_deref()).await?;
+            let attributes = Attributes::from([
+                ("IDO".to_owned(), vec![self.ido(person, &own.id)]),
+                ("UAI".to_owned(), vec![member.membership.uai]),
+            ]);
+            self.trace(self.release_event(person, own, &attributes))?;
+            return Ok(flat(attributes).into());
+        }
+        let member = self.member_for(&session, &participant, wanted, relation).await?;
+        let attributes = self.attributes(&member, wanted).await?;
+        self.trace(self.release_event(person, wanted, &attributes))?;
+
+        let mut claims = flat(attributes);
+        // The subject is that of the platform asked about, which a technical resource's is not.
+        let sub = self.pseudonym(person, &wanted.partner().to_string());
+        claims.insert("id".to_owned(), sub.clone().into());
+        claims.insert("sub".to_owned(), sub.into());
+        claims.insert("auth_time".to_owned(), session.identity.authenticated_at.timestamp().into());
+        if let (Link::Oidc { client_id, redirect_uri, .. }, Relation::Same) =
+            (participant.link, relation)
+        {
+            claims.insert("client_id".to_owned(), client_id.into());
+            claims.insert("service".to_owned(), redirect_uri.into());
+        }
+        Ok(claims.into())
+    }
+
+    /// The caller is the platform of the resource asked about, or else a pupil's own app.
+    fn check_userinfo_caller(
+        &self,
+        participant: &Participant,
+        wanted: &Resource,
+        relation: Relation,
+    ) -> Result<(), Refusal> {
+        let from_app = matches!(participant.link, Link::Oidc { native: true, .. })
+            && relation == Relation::Same
+            && self.channel == Channel::Public;
+        if from_app { Ok(()) } else { self.check_caller(&wanted.partner()) }
+    }
+
+    async fn member_for(
+        &self,
+        session: &Session,
+        participant: &Participant,
+        wanted: &Resource,
+        relation: Relation,
+    ) -> Result<Member, Refusal> {
+        let school = participant.school.as_deref();
+        if relation == Relation::SamePlatform {
+            let pass = self.pass(session, school, wanted).await?;
+            self.use_pass(&pass, |_| ()).await?;
+            return Ok(pass.member);
+        }
+        if !wanted.attributes_approved {
+            return Err(Denial::NotApproved.into());
+        }
+        self.member(&session.identity.person, school).await
+    }
+}
+
+/// GAR §5.2.2.3: a lone value is a string, and several are an array.
+fn flat(attributes: Attributes) -> Map<String, Value> {
+    let value = |values: Vec<String>| match <[String; 1]>::try_from(values) {
+        Ok([lone]) => Value::from(lone),
+        Err(several) => Value::from(several),
+    };
+    attributes.into_iter().map(|(name, values)| (name, value(values))).collect()
+}
+
+impl From<TokenFault> for UserinfoError {
+    fn from(fault: TokenFault) -> Self {
+        Self::Rule(fault)
+    }
+}
+
+impl From<Refusal> for UserinfoError {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}

@@ -1,0 +1,104 @@
+//! Logouts that name their session by its cookie (GAR §6.5.3 to §6.5.5).
+
+use super::{
+    Trigger,
+    tour::{Finish, Upward},
+};
+use crate::{
+    broker::{
+        Outcome, Visit,
+        downstream::oidc::Client,
+        refusal::{Code, Refusal},
+    },
+    model::{Link, Session},
+    protocol::{
+        oidc::KeySet,
+        params::{self, Params},
+    },
+    rules::addresses,
+};
+
+impl Visit {
+    /// `/logout`. An unregistered return address is dropped, and stops nothing.
+    pub async fn logout(&self, params: &Params) -> Outcome {
+        let next =
+            params.get("return").or(params.get("service")).filter(|url| self.is_return_url(url));
+        let finish = Finish::Page { next: next.map(str::to_owned) };
+        self.end_own_session(Trigger::Application, Upward::WithinTheSphere, finish).await
+    }
+
+    /// The end-session endpoint, which serves native apps alone.
+    pub async fn native_logout(&self, params: &Params) -> Outcome {
+        let client = self.logout_client(params)?;
+        let takes_part =
+            self.session().await?.is_none_or(|session| has_app(&session, client.as_ref()));
+        match &client {
+            Some(client) if client.is_native() && !takes_part => {
+                return Err(Code::NotAuthorised.because("the app takes no part in this session"));
+            }
+            client if takes_part && client.as_ref().is_none_or(Client::is_native) => {}
+            _ => return Err(Code::LogoutNotOffered.because("only a native app may log out here")),
+        }
+        let back = params.get("post_logout_redirect_uri");
+        let back =
+            back.filter(|uri| client.as_ref().is_some_and(|client| client.has_redirect(uri)));
+        let state = Vec::from_iter(params.get("state").map(|state| ("state", state)));
+        let finish = Finish::App { next: back.map(|uri| params::with_params(uri, &state)) };
+        self.end_own_session(Trigger::NativeApp, Upward::Always, finish).await
+    }
+
+    async fn end_own_session(
+        &self,
+        trigger: Trigger<'_>,
+        upward: Upward,
+        finish: Finish,
+    ) -> Outcome {
+        let ended = match self.session_id() {
+            Some(id) => self.end(&id, trigger).await?,
+            None => None,
+        };
+        if ended.is_none()
+            && let Some(step) = self.resume_tour().await?
+        {
+            return Ok(step);
+        }
+        self.set_off(Vec::from_iter(ended), upward, finish).await
+    }
+
+    fn is_return_url(&self, url: &str) -> bool {
+        let Some(url) = addresses::parse(url) else { return false };
+        let services = self.policies().operators().flat_map(|operator| &operator.services);
+        let mut registered =
+            self.settings().logout.return_urls.iter().chain(services.map(|service| &service.url));
+        registered.any(|registered| *registered == url)
+            || self.policies().resources_at(&url).any(|resource| resource.url == url)
+            || self
+                .policies()
+                .applications()
+                .any(|application| addresses::is_within(&application.url, &url))
+    }
+
+    /// From `id_token_hint`, which may have expired, or from `client_id`.
+    fn logout_client(&self, params: &Params) -> Result<Option<Client<'_>>, Refusal> {
+        let verify = |hint| KeySet::parse(self.oidc_keys().to_string().as_bytes())?.verify(hint);
+        let hint = params.get("id_token_hint").map(verify).transpose();
+        let hint = hint.map_err(|error| {
+            Code::InvalidMessage.because(format_args!("id_token_hint: {error}"))
+        })?;
+        let id = hint.as_ref().and_then(|claims| claims.text("aud")).or(params.get("client_id"));
+        id.map(|id| {
+            self.oidc_client(id).ok_or_else(|| Code::UnknownPartner.because("unknown client_id"))
+        })
+        .transpose()
+    }
+}
+
+/// Whether this native app, or any if none is named, has signed on in the session.
+fn has_app(session: &Session, client: Option<&Client>) -> bool {
+    session.participants.iter().any(|participant| match &participant.link {
+        Link::Oidc { client_id, native: true, .. } => {
+            client.is_none_or(|client| client.id == client_id)
+        }
+        _ => false,
+    })
+}

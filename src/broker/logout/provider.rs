@@ -1,0 +1,141 @@
+//! Logout from and to an OpenID provider (GAR §6.5.2, §6.7.2).
+
+use super::{
+    Trigger,
+    tour::{Finish, Upward},
+};
+use crate::{
+    broker::{
+        Outcome, Step, Visit,
+        refusal::{Code, Refusal},
+        upstream::Issuer,
+    },
+    model::{Handle, PartnerId, Session, Upstream, UpstreamSubject},
+    protocol::{
+        oidc::Claims,
+        params::{self, Params},
+    },
+};
+
+impl Visit {
+    /// `/rp/logout/back`.
+    pub async fn provider_logout(&self, params: &Params) -> Result<(), Refusal> {
+        let token = params
+            .get("logout_token")
+            .ok_or_else(|| Code::BadRequest.because("no logout_token"))?;
+        let mut result = Err(Code::UnknownPartner.because("no provider has the token's issuer"));
+        // One provider may serve several projects, under a client id for each.
+        for issuer in self.issuers_named(&Claims::claimed_issuer(token).unwrap_or_default()).await {
+            result = result.or(self.accept_logout_token(&issuer, token).await);
+        }
+        result
+    }
+
+    /// `/rp/logout/front`. `None` when there is nothing to show, as in a frame.
+    pub async fn provider_front_logout(
+        &self,
+        params: &Params,
+        framed: bool,
+    ) -> Result<Option<Step>, Refusal> {
+        let own = self.session().await?;
+        let mut ended = Vec::new();
+        for (id, sender) in self.named_by_front_channel(params, own.as_deref()).await? {
+            if !framed && own.as_ref().is_some_and(|own| own.id == id) {
+                ended.extend(self.end(&id, Trigger::Partner(&sender)).await?);
+            } else {
+                self.end_unattended(&id, Trigger::Partner(&sender)).await?;
+            }
+        }
+        if ended.is_empty() {
+            return Ok(None);
+        }
+        self.set_off(ended, Upward::No, Finish::Page { next: None }).await.map(Some)
+    }
+
+    /// `/rp/logout/done`: an organism's provider sends the browser back.
+    pub async fn provider_logged_out(&self, params: &Params) -> Outcome {
+        let handle = params.get("state").unwrap_or_default();
+        let call = self.open_call(handle).await?;
+        // A SAML partner confirms by its signature, never by this address.
+        let confirmed = call.request_id.is_none();
+        self.answered(handle, call, confirmed).await
+    }
+
+    /// With a `state`, the provider is asked to send the browser back.
+    pub(super) async fn end_session_url(
+        &self,
+        upstream: &Upstream,
+        state: Option<&str>,
+    ) -> Result<String, Refusal> {
+        let issuer = self.issuer(&upstream.partner).await?;
+        let (Some(endpoint), UpstreamSubject::Oidc { sid, id_token, .. }) =
+            (&issuer.published.configuration.end_session_endpoint, &upstream.subject)
+        else {
+            return Err(Code::PartnerUnavailable
+                .because(format_args!("{} has no end_session_endpoint", upstream.partner)));
+        };
+        let back = self.address("/rp/logout/done");
+        let mut query =
+            vec![("client_id", issuer.client.client_id.as_str()), ("id_token_hint", id_token)];
+        query.extend(sid.as_deref().map(|sid| ("sid", sid)));
+        query.extend(
+            state
+                .into_iter()
+                .flat_map(|state| [("state", state), ("post_logout_redirect_uri", &back)]),
+        );
+        Ok(params::with_params(endpoint.as_str(), &query))
+    }
+
+    /// By `iss` and `sid` if both are given; else by the cookie, unless either contradicts it.
+    async fn named_by_front_channel(
+        &self,
+        params: &Params,
+        own: Option<&Session>,
+    ) -> Result<Vec<(String, PartnerId)>, Refusal> {
+        let (iss, sid) = (params.get("iss"), params.get("sid"));
+        let issuers = self.issuers_named(iss.unwrap_or_default()).await;
+        let senders: Vec<_> = issuers.iter().map(|issuer| issuer.provider.partner()).collect();
+        let mut named = Vec::new();
+        if let (Some(_), Some(sid)) = (iss, sid) {
+            for sender in senders {
+                let ids = self.sessions().find(Handle::Sid(&sender, sid)).await?;
+                named.extend(ids.into_iter().map(|id| (id, sender.clone())));
+            }
+        } else if let Some(session) = own
+            && let Upstream { partner, subject: UpstreamSubject::Oidc { sid: known, .. } } =
+                &session.identity.upstream
+            && (iss.is_none() || senders.contains(partner))
+            && sid.zip(known.as_ref()).is_none_or(|(given, known)| given == known)
+        {
+            named.push((session.id.clone(), partner.clone()));
+        }
+        Ok(named)
+    }
+
+    async fn issuers_named(&self, name: &str) -> Vec<Issuer<'_>> {
+        let mut issuers = Vec::new();
+        for provider in self.policies().providers() {
+            let issuer = self.issuer(&provider.partner()).await.ok();
+            issuers.extend(issuer.filter(|issuer| issuer.published.configuration.issuer == name));
+        }
+        issuers
+    }
+
+    async fn accept_logout_token(&self, issuer: &Issuer<'_>, token: &str) -> Result<(), Refusal> {
+        let sender = issuer.provider.partner();
+        self.check_caller(&sender)?;
+        let claims = self.verify_jwt(issuer, token).await?;
+        let token = claims
+            .into_logout_token(&self.expected_of(issuer))
+            .map_err(|error| issuer.fault(error))?;
+        self.refuse_replay(&sender, &token.jti).await?;
+        let handle = match &token.sid {
+            Some(sid) => Handle::Sid(&sender, sid),
+            None => Handle::Subject(&sender, token.sub.as_deref().unwrap_or_default()),
+        };
+        for id in self.sessions().find(handle).await? {
+            self.end_unattended(&id, Trigger::Partner(&sender)).await?;
+        }
+        Ok(())
+    }
+}

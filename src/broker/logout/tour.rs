@@ -1,0 +1,336 @@
+//! The part of a logout that a browser carries: to each member, then back to where it began.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Ended, saml_asked::Question};
+use crate::{
+    broker::{
+        Outcome, Step, Visit,
+        cookies::Cookie,
+        records::Record,
+        refusal::{Code, Refusal},
+        saml::Role,
+        view::{Choice, Farewell, View},
+    },
+    model::{Link, Notice, PartnerId, ProviderKind, Session, Upstream, UpstreamSubject},
+    pki::random,
+    protocol::{
+        discovery::WritePolicy,
+        params::{self, Params},
+    },
+    store::sessions::Shelf,
+};
+
+/// After this long a tour is abandoned, and its members are left to the courier.
+const LIFETIME: Duration = Duration::from_secs(120);
+/// Browsers give up after 20 redirects, and a stop takes two or more.
+const STOPS_BETWEEN_PAUSES: usize = 4;
+
+/// Where the browser goes last.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Finish {
+    /// To this registered address if all went well, else to our page with a link to it.
+    Page { next: Option<String> },
+    /// Like `Page`, but the user must first learn that the ENT is still open (GAR §6.7).
+    App { next: Option<String> },
+    /// To the partner that asked, with a LogoutResponse.
+    Answer(Question),
+}
+
+/// Whether the logout also goes back to where the session came from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Upward {
+    /// It came from there.
+    No,
+    /// To an authentication operator, or to an organism's own provider.
+    WithinTheSphere,
+    /// To an ENT or a guichet as well (GAR §6.7).
+    Always,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Tour {
+    stops: Vec<Stop>,
+    /// What was known before the browser set off.
+    farewell: Farewell,
+    finish: Finish,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stop {
+    /// Travels as RelayState or `state`, and names the stop's [`Call`].
+    handle: String,
+    at: Place,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Place {
+    Member(Notice),
+    /// The session's upstream, then its earlier sign-ins.
+    Upstream(Upstream, Vec<Upstream>),
+}
+
+/// A stop that the browser has been sent to.
+#[derive(Serialize, Deserialize)]
+pub struct Call {
+    tour: String,
+    pub partner: PartnerId,
+    /// Unset toward an OpenID provider.
+    pub request_id: Option<String>,
+    framed: bool,
+    confirmed: Option<bool>,
+}
+
+impl Record for Tour {
+    const SHELF: Shelf = Shelf::Logout;
+    const KIND: &'static str = "tour.1";
+}
+
+impl Record for Call {
+    const SHELF: Shelf = Shelf::Logout;
+    const KIND: &'static str = "call.1";
+}
+
+impl Visit {
+    /// `/logout/continue`.
+    pub async fn continue_logout(&self, params: &Params) -> Outcome {
+        self.advance(params.get("tour").unwrap_or_default(), true).await
+    }
+
+    /// Tells the participants of sessions that have just ended, with a browser at hand.
+    pub(super) async fn set_off(
+        &self,
+        ended: Vec<Ended>,
+        upward: Upward,
+        finish: Finish,
+    ) -> Outcome {
+        let tour = self.plan(ended, upward, finish).await?;
+        if self.session().await?.is_none() {
+            self.clear_cookie(Cookie::Application);
+        }
+        let forget = self.settings().logout.forget_operator;
+        let detour = forget.then(|| self.change_own_entry(WritePolicy::Remove)).flatten();
+        if tour.stops.is_empty() && detour.is_none() {
+            return self.conclude(tour).await;
+        }
+        let handle = random::token();
+        self.put(&handle, &tour, LIFETIME).await?;
+        self.set_cookie(Cookie::Logout, &handle);
+        match detour {
+            Some(service) => Ok(Step::Redirect(params::with_params(
+                &service,
+                &[("return", &self.tour_url(&handle))],
+            ))),
+            None => self.advance(&handle, true).await,
+        }
+    }
+
+    /// The tour that this browser was stranded in, if any.
+    pub(super) async fn resume_tour(&self) -> Result<Option<Step>, Refusal> {
+        match self.cookie(Cookie::Logout) {
+            Some(handle) if self.peek::<Tour>(handle).await?.is_some() => {
+                self.advance(handle, true).await.map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// A stop that has been called at, and has not answered yet.
+    pub(super) async fn open_call(&self, handle: &str) -> Result<Call, Refusal> {
+        let call = self.peek::<Call>(handle).await?.filter(|call| call.confirmed.is_none());
+        call.ok_or_else(|| Code::InvalidMessage.because("no logout is waiting for this answer"))
+    }
+
+    pub(super) async fn answered(&self, handle: &str, mut call: Call, confirmed: bool) -> Outcome {
+        call.confirmed = Some(confirmed);
+        self.put(handle, &call, LIFETIME).await?;
+        let tour = self.tour(&call.tour).await?;
+        if let Some(Stop { at: Place::Member(notice), .. }) =
+            tour.stops.iter().find(|stop| stop.handle == handle)
+        {
+            self.settle(notice, if confirmed { Ok(()) } else { Err("it did not confirm") }).await?;
+        }
+        if call.framed {
+            Ok(Step::Show(View::LogoutFrameDone))
+        } else {
+            self.advance(&call.tour, false).await
+        }
+    }
+
+    /// Sends off the back-channel notices, and lists the stops for the rest.
+    async fn plan(
+        &self,
+        ended: Vec<Ended>,
+        upward: Upward,
+        finish: Finish,
+    ) -> Result<Tour, Refusal> {
+        let (mut stops, mut dispatches, mut sessions) = (Vec::new(), Vec::new(), Vec::new());
+        for Ended { session, notices } in ended {
+            for notice in notices {
+                if self.is_told_by_browser(&notice.partner).await {
+                    self.sessions().postpone_notice(&notice, self.now + LIFETIME).await?;
+                    stops.push(Stop::at(Place::Member(notice)));
+                } else {
+                    dispatches.push(self.dispatch(notice));
+                }
+            }
+            sessions.push(session);
+        }
+        let mut tour = Tour { stops, farewell: self.confirmations(dispatches).await, finish };
+        for session in sessions {
+            self.add_applications(&mut tour.farewell, &session);
+            self.add_upstream(&mut tour, &session, upward).await;
+        }
+        Ok(tour)
+    }
+
+    /// `/auth` refuses from the moment the session ends, so they need no telling.
+    fn add_applications(&self, farewell: &mut Farewell, session: &Session) {
+        let guests = session
+            .participants
+            .iter()
+            .filter(|guest| matches!(guest.link, Link::Application { .. }));
+        for application in guests.filter_map(|guest| self.policies().application(&guest.target)) {
+            farewell.add(application.name.clone(), true);
+        }
+    }
+
+    /// The way up comes last, since it may not lead back.
+    async fn add_upstream(&self, tour: &mut Tour, session: &Session, upward: Upward) {
+        let upstream = &session.identity.upstream;
+        let provider = self.provider(&upstream.partner);
+        let in_sphere = provider.is_none_or(|provider| provider.kind == ProviderKind::Organism);
+        let wanted = provider.is_none_or(|provider| provider.propagate_logout);
+        match (upward, &upstream.subject) {
+            (Upward::No, _) => return,
+            _ if !wanted || (upward == Upward::WithinTheSphere && !in_sphere) => {}
+            // An ENT knows no address of ours to return to (GAR §2.1.2), so the tour ends there.
+            (_, UpstreamSubject::Oidc { .. }) if !in_sphere => {
+                if let Ok(url) = self.end_session_url(upstream, None).await {
+                    tour.finish = Finish::Page { next: Some(url) };
+                }
+            }
+            _ => {
+                return tour
+                    .stops
+                    .push(Stop::at(Place::Upstream(upstream.clone(), session.earlier.clone())));
+            }
+        }
+        tour.farewell.still_open_at = Some(self.name_of(&upstream.partner));
+    }
+
+    /// Goes to the first stop not yet called at. `rested` says that a run of redirects starts here.
+    async fn advance(&self, handle: &str, rested: bool) -> Outcome {
+        let tour = self.tour(handle).await?;
+        let mut frames = Vec::new();
+        for (position, stop) in tour.stops.iter().enumerate() {
+            let framed = self.settings().logout.parallel && matches!(stop.at, Place::Member(_));
+            if self.peek::<Call>(&stop.handle).await?.is_some() || (!framed && !frames.is_empty()) {
+                continue;
+            }
+            if !rested && position % STOPS_BETWEEN_PAUSES == 0 {
+                return Ok(Step::Show(View::LogoutPause { next: self.tour_url(handle) }));
+            }
+            match self.call_at(handle, stop, framed).await? {
+                Some(url) if framed => {
+                    frames.push(Choice { value: url, name: self.name_of(stop.partner()) })
+                }
+                Some(url) => return Ok(Step::Redirect(url)),
+                None => {}
+            }
+        }
+        if frames.is_empty() {
+            return self.conclude(tour).await;
+        }
+        // Without JavaScript the frames only set off after a second.
+        let seconds = self.settings().logout.timeout.as_secs().max(3);
+        Ok(Step::Show(View::LogoutFrames { frames, next: self.tour_url(handle), seconds }))
+    }
+
+    /// The address to send the browser to, or `None` if the stop cannot be called at.
+    async fn call_at(
+        &self,
+        tour: &str,
+        stop: &Stop,
+        framed: bool,
+    ) -> Result<Option<String>, Refusal> {
+        let signed = |(url, id)| (url, Some(id));
+        let asked = match &stop.at {
+            Place::Member(notice) => self
+                .redirect_logout(Role::Idp, &notice.partner, notice.saml_sessions(), &stop.handle)
+                .await
+                .map(signed),
+            Place::Upstream(
+                upstream @ Upstream { subject: UpstreamSubject::Oidc { .. }, .. },
+                _,
+            ) => self.end_session_url(upstream, Some(&stop.handle)).await.map(|url| (url, None)),
+            Place::Upstream(upstream, earlier) => {
+                let all = std::iter::once(upstream)
+                    .chain(earlier)
+                    .filter(|other| other.partner == upstream.partner);
+                let sessions = all.filter_map(Upstream::saml_session).collect();
+                self.redirect_logout(Role::Sp, &upstream.partner, sessions, &stop.handle)
+                    .await
+                    .map(signed)
+            }
+        };
+        let (url, request_id) = asked.inspect_err(|refusal| self.log(refusal)).ok().unzip();
+        let call = Call {
+            tour: tour.to_owned(),
+            partner: stop.partner().clone(),
+            request_id: request_id.flatten(),
+            framed,
+            confirmed: url.is_none().then_some(false),
+        };
+        self.put(&stop.handle, &call, LIFETIME).await?;
+        Ok(url)
+    }
+
+    async fn conclude(&self, Tour { stops, mut farewell, finish }: Tour) -> Outcome {
+        for stop in &stops {
+            let confirmed = self.peek::<Call>(&stop.handle).await?.and_then(|call| call.confirmed)
+                == Some(true);
+            farewell.add(self.name_of(stop.partner()), confirmed);
+            if let (Place::Member(notice), false) = (&stop.at, confirmed) {
+                self.settle(notice, Err("it did not answer")).await?;
+            }
+        }
+        self.clear_cookie(Cookie::Logout);
+        let complete = farewell.unconfirmed.is_empty();
+        match finish {
+            Finish::Page { next: Some(next) } if complete => Ok(Step::Redirect(next)),
+            Finish::App { next: Some(next) } if complete && farewell.still_open_at.is_none() => {
+                Ok(Step::Redirect(next))
+            }
+            Finish::Page { next } | Finish::App { next } => {
+                Ok(Step::Show(View::LoggedOut(Farewell { next, ..farewell })))
+            }
+            Finish::Answer(question) => self.answer_logout(&question, farewell).await,
+        }
+    }
+
+    async fn tour(&self, handle: &str) -> Result<Tour, Refusal> {
+        self.peek(handle)
+            .await?
+            .ok_or_else(|| Code::BadRequest.because("no such logout is under way"))
+    }
+
+    fn tour_url(&self, handle: &str) -> String {
+        params::with_params(&self.address("/logout/continue"), &[("tour", handle)])
+    }
+}
+
+impl Stop {
+    fn at(at: Place) -> Self {
+        Self { handle: random::token(), at }
+    }
+
+    fn partner(&self) -> &PartnerId {
+        match &self.at {
+            Place::Member(Notice { partner, .. })
+            | Place::Upstream(Upstream { partner, .. }, _) => partner,
+        }
+    }
+}

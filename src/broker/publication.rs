@@ -1,0 +1,82 @@
+//! Our SAML metadata, and the sphere's.
+
+use std::time::Duration;
+
+use super::{
+    Visit,
+    refusal::{Code, Refusal},
+};
+use crate::{
+    pki::Digest,
+    protocol::saml::{
+        Binding, Signer,
+        metadata::{self, Acs, EncryptionKey, Endpoint, Idp, Keys, Publication, Sp},
+    },
+};
+
+const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
+
+impl Visit {
+    pub fn idp_metadata(&self) -> String {
+        let at = |binding, path: &str| {
+            Endpoint::new(binding, self.address(&format!("/idp/profile/SAML2/{path}")))
+        };
+        let idp = Idp {
+            keys: self.published_keys(),
+            sso: vec![at(Binding::Redirect, "Redirect/SSO"), at(Binding::Post, "POST/SSO")],
+            slo: vec![
+                at(Binding::Redirect, "Redirect/SLO"),
+                at(Binding::Post, "POST/SLO"),
+                at(Binding::Soap, "SOAP/SLO"),
+            ],
+            // Members must sign, but publishers need not, and one document serves both.
+            want_authn_requests_signed: false,
+        };
+        let (entity_id, display_name) = (&self.settings().entity_id, &self.settings().name);
+        Publication { entity_id, display_name, idp: Some(&idp), sp: None }.to_xml()
+    }
+
+    pub fn sp_metadata(&self) -> String {
+        let at = |binding, path| Endpoint::new(binding, self.address(path));
+        let sp = Sp {
+            keys: self.published_keys(),
+            acs: vec![Acs { location: self.address("/sp/acs"), index: 0, is_default: Some(true) }],
+            slo: vec![
+                at(Binding::Redirect, "/sp/slo"),
+                at(Binding::Post, "/sp/slo"),
+                at(Binding::Soap, "/sp/slo/soap"),
+            ],
+            discovery_responses: vec![self.address("/sp/discovered")],
+            authn_requests_signed: true,
+            // A signature on the Response serves as well.
+            want_assertions_signed: false,
+        };
+        let (entity_id, display_name) = (&self.settings().sp_entity_id, &self.settings().name);
+        Publication { entity_id, display_name, idp: None, sp: Some(&sp) }.to_xml()
+    }
+
+    /// The appliance and every member whose metadata is at hand, signed.
+    pub async fn sphere_metadata(&self) -> Result<String, Refusal> {
+        let mut entities = vec![self.idp_metadata(), self.sp_metadata()];
+        for operator in self.policies().operators() {
+            if let Ok(member) = self.party(&operator.partner()).await {
+                entities.push(member.metadata.entity.xml.clone());
+            }
+        }
+        let (name, until) = (self.address("/sphere/metadata"), self.now + AGGREGATE_LIFETIME);
+        let key = self.snapshot.keys.signing().clone();
+        let sign = move || {
+            let signer = Signer { key: &key, digest: Digest::Sha256 };
+            metadata::aggregate(&name, entities.iter().map(String::as_str), until, &signer)
+        };
+        self.compute(sign).await?.map_err(|error| Code::Internal.because(error))
+    }
+
+    fn published_keys(&self) -> Keys {
+        let keys = &self.snapshot.keys;
+        Keys {
+            signing: keys.published().iter().map(|key| key.certificate().clone()).collect(),
+            encryption: vec![EncryptionKey::ours(keys.signing().certificate().clone())],
+        }
+    }
+}

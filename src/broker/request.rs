@@ -1,0 +1,104 @@
+//! A request to sign on, with its protocol reduced to what the answer will need.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{model::PartnerId, rules::routing::Population};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Request {
+    pub target: Target,
+    pub hints: Hints,
+    pub login: Login,
+    /// `ForceAuthn`, `renew`, `prompt=login`, or a `max_age` that has passed.
+    pub force: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Target {
+    Resource {
+        id: String,
+        delivery: Delivery,
+    },
+    /// A sphere member's service.
+    Service {
+        audience: String,
+        reply: SamlReply,
+    },
+    /// One of our own applications, and the page that the user wanted.
+    Application {
+        audience: String,
+        url: String,
+    },
+    Portal,
+}
+
+/// How a resource learns of the sign-on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Delivery {
+    /// `/domaineGar` only leads to the resource, which then asks in its own protocol.
+    Entry {
+        grain: Option<String>,
+    },
+    Cas {
+        service: String,
+    },
+    Saml(SamlReply),
+    Oidc(CodeRequest),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SamlReply {
+    pub partner: PartnerId,
+    /// Found in the partner's metadata.
+    pub acs: String,
+    pub in_response_to: Option<String>,
+    pub relay_state: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CodeRequest {
+    pub client_id: String,
+    pub native: bool,
+    /// Matched against those registered.
+    pub redirect_uri: String,
+    pub state: Option<String>,
+    pub nonce: Option<String>,
+    pub challenge: Option<String>,
+}
+
+/// What is known of where the user comes from (GAR §3.5).
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Hints {
+    /// A UAI, which may be unknown.
+    pub school: Option<String>,
+    pub population: Option<Population>,
+    /// `idpHint`.
+    pub guichet: Option<String>,
+}
+
+/// Whether the user may be sent to authenticate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Login {
+    Allowed,
+    /// Only to confirm a session that exists (GAR §4.4.7).
+    Renewal,
+    /// `IsPassive`, `gateway` or `prompt=none`.
+    Never,
+}
+
+impl Request {
+    pub fn new(target: Target) -> Self {
+        Self { target, hints: Hints::default(), login: Login::Allowed, force: false }
+    }
+}
+
+impl Target {
+    /// A resource's id or an audience.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Resource { id, .. } => id,
+            Self::Service { audience, .. } | Self::Application { audience, .. } => audience,
+            Self::Portal => "portal",
+        }
+    }
+}

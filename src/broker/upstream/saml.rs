@@ -1,0 +1,173 @@
+//! SAML toward ENTs (GAR §3.4.1) and authentication operators (Interops §2.3).
+
+use super::Vouched;
+use crate::{
+    broker::{
+        Outcome, Step, Visit,
+        attempt::{Attempt, Parked},
+        refusal::{Code, Refusal},
+        request::{Request, Target},
+        saml::{Party, Role},
+    },
+    model::{PartnerId, ProviderKind, Upstream, UpstreamSubject},
+    protocol::saml::{
+        self, Acceptance, Assertion, Binding, Inbound, NewAuthnRequest, Signature, dialect,
+        metadata::Endpoint, name_id, response,
+    },
+    trace::Kind,
+};
+
+/// Anyone can post a faulty VI, so the trace keeps only this much of one.
+const FAULTY_VI_CHARS: usize = 16 << 10;
+
+impl Visit {
+    /// `/sp/acs`. RelayState is the attempt's handle: opaque, short, and of no use if altered.
+    pub async fn assertion_consumer(&self, message: Inbound) -> Outcome {
+        if message.claimed_in_response_to().is_none() {
+            return self.consume_unsolicited(message).await;
+        }
+        let handle = message.relay_state().unwrap_or_default().to_owned();
+        let attempt = self.pending::<Attempt>(Some(&handle)).await?;
+        let party = self.party(&attempt.upstream).await?;
+        let audience = self.audience_for(&party, &attempt.request.target);
+        match self.consume(&party, message, &[audience], Some(&attempt.nonce)).await {
+            Ok(assertion) => {
+                self.conclude_attempt(&handle).await?;
+                self.receive(vouched(&party, assertion), attempt).await
+            }
+            Err(refusal) if refusal.code == Code::AuthenticationFailed => {
+                self.conclude_attempt(&handle).await?;
+                self.not_authenticated(&attempt, refusal).await
+            }
+            Err(refusal) => {
+                self.trace_failed_login(&party.id, &refusal);
+                Err(refusal)
+            }
+        }
+    }
+
+    pub(super) async fn ask_by_saml(&self, handle: &str, attempt: &mut Attempt) -> Outcome {
+        let party = self.party(&attempt.upstream).await?;
+        // GAR §3.3.7 posts to an ENT; Interops §3.8.1 redirects.
+        let is_ent =
+            self.provider(&party.id).is_some_and(|provider| provider.kind == ProviderKind::Ent);
+        let bindings = if is_ent {
+            [Binding::Post, Binding::Redirect]
+        } else {
+            [Binding::Redirect, Binding::Post]
+        };
+        let endpoint = Endpoint::pick(&party.idp()?.sso, &bindings);
+        let endpoint = endpoint.ok_or_else(|| party.lacks("sign-on endpoint"))?;
+        let names_service = party.rules.target == dialect::Target::RequestAudience;
+        let request = NewAuthnRequest {
+            acs_url: Some(&self.address("/sp/acs")),
+            force_authn: attempt.request.force,
+            is_passive: false,
+            name_id_format: names_service.then_some(name_id::TRANSIENT),
+            audience: names_service.then_some(attempt.request.target.name()),
+        }
+        .write(&self.heading(Role::Sp, &endpoint.location));
+        attempt.nonce = request.id().to_owned();
+        self.carry(&party, endpoint.binding, request, Some(handle.to_owned())).await
+    }
+
+    /// Interops §2.3.2.1, where the convention allows it. RelayState may be the page to open.
+    async fn consume_unsolicited(&self, message: Inbound) -> Outcome {
+        let party = self.party(&self.sender(Role::Sp, message.claimed_issuer())?).await?;
+        if !party.operator.is_some_and(|operator| operator.allow_unsolicited) {
+            let refusal = party.fault("its policy allows no unsolicited response");
+            self.trace_anyway(self.event(Kind::ViVerified).partner(&party.id).failed(&refusal));
+            return Err(refusal);
+        }
+        let wanted = self.application_at(message.relay_state()).ok();
+        let audiences: Vec<_> = match party.rules.audience {
+            dialect::Audience::Service => {
+                self.policies().applications().map(|app| &*app.audience).collect()
+            }
+            dialect::Audience::EntityId => vec![self.entity_id(Role::Sp)],
+        };
+        let assertion = self.consume(&party, message, &audiences, None).await?;
+        let application = match party.rules.audience {
+            dialect::Audience::Service => self.policies().application(&assertion.audience),
+            dialect::Audience::EntityId => wanted.as_ref().map(|(application, _)| *application),
+        };
+        let application = application
+            .ok_or_else(|| Code::UnknownService.because("the VI names no application"))?;
+        let page = wanted.filter(|(other, _)| other.audience == application.audience);
+        let url = page.map_or_else(|| application.url.clone(), |(_, url)| url).into();
+        let request =
+            Request::new(Target::Application { audience: application.audience.clone(), url });
+        let vouched = Box::new(vouched(&party, assertion));
+        Ok(Step::Redirect(self.park(Parked::Vouched { vouched, request, browser: None }).await?))
+    }
+
+    /// Every check of a Response, replay included. An operator's is traced (Interops §4.2).
+    async fn consume(
+        &self,
+        party: &Party<'_>,
+        message: Inbound,
+        audiences: &[&str],
+        in_response_to: Option<&str>,
+    ) -> Result<Assertion, Refusal> {
+        let acs = self.address("/sp/acs");
+        let must_sign = party.rules.always_signs_responses;
+        let acceptance = Acceptance {
+            expected: self.expected(party, &acs),
+            trust: party.metadata.trust(),
+            response_signature: if must_sign { Signature::Required } else { Signature::Optional },
+            decryption_keys: &self.decryption_keys(),
+            audiences,
+            recipients: &[&acs, self.entity_id(Role::Sp)],
+            in_response_to,
+        };
+        let claimed = party.operator.map(|_| {
+            let event = self.event(Kind::ViVerified).partner(&party.id).issuer(party.entity_id);
+            let event =
+                message.claimed_assertion_id().into_iter().fold(event, |event, id| event.vi_id(id));
+            event
+                .service(audiences.join(" "))
+                .vi(String::from_iter(message.xml().chars().take(FAULTY_VI_CHARS)))
+        });
+        let checked = match response::accept(message, &acceptance) {
+            Ok(assertion) => self.refuse_replay(&party.id, &assertion.id).await.map(|()| assertion),
+            Err(saml::Error::Status(status)) => {
+                Err(Code::AuthenticationFailed
+                    .because(format_args!("{} answered {status}", party.id)))
+            }
+            Err(error) => Err(party.fault(error)),
+        };
+        match (claimed, &checked) {
+            (Some(event), Ok(assertion)) => {
+                let vi = [Some(&assertion.xml), assertion.decrypted_xml.as_ref()];
+                let vi: Vec<_> = vi.into_iter().flatten().map(String::as_str).collect();
+                self.trace(
+                    event.vi_id(&assertion.id).service(&assertion.audience).vi(vi.join("\n")),
+                )?;
+            }
+            (Some(event), Err(refusal)) => self.trace_anyway(event.failed(refusal)),
+            (None, _) => {}
+        }
+        checked
+    }
+
+    fn audience_for<'a>(&'a self, party: &Party, target: &'a Target) -> &'a str {
+        match (&party.id, party.rules.audience) {
+            (PartnerId::Operator(_), dialect::Audience::Service) => target.name(),
+            _ => self.entity_id(Role::Sp),
+        }
+    }
+}
+
+fn vouched(party: &Party, assertion: Assertion) -> Vouched {
+    let Assertion { name_id, session_index, .. } = assertion;
+    Vouched {
+        upstream: Upstream {
+            partner: party.id.clone(),
+            subject: UpstreamSubject::Saml { name_id, session_index },
+        },
+        authenticated_at: assertion.authn_instant,
+        ends_at: assertion.session_not_on_or_after,
+        method: assertion.authn_class,
+        attributes: assertion.attributes,
+    }
+}
