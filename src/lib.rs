@@ -13,3 +13,5 @@ mod rules;
 mod store;
 mod trace;
 mod web;
+
+pub use cli::run;

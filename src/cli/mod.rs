@@ -1,9 +1,115 @@
 //! The commands.
 
 mod certs;
-pub mod check;
+mod check;
+mod control;
 pub mod init;
-pub mod partner;
+mod order;
+mod partner;
 mod pipe;
+mod progress;
+pub mod serve;
 mod show;
 mod trace;
+
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::order::Order;
+use crate::{
+    config::{self, Settings},
+    model::Clock,
+};
+
+/// A single-sign-on appliance: the GAR access process inside an Interops-S trust sphere.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Independent software, and not the French Ministry of Education's service."
+)]
+struct Cli {
+    /// The appliance's directory [default: .]
+    #[arg(long, global = true, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// Report as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a commented, working directory with fresh keys
+    Init(init::Args),
+    /// Run the appliance; SIGHUP reloads policies and certificates, SIGTERM drains
+    Serve,
+    /// Report every fault in settings, policies and certificates
+    Check(check::Args),
+    #[command(flatten)]
+    Order(Order),
+    /// Join, list and test partners
+    #[command(subcommand)]
+    Partner(partner::Command),
+    /// The appliance's keys, and the sphere's certificate authority
+    #[command(subcommand)]
+    Certs(certs::Command),
+    /// Search, export and verify the audit trail
+    #[command(subcommand)]
+    Trace(trace::Command),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Runs the command that the process's arguments name.
+///
+/// The status is 0 when done, 1 when refused or failed, and 2 for wrong usage.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
+    runtime.and_then(|runtime| runtime.block_on(cli.run(Clock::System))).unwrap_or_else(|error| {
+        pipe::to_stderr(format_args!("error: {error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+impl Cli {
+    async fn run(self, clock: Clock) -> Result<ExitCode> {
+        let (dir, json) = (self.dir.as_deref().unwrap_or(Path::new(".")), self.json);
+        match self.command {
+            Command::Init(args) => init::run(args, json, clock.now())?,
+            Command::Serve => serve::run(settings(dir)?, clock).await?,
+            Command::Check(args) => return check::run(args, dir, json, clock.now()),
+            Command::Order(order) => return control::run(order, settings(dir)?, json, clock).await,
+            Command::Partner(command) => {
+                let done = partner::run(command, dir, json, &clock).await?;
+                if done.policies_changed {
+                    control::reload_if_running(&settings(dir)?).await?;
+                }
+                return Ok(done.status);
+            }
+            Command::Certs(command) => {
+                let settings = settings(dir)?;
+                if certs::run(command, &settings, json, &clock)? {
+                    control::reload_if_running(&settings).await?;
+                }
+            }
+            Command::Trace(command) => trace::run(command, &settings(dir)?, json, &clock)?,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "portique", &mut script);
+                pipe::to_stdout(|out| Ok(out.write_all(&script)?))?;
+            }
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn settings(dir: &Path) -> Result<Settings> {
+    Ok(Settings::load(dir, config::environment())?)
+}

@@ -11,3 +11,8 @@ pub fn to_stdout(print: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> an
         outcome => outcome,
     }
 }
+
+/// Unlike `eprintln!`, this does not panic when nobody is reading.
+pub fn to_stderr(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}

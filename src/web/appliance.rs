@@ -1,0 +1,80 @@
+//! The broker, with what only its listeners need: pages and TLS.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use tokio_util::sync::CancellationToken;
+
+use super::{pages::Pages, throttle::Throttle};
+use crate::{
+    broker::{Broker, Snapshot},
+    config::Settings,
+    model::Clock,
+    pki::ClientGate,
+};
+
+pub struct Appliance {
+    pub broker: Arc<Broker>,
+    pub(super) front: ArcSwap<Front>,
+    pub(super) throttle: Throttle,
+    /// Set once partners' metadata has been tried.
+    pub(super) ready: CancellationToken,
+    reloading: tokio::sync::Mutex<()>,
+}
+
+/// Replaced on reload, along with the broker's snapshot.
+pub(super) struct Front {
+    pub pages: Pages,
+    pub public_tls: Option<Arc<ServerConfig>>,
+    pub backchannel_tls: Arc<ServerConfig>,
+    pub gate: Arc<ClientGate>,
+}
+
+impl Appliance {
+    pub async fn open(settings: Settings, clock: Clock) -> anyhow::Result<Arc<Self>> {
+        let (snapshot, front) = load(Arc::new(settings)).await?;
+        Ok(Arc::new(Self {
+            broker: Broker::open(snapshot, clock).await?,
+            front: ArcSwap::from_pointee(front),
+            throttle: Throttle::default(),
+            ready: CancellationToken::new(),
+            reloading: tokio::sync::Mutex::default(),
+        }))
+    }
+
+    /// Reads policies, certificates and page overrides again. On any fault the old ones stay.
+    pub async fn reload(&self) -> anyhow::Result<()> {
+        let _one_at_a_time = self.reloading.lock().await;
+        let loaded = load(self.broker.snapshot().settings.clone()).await;
+        let (snapshot, front) = loaded.inspect_err(|error| {
+            tracing::error!("reload refused, the old policies and certificates stay: {error:#}");
+        })?;
+        // A revocation must not wait for slow partners' metadata.
+        self.front.store(Arc::new(front));
+        self.broker.replace(snapshot).await;
+        tracing::info!("policies and certificates reloaded");
+        Ok(())
+    }
+}
+
+async fn load(settings: Arc<Settings>) -> anyhow::Result<(Snapshot, Front)> {
+    tokio::task::spawn_blocking(move || {
+        let snapshot = Snapshot::load(settings)?;
+        Front::load(&snapshot).map(|front| (snapshot, front))
+    })
+    .await?
+}
+
+impl Front {
+    fn load(Snapshot { settings, policies, keys, .. }: &Snapshot) -> anyhow::Result<Self> {
+        let terms = policies.partners().filter_map(|partner| policies.terms(&partner));
+        let gate = keys.client_gate(terms.flat_map(|terms| terms.client_certificates.clone()));
+        Ok(Self {
+            pages: Pages::load(&settings.dir, &settings.name, settings.time_zone)?,
+            public_tls: settings.tls.then(|| keys.public_tls()).transpose()?.map(Arc::new),
+            backchannel_tls: Arc::new(keys.backchannel_tls(gate.clone())?),
+            gate,
+        })
+    }
+}

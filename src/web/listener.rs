@@ -1,0 +1,188 @@
+//! Accepts connections, with or without TLS, and hands each request over once it is read.
+
+use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use futures_util::{Stream, StreamExt};
+use hyper::{server::conn::http1, service::Service as _};
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    time::{sleep, timeout},
+};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use warp::Filter;
+
+use super::{
+    call::{Call, Peer},
+    reply::Reply,
+};
+use crate::{broker::refusal::Code, config::Limits};
+
+pub const MAX_URL_BYTES: usize = 16 << 10;
+pub const MAX_HEAD_BYTES: usize = 64 << 10;
+pub const MAX_BODY_BYTES: usize = 512 << 10;
+/// Bounds a client that never reads its answers, and spreads clients over nodes again.
+const CONNECTION_LIFETIME: Duration = Duration::from_secs(15 * 60);
+/// How long a request under way has to finish, once its connection is to close.
+const DRAIN: Duration = Duration::from_secs(20);
+
+/// What is behind a listener.
+pub trait Site: Send + Sync + 'static {
+    /// Asked at each connection, so that new certificates apply at once.
+    fn tls(&self) -> Option<Arc<rustls::ServerConfig>>;
+
+    fn answer(&self, call: Call) -> impl Future<Output = Reply> + Send;
+
+    /// For a request past a limit. Its body is not read.
+    fn refuse(&self, _call: &Call, code: Code) -> Reply {
+        Reply::text(code.name()).status(code.http_status())
+    }
+}
+
+/// Serves until `stop`, then lets the requests under way finish.
+pub async fn serve(socket: TcpListener, site: impl Site, limits: Limits, stop: CancellationToken) {
+    let (site, connections) = (Arc::new(site), TaskTracker::new());
+    while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
+        match accepted {
+            // Closing at once is the quickest refusal, and the only one that needs no handshake.
+            Ok(_) if connections.len() >= limits.connections => {}
+            Ok((stream, address)) => {
+                let connection = Connection {
+                    site: site.clone(),
+                    patience: limits.slow_client,
+                    stop: stop.clone(),
+                };
+                connections.spawn(
+                    connection.open(stream, Peer { address: address.ip(), certificate: None }),
+                );
+            }
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    drop(socket);
+    connections.close();
+    connections.wait().await;
+}
+
+struct Connection<S> {
+    site: Arc<S>,
+    patience: Duration,
+    stop: CancellationToken,
+}
+
+impl<S: Site> Connection<S> {
+    async fn open(self, stream: TcpStream, mut peer: Peer) {
+        let _ = stream.set_nodelay(true);
+        let Some(tls) = self.site.tls() else { return self.converse(stream, peer).await };
+        match timeout(self.patience, TlsAcceptor::from(tls).accept(stream)).await {
+            Ok(Ok(stream)) => {
+                let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
+                peer.certificate = certificate.map(|certificate| certificate.as_ref().into());
+                self.converse(stream, peer).await;
+            }
+            Ok(Err(error)) => log_handshake(&peer, &error),
+            Err(_) => {}
+        }
+    }
+
+    async fn converse(
+        self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: Peer,
+    ) {
+        let routes = TowerToHyperService::new(warp::service(requests(self.site, self.patience)));
+        let service =
+            hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
+                request.extensions_mut().insert(peer.clone());
+                routes.call(request)
+            });
+        let mut connection = pin!(
+            http1::Builder::new()
+                .timer(TokioTimer::new())
+                .header_read_timeout(self.patience)
+                .max_buf_size(MAX_HEAD_BYTES)
+                .serve_connection(TokioIo::new(stream), service)
+        );
+        tokio::select! {
+            biased;
+            _ = connection.as_mut() => return,
+            () = self.stop.cancelled() => {}
+            () = sleep(CONNECTION_LIFETIME) => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        let _ = timeout(DRAIN, connection).await;
+    }
+}
+
+/// One filter takes every request: a `match` on the path routes faster than a chain of them.
+fn requests<S: Site>(
+    site: Arc<S>,
+    patience: Duration,
+) -> impl Filter<Extract = (Reply,), Error = warp::Rejection> + Clone {
+    let query = warp::query::raw().or_else(|_| async { Ok::<_, Infallible>((String::new(),)) });
+    let head = warp::method()
+        .and(warp::path::full())
+        .and(query)
+        .and(warp::header::headers_cloned())
+        .and(warp::ext::get::<Peer>());
+    let call = head.map(|method, path: warp::path::FullPath, query, headers, peer| Call {
+        method,
+        path: path.as_str().to_owned(),
+        query,
+        headers,
+        body: Bytes::new(),
+        peer,
+    });
+    call.and(warp::body::stream()).then(move |mut call: Call, body| {
+        let site = site.clone();
+        async move {
+            match timeout(patience, read_body(&mut call, body)).await.unwrap_or(Err(Code::TooSlow))
+            {
+                Ok(()) => site.answer(call).await,
+                Err(code) => site.refuse(&call, code).header("connection", "close"),
+            }
+        }
+    })
+}
+
+async fn read_body(
+    call: &mut Call,
+    chunks: impl Stream<Item = Result<impl Buf, warp::Error>>,
+) -> Result<(), Code> {
+    if call.path.len() + call.query.len() > MAX_URL_BYTES {
+        return Err(Code::UrlTooLong);
+    }
+    let announced = call.header("content-length").and_then(|length| length.parse::<u64>().ok());
+    if announced.is_some_and(|length| length > MAX_BODY_BYTES as u64) {
+        return Err(Code::BodyTooLarge);
+    }
+    let (mut body, mut chunks) = (BytesMut::new(), pin!(chunks));
+    while let Some(chunk) = chunks.next().await {
+        body.put(chunk.map_err(|_| Code::BadRequest)?);
+        if body.len() > MAX_BODY_BYTES {
+            return Err(Code::BodyTooLarge);
+        }
+    }
+    call.body = body.freeze();
+    Ok(())
+}
+
+/// A refused client certificate is worth the operator's eye; scanners' noise is not.
+fn log_handshake(peer: &Peer, error: &std::io::Error) {
+    use rustls::Error::{InvalidCertificate, NoCertificatesPresented};
+    match error.get_ref().and_then(|error| error.downcast_ref()) {
+        Some(InvalidCertificate(_) | NoCertificatesPresented) => {
+            tracing::info!(address = %peer.address, %error, "client certificate refused");
+        }
+        _ => tracing::debug!(%error, "TLS handshake failed"),
+    }
+}

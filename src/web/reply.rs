@@ -1,0 +1,83 @@
+//! HTTP responses, with the headers that every one of ours carries.
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, Response, StatusCode, header};
+
+use super::pages::Page;
+
+/// For whatever is not a page: nothing in it may load, run or be framed.
+const INERT: &str = "default-src 'none'; frame-ancestors 'none'; sandbox";
+
+pub struct Reply(Response<Bytes>);
+
+impl Reply {
+    pub fn empty() -> Self {
+        Self(Response::default())
+            // Interops §3.4.3.
+            .header("cache-control", "no-cache, no-store")
+            .header("pragma", "no-cache")
+            .header("x-content-type-options", "nosniff")
+            .header("referrer-policy", "strict-origin")
+            .header("content-security-policy", INERT)
+    }
+
+    pub fn new(content_type: &'static str, body: impl Into<Bytes>) -> Self {
+        let mut reply = Self::empty().header("content-type", content_type);
+        *reply.0.body_mut() = body.into();
+        reply
+    }
+
+    pub fn text(text: impl Into<String>) -> Self {
+        Self::new("text/plain; charset=utf-8", text.into())
+    }
+
+    pub fn xml(xml: String) -> Self {
+        Self::new("text/xml; charset=utf-8", xml)
+    }
+
+    pub fn json(json: &serde_json::Value) -> Self {
+        Self::new("application/json", json.to_string())
+    }
+
+    pub fn page(Page { html, content_security_policy }: Page) -> Self {
+        Self::new("text/html; charset=utf-8", html)
+            .header("content-security-policy", &content_security_policy)
+    }
+
+    pub fn redirect(location: &str) -> Self {
+        Self::empty().status(302).header("location", location)
+    }
+
+    pub fn status(mut self, status: u16) -> Self {
+        *self.0.status_mut() =
+            StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        self
+    }
+
+    /// Replaces a header, or adds a cookie. A value that no header can hold fails the reply.
+    pub fn header(mut self, name: &'static str, value: &str) -> Self {
+        let Ok(value) = HeaderValue::from_str(value) else { return self.status(500) };
+        let name = HeaderName::from_static(name);
+        if name == header::SET_COOKIE {
+            self.0.headers_mut().append(name, value);
+        } else {
+            self.0.headers_mut().insert(name, value);
+        }
+        self
+    }
+
+    pub fn cacheable(mut self, seconds: u32) -> Self {
+        self.0.headers_mut().remove(header::PRAGMA);
+        self.header("cache-control", &format!("public, max-age={seconds}"))
+    }
+
+    pub fn status_code(&self) -> u16 {
+        self.0.status().as_u16()
+    }
+}
+
+impl warp::Reply for Reply {
+    fn into_response(self) -> warp::reply::Response {
+        self.0.map(Into::into)
+    }
+}

@@ -1,0 +1,83 @@
+//! A running appliance: its listeners and its background jobs.
+
+use std::{net::SocketAddr, sync::Arc};
+
+use anyhow::Context;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::{
+    Appliance, listener,
+    routes::{Backchannel, Public},
+};
+use crate::config::Settings;
+
+/// A whole academy's classes start at the same minute.
+const BACKLOG: u32 = 4096;
+
+/// Bound apart from the start, so that a caller may pick free ports.
+pub struct Sockets {
+    pub public: TcpListener,
+    pub backchannel: Option<TcpListener>,
+}
+
+pub struct Server {
+    pub appliance: Arc<Appliance>,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Sockets {
+    pub fn bind(settings: &Settings) -> anyhow::Result<Self> {
+        Ok(Self {
+            public: bind(settings.listen)?,
+            backchannel: settings.backchannel.as_ref().map(|back| bind(back.listen)).transpose()?,
+        })
+    }
+}
+
+impl Server {
+    /// Listens at once, since two members may be waiting for each other's metadata, and returns
+    /// when ready.
+    pub async fn start(appliance: Arc<Appliance>, sockets: Sockets) -> Self {
+        let (stop, tasks) = (CancellationToken::new(), TaskTracker::new());
+        let broker = appliance.broker.clone();
+        let limits = broker.snapshot().settings.limits.clone();
+        tasks.spawn(listener::serve(
+            sockets.public,
+            Public(appliance.clone()),
+            limits.clone(),
+            stop.clone(),
+        ));
+        if let Some(socket) = sockets.backchannel {
+            tasks.spawn(listener::serve(
+                socket,
+                Backchannel(appliance.clone()),
+                limits,
+                stop.clone(),
+            ));
+        }
+        broker.load_metadata().await;
+        appliance.ready.cancel();
+        tasks.spawn(stop.clone().run_until_cancelled_owned(async move { broker.upkeep().await }));
+        Self { appliance, stop, tasks }
+    }
+
+    /// Finishes the requests and notices under way, and makes everything durable.
+    pub async fn stop(self) -> anyhow::Result<()> {
+        self.stop.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+        self.appliance.broker.close().await
+    }
+}
+
+fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    let listen = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    listen().with_context(|| format!("cannot listen on {address}"))
+}
