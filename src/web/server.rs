@@ -19,6 +19,7 @@ const BACKLOG: u32 = 4096;
 pub struct Sockets {
     pub public: TcpListener,
     pub backchannel: Option<TcpListener>,
+    pub console: Option<TcpListener>,
 }
 
 pub struct Server {
@@ -32,6 +33,7 @@ impl Sockets {
         Ok(Self {
             public: bind(settings.listen)?,
             backchannel: settings.backchannel.as_ref().map(|back| bind(back.listen)).transpose()?,
+            console: settings.console.as_ref().map(|console| bind(console.listen)).transpose()?,
         })
     }
 }
