@@ -104,7 +104,12 @@ pub enum Holder {
     Ourselves(Arc<Appliance>),
 }
 
-async fn deliver(order: Order, settings: Settings, clock: Clock, meter: Meter) -> Result<Answer> {
+pub async fn deliver(
+    order: Order,
+    settings: Settings,
+    clock: Clock,
+    meter: Meter,
+) -> Result<Answer> {
     let appliance = match open_appliance(&settings, &clock).await? {
         Holder::Server(server) => return ask(server, &order, &meter).await,
         Holder::Ourselves(appliance) => appliance,
