@@ -111,7 +111,8 @@ pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Re
     let signer =
         signer.map(|all| copy("pem", String::from_iter(all.iter().map(|it| it.pem())).into()));
     let (policies, _) = Policies::load_leniently(settings);
-    let text = Draft { args, partner: &partner, metadata, signer, policies: &policies }.write();
+    let (our_name, policies) = (&*settings.name, &policies);
+    let text = Draft { args, partner: &partner, metadata, signer, our_name, policies }.write();
     let policy = folder.join(format!("{stem}.toml"));
     if let Err(faults) = Policies::vet(settings, &policy, &text) {
         let faults = Vec::from_iter(faults.iter().map(|it| format!("{}; {}", it.problem, it.mend)));

@@ -6,7 +6,7 @@ use toml::Value;
 use url::Url;
 
 use super::add::{Args, Kind};
-use crate::{config::Policies, metadata::SamlPartner};
+use crate::{config::Policies, metadata::SamlPartner, model::Operator};
 
 const LONGEST_NAME: usize = 120;
 const LONGEST_SLUG: usize = 60;
@@ -17,6 +17,7 @@ pub struct Draft<'a> {
     /// The values of `metadata` and `metadata_certificate`.
     pub metadata: String,
     pub signer: Option<String>,
+    pub our_name: &'a str,
     /// The present ones.
     pub policies: &'a Policies,
 }
@@ -94,12 +95,7 @@ impl Draft<'_> {
 
     fn peer(&self, text: &mut Text) {
         let entity = &self.partner.entity;
-        let published = entity.display_name.as_deref().map(|name| {
-            let words = name.split(|c: char| c.is_whitespace() || c.is_control());
-            let name = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
-            String::from_iter(name.chars().take(LONGEST_NAME))
-        });
-        if let Some(name) = self.args.name.clone().or(published.filter(|name| !name.is_empty())) {
+        if let Some(name) = self.args.name.clone().or_else(|| self.published_name()) {
             text.key("name", name);
         }
         text.key("entity_id", &*entity.entity_id).key("metadata", &*self.metadata);
@@ -111,6 +107,22 @@ impl Draft<'_> {
         }
         text.line("# Told by mail when the metadata cannot be fetched.");
         text.key("contacts", self.args.contacts.clone());
+    }
+
+    /// On one line, and with its host if users could take it for us or for another member.
+    fn published_name(&self) -> Option<String> {
+        let entity = &self.partner.entity;
+        let words =
+            entity.display_name.as_ref()?.split(|c: char| c.is_whitespace() || c.is_control());
+        let name = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
+        let name = String::from_iter(name.chars().take(LONGEST_NAME));
+        let is_namesake = |it: &Operator| it.name == name && it.is_service == entity.sp.is_some();
+        if name == self.our_name || self.policies.operators().any(is_namesake) {
+            let url = Url::parse(&entity.entity_id).ok().filter(Url::has_host);
+            let place = url.as_ref().map_or(&*entity.entity_id, Url::authority);
+            return Some(format!("{name} ({place})"));
+        }
+        Some(name).filter(|name| !name.is_empty())
     }
 
     fn id(&self) -> String {

@@ -81,6 +81,21 @@ async fn a_member_is_joined_from_its_two_documents() {
 }
 
 #[tokio::test]
+async fn members_that_share_a_name_or_a_host_stay_distinct() {
+    let us = Appliance::new().await;
+    let second = "https://c.example/sp";
+    us.site.serve("/second", 200, sp(second, &us.site.origin, key_pair(0).certificate()));
+    us.add("@/sp").await.unwrap();
+    us.add("@/second").await.unwrap();
+    let policies = us.policies();
+    let operator = policies.operator(second).unwrap();
+    assert_eq!(
+        (&*operator.name, &*operator.services[0].audience),
+        ("Partenaire (c.example)", second)
+    );
+}
+
+#[tokio::test]
 async fn options_shape_the_convention() {
     let us = Appliance::new().await;
     let options = "--service @/a --audience urn:a --service @/b --attributes NOM,PRE \
