@@ -1,0 +1,60 @@
+"""Fixtures for every suite."""
+
+import os
+import socket
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support import Appliance, Browser, Ent  # noqa: E402
+
+
+@pytest.fixture
+def appliance(tmp_path: Path) -> Iterator[Appliance]:
+    """Holds the sample, and is not started."""
+    with Appliance(tmp_path / "appliance") as appliance:
+        appliance.import_sample()
+        yield appliance
+
+
+@pytest.fixture
+def ent(tmp_path: Path, appliance: Appliance) -> Iterator[Ent]:
+    with Ent(tmp_path, appliance) as ent:
+        yield ent
+
+
+@pytest.fixture
+def browser() -> Browser:
+    return Browser()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _loopback() -> Iterator[None]:
+    """No proxy, no settings from outside, and *.localhost resolved as browsers do (RFC 6761)."""
+    resolve = socket.getaddrinfo
+
+    def getaddrinfo(host: Any, *arguments: Any, **options: Any) -> Any:
+        return resolve(
+            "127.0.0.1" if str(host).endswith(".localhost") else host, *arguments, **options
+        )
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(socket, "getaddrinfo", getaddrinfo)
+        patch.setenv("no_proxy", "localhost,.localhost,127.0.0.1")
+        for name in [name for name in os.environ if name.startswith("PORTIQUE_")]:
+            patch.delenv(name)
+        yield
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport() -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    """A failure comes with the end of each live appliance's log."""
+    report = yield
+    if report.failed:
+        for appliance in Appliance.live:
+            report.sections.append((f"log of {appliance.url}", appliance.log[-4000:]))
+    return report

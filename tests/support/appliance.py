@@ -1,0 +1,117 @@
+"""The real binary, driven as an operator drives it."""
+
+import base64
+import json
+import os
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self
+from urllib.parse import urlencode
+
+import requests
+
+from support.process import PATIENCE, Process, free_port
+
+ROOT = Path(__file__).resolve().parents[2]
+SAMPLE = ROOT / "src/demo/sample"
+
+
+class Appliance:
+    """A directory made by `portique init`, and the server that may be running in it."""
+
+    live: ClassVar[list["Appliance"]] = []
+    """Those inside a `with` block, whose logs a failure shows."""
+
+    def __init__(self, directory: Path, host: str = "127.0.0.1", scheme: str = "http") -> None:
+        self.dir = directory
+        self.port = free_port()
+        self.url = f"{scheme}://{host}:{self.port}"
+        self._server: Process | None = None
+        portique("init", directory, "--url", self.url, "--key-size", "2048")
+
+    def __enter__(self) -> Self:
+        self.live.append(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.live.remove(self)
+        if self._server:
+            self._server.stop()
+
+    @property
+    def server(self) -> Process:
+        assert self._server, "the appliance has not been started"
+        return self._server
+
+    @property
+    def log(self) -> str:
+        return self._server.log if self._server else ""
+
+    def configure(self, toml: str) -> None:
+        """Appends whole sections to the settings, which are read at the next start."""
+        with (self.dir / "portique.toml").open("a") as settings:
+            settings.write(f"\n{toml}\n")
+
+    def write_policy(self, name: str, toml: str) -> Path:
+        path = self.dir / "policies" / f"{name}.toml"
+        path.write_text(toml)
+        return path
+
+    def import_sample(self) -> None:
+        self.run("import", SAMPLE / "export", *sorted(SAMPLE.glob("*.csv")))
+
+    def command(self, *arguments: str | Path) -> list[str | Path]:
+        return [binary(), "--dir", self.dir, *arguments]
+
+    def run(
+        self, *arguments: str | Path, status: int | None = 0
+    ) -> subprocess.CompletedProcess[str]:
+        return portique("--dir", self.dir, *arguments, status=status)
+
+    def json(self, *arguments: str | Path, status: int | None = 0) -> Any:
+        return json.loads(self.run(*arguments, "--json", status=status).stdout)
+
+    def start(self, env: Mapping[str, str] | None = None) -> Self:
+        self._server = Process(self.command("serve"), self.dir / "serve.log", env=env)
+        self._server.wait_until(self.is_ready, "/readyz said yes")
+        return self
+
+    def is_ready(self) -> bool:
+        authority = str(self.dir / "certs/authority.crt") if self.url.startswith("https") else True
+        try:
+            return requests.get(f"{self.url}/readyz", timeout=PATIENCE, verify=authority).ok
+        except requests.ConnectionError:
+            return False
+
+    def reload(self) -> None:
+        """Returns once the new policies are in force."""
+        self.run("reload")
+
+    def stop(self) -> None:
+        assert self.server.stop() == 0, self.log
+
+    def kill(self) -> None:
+        self.server.kill()
+
+    def link(self, resource: str, school: str | None = "9990001A", **more: str) -> str:
+        """The link that an ENT shows for a resource."""
+        query = {"idRessource": resource, **more}
+        if school:
+            query["idEtab"] = base64.b64encode(school.encode()).decode()
+        return f"{self.url}/domaineGar?{urlencode(query)}"
+
+
+def binary() -> Path:
+    path = Path(os.environ.get("BINARY_UNDER_TEST") or ROOT / "target/debug/portique").resolve()
+    assert path.is_file(), f"{path} is missing: run cargo build, or set BINARY_UNDER_TEST"
+    return path
+
+
+def portique(*arguments: str | Path, status: int | None = 0) -> subprocess.CompletedProcess[str]:
+    """Runs a command to its end, and requires this exit status unless it is None."""
+    done = subprocess.run([binary(), *arguments], capture_output=True, text=True, timeout=PATIENCE)
+    assert status in (None, done.returncode), (
+        f"{arguments} exited with {done.returncode}:\n{done.stdout}{done.stderr}"
+    )
+    return done

@@ -1,0 +1,122 @@
+"""Child processes, ports and waiting."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Self, TypeVar
+
+T = TypeVar("T")
+
+PATIENCE = 60.0
+"""Seconds. Generous, since only a failing test waits it out."""
+
+_ports_given: set[int] = set()
+
+
+class Process:
+    """A server in its own process group, with both outputs in a file."""
+
+    def __init__(
+        self,
+        command: Sequence[str | Path],
+        log: Path,
+        *,
+        env: Mapping[str, str] | None = None,
+        cwd: Path | None = None,
+    ) -> None:
+        self._log = log
+        with log.open("ab") as output:
+            self._child = subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env={**os.environ, **(env or {})},
+                cwd=cwd,
+                start_new_session=True,
+            )
+        self.pid = self._child.pid
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        # pytest shows this only when the test has failed.
+        print(f"--- {self._log}\n{self.log}")
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    @property
+    def running(self) -> bool:
+        return self._child.poll() is None
+
+    def wait_until(self, condition: Callable[[], T | None], what: str) -> T:
+        """Fails at once, with the log, if the process ends first."""
+
+        def attempt() -> T | None:
+            assert self.running, f"the process ended before {what}:\n{self.log}"
+            return condition()
+
+        return wait_for(attempt, what)
+
+    def wait_for_port(self, port: int) -> None:
+        self.wait_until(lambda: is_listening(port), f"port {port} opened")
+
+    def signal(self, number: signal.Signals) -> None:
+        self._child.send_signal(number)
+
+    def wait(self) -> int:
+        return self._child.wait(PATIENCE)
+
+    def stop(self) -> int:
+        """SIGTERM, then the exit status."""
+        self._child.terminate()
+        try:
+            return self.wait()
+        finally:
+            self.kill()
+
+    def kill(self) -> None:
+        if self.running:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+            self._child.wait()
+
+
+def require(program: str) -> str:
+    """The path of a peer's program. A missing one fails the test and never skips it."""
+    path = shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")
+    assert path, f"{program} is not installed: run scripts/test"
+    return path
+
+
+def free_port() -> int:
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            port: int = listener.getsockname()[1]
+        if port not in _ports_given:
+            _ports_given.add(port)
+            return port
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_for(condition: Callable[[], T | None], what: str) -> T:
+    """The first true value that `condition` gives."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.02)
+    return value
