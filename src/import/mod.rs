@@ -18,13 +18,14 @@ mod subscriptions;
 #[cfg(test)]
 mod tests;
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use chrono_tz::Tz;
 
 pub use self::error::{Finding, Findings, ImportError};
-use self::error::{Log, Result};
+use self::error::{Log, Origin, Result};
 pub use self::report::{Counts, Progress, Report, Stage};
 use crate::store::Directory;
 use crate::store::directory::Update;
@@ -33,7 +34,7 @@ use crate::store::directory::Update;
 pub struct Options {
     /// Report the difference and store nothing.
     pub dry_run: bool,
-    /// Accept an export that deletes a large share of its project.
+    /// Accept what looks like an accident, such as an export that deletes much of its project.
     pub force: bool,
     /// For subscriptions' dates that name no zone.
     pub time_zone: Tz,
@@ -98,6 +99,19 @@ fn import(
     progress(Progress { stage: Stage::Storing, done: 0, total: 0 });
     job.update.commit()?;
     Ok(Report { warnings: job.log.into_warnings(), ..job.report })
+}
+
+impl Job<'_> {
+    /// For what looks like an accident: a fault, unless it is forced or only rehearsed.
+    fn doubt(&mut self, origin: Origin, cause: impl fmt::Display) {
+        if self.options.force {
+            self.log.warn(origin, cause);
+        } else if self.options.dry_run {
+            self.log.warn(origin, format_args!("{cause}: importing it will need --force"));
+        } else {
+            self.log.fault(origin, format_args!("{cause}: if that is meant, add --force"));
+        }
+    }
 }
 
 impl Batch {

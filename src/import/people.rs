@@ -47,6 +47,7 @@ pub(super) fn apply(exports: Exports, assignments: Resolved, job: &mut Job<'_>) 
         }
         conclude(project, &exports, job)?;
     }
+    ledger.check_rows(job);
     ledger.check_counts(&mut job.log);
     Ok(())
 }
@@ -96,19 +97,7 @@ fn conclude(project: &Key, exports: &ByDegree<Export>, job: &mut Job<'_>) -> Res
             );
         }
         for loss in export.losses(previous.as_ref()) {
-            if job.options.force {
-                job.log.warn(export.origin, format_args!("{export} {loss}"));
-            } else if job.options.dry_run {
-                job.log.warn(
-                    export.origin,
-                    format_args!("{export} {loss}: importing it will need --force"),
-                );
-            } else {
-                job.log.fault(
-                    export.origin,
-                    format_args!("{export} {loss}: if that is meant, add --force"),
-                );
-            }
+            job.doubt(export.origin, format_args!("{export} {loss}"));
         }
     }
     job.update.replace(project, old.as_ref(), Some(&new).filter(|new| !new.is_empty()))?;

@@ -31,6 +31,10 @@ impl Incoming {
         let uai = row.uai(UAI)?;
         let place =
             Place { commune: row.owned(COMMUNE)?, postcode: row.optional(POSTCODE)?.map(postcode) };
+        if place.commune.is_none() && place.postcode.is_none() {
+            log.warn(origin, "the row has neither a commune nor a postcode: it is left out");
+            return Ok(());
+        }
         if self.0.len() >= MAX_ROWS {
             return Err(format!("there are more than the limit of {MAX_ROWS} schools"));
         }

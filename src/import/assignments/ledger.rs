@@ -17,6 +17,9 @@ pub struct Ledger {
     accounts: Vec<Account>,
     schools: Vec<Range<usize>>,
     pools: Vec<Pool>,
+    rows: u64,
+    /// The first row that names nobody of its school, and how many do.
+    strays: Option<(Origin, u64)>,
 }
 
 struct Account {
@@ -96,10 +99,12 @@ impl Ledger {
         let mut new: Assignments =
             old.iter().filter(|old| belongs(old) && self.keeps(old)).cloned().collect();
         let kept = new.len();
+        self.rows += rows.len() as u64;
         for Row(assignment, origin) in rows {
             if belongs(&assignment) {
                 new.push(assignment);
             } else {
+                self.strays.get_or_insert((origin, 0)).1 += 1;
                 job.log.warn(
                     origin,
                     "this person is not in this school's export: the row is left out",
@@ -118,6 +123,19 @@ impl Ledger {
             self.charge(assignment, person);
         }
         new
+    }
+
+    /// Identifiers from the wrong column, or mangled by a spreadsheet, would revoke everything.
+    pub(in crate::import) fn check_rows(&self, job: &mut Job<'_>) {
+        let (rows, removed) = (self.rows, job.report.assignments.removed);
+        if let Some((origin, strays)) =
+            self.strays.filter(|(_, strays)| strays * 2 > rows && removed > 0)
+        {
+            let cause = format_args!(
+                "{strays} of {rows} rows name nobody known, and {removed} assignments would end"
+            );
+            job.doubt(origin, cause);
+        }
     }
 
     /// Assigning too many is refused. Lowering a count under existing assignments only warns.

@@ -24,6 +24,8 @@ use crate::store::directory::records::{Assignment, Key};
 const SUBSCRIPTION: &str = "idAbonnement";
 const SCHOOL: &str = "uaiEtab";
 const PERSON: &str = "GARPersonIdentifiant";
+/// In place of a person. An empty cell is too easily an accident.
+const NOBODY: &str = "AUCUN";
 
 pub const SHAPE: Shape = Shape {
     kind: Kind::Assignments,
@@ -65,10 +67,13 @@ impl Incoming {
     }
 
     pub fn add(&mut self, row: Fields<'_>, origin: Origin) -> io::Result<Checked<()>> {
-        let parse =
-            || Ok((Key::of(&[row.required(SUBSCRIPTION)?, &row.uai(SCHOOL)?]), row.owned(PERSON)?));
+        let parse = || {
+            Ok((Key::of(&[row.required(SUBSCRIPTION)?, &row.uai(SCHOOL)?]), row.required(PERSON)?))
+        };
         match parse() {
-            Ok((pair, person)) => self.0.push(&pair, &(person, origin)).map(Ok),
+            Ok((pair, person)) => {
+                self.0.push(&pair, &((person != NOBODY).then(|| person.to_owned()), origin)).map(Ok)
+            }
             Err(cause) => Ok(Err(cause)),
         }
     }
@@ -92,12 +97,6 @@ impl Resolver<'_> {
             let Some(project) = project_for(&subscription, uai, self.owners, first, log) else {
                 continue;
             };
-            if people.iter().all(|(person, _)| person.is_none()) {
-                log.warn(
-                    first,
-                    format_args!("{PERSON} is empty: nobody at {uai} keeps this subscription"),
-                );
-            }
             let assignment =
                 Assignment { subscription: subscription.id.clone(), uai: uai.to_owned() };
             for (person, origin) in people {

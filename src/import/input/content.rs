@@ -115,7 +115,9 @@ impl Content<'_, '_> {
     }
 
     fn table(&mut self, shape: &Shape, rows: &mut dyn Records) -> Reading {
-        self.each(rows, |Content { batch, job, .. }, record, origin| {
+        let mut is_empty = true;
+        let outcome = self.each(rows, |Content { batch, job, .. }, record, origin| {
+            is_empty = false;
             let row = record.fields();
             match shape.kind {
                 Kind::Subscriptions => batch.subscriptions.add(row, origin),
@@ -123,7 +125,11 @@ impl Content<'_, '_> {
                 Kind::Places => Ok(batch.places.add(row, origin, &mut job.log)),
                 Kind::Mefs => Ok(batch.mefs.add(row)),
             }
-        })
+        });
+        if is_empty {
+            self.job.log.warn(self.origin, "the table has no rows, and changes nothing");
+        }
+        outcome
     }
 
     fn each(

@@ -8,6 +8,7 @@ use crate::model::normal_uai;
 
 const MAX_VALUE_BYTES: usize = 1024;
 const MAX_UAI_CHARS: usize = 45;
+const BLANKS: [char; 4] = ['\n', '\t', '\u{A0}', '\u{202F}'];
 
 /// Its buffers are used again for the next record, since an export has millions.
 #[derive(Default)]
@@ -61,12 +62,11 @@ impl Record {
         }
     }
 
-    /// Puts every text on one line, with its accents composed.
+    /// Puts every text on one line, with plain spaces and composed accents.
     pub fn finish(&mut self) {
         for Field { text, .. } in self.fields.iter_mut().take(self.used) {
-            if !text.is_ascii() || text.contains(['\n', '\t']) {
-                *text =
-                    text.nfc().map(|c| if matches!(c, '\n' | '\t') { ' ' } else { c }).collect();
+            if !text.is_ascii() || text.contains(BLANKS) {
+                *text = text.nfc().map(|c| if BLANKS.contains(&c) { ' ' } else { c }).collect();
             }
         }
     }
@@ -138,8 +138,16 @@ pub fn fold(text: &str) -> String {
 }
 
 /// The digits of a number that a spreadsheet may have spaced out or given a zero fraction.
-/// `1.000` is not one, being a thousand to some and one to others.
+/// `1.000` is not one, being a thousand to some and one to others; nor is `2.1E+10`, whose
+/// last digits are lost.
 pub fn whole_number(text: &str) -> Option<String> {
+    if let Some((mantissa, exponent)) = text.split_once("E+") {
+        let (first, rest) = mantissa.split_once(['.', ','])?;
+        let digits = format!("{first}{rest}");
+        let complete =
+            exponent.parse() == Ok(rest.len()) && digits.bytes().all(|b| b.is_ascii_digit());
+        return (complete && !digits.is_empty()).then_some(digits);
+    }
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, "0"));
     let digits: String = whole.chars().filter(|c| !c.is_whitespace()).collect();
     let sound = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());

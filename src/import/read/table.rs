@@ -116,7 +116,8 @@ impl Header {
     }
 
     fn misfit(&self) -> impl Ord + use<> {
-        (self.missing().next().is_some(), std::cmp::Reverse(self.found()))
+        let missing = self.missing().count();
+        (missing > 0, std::cmp::Reverse(self.found()), missing)
     }
 }
 

@@ -259,6 +259,7 @@ async fn xml_may_be_written_in_any_way_that_means_the_same() {
             .replace("N'DIAYE", "N&apos;<![CDATA[DIAYE]]>")
             .into(),
         clean.replace("Zoé", " Zoe\u{301}\n").replace("-03-04", "-03-04+01:00").into(),
+        clean.replace("LE GOFF", "LE\u{A0}GOFF").into(),
         clean.replace("9990001A", "9990001a").replace("_elv", "_ELV").into(),
         clean.replace("StructRattach>9990001A<", "StructRattach><").into(),
     ] {

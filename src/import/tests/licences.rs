@@ -109,8 +109,8 @@ async fn a_table_replaces_only_the_pairs_that_it_names() {
     assert_eq!(counts, Counts { added: 1, changed: 0, removed: 1, unchanged: 1 });
     assert_eq!(site.assigned("Z0/elv-1").await, ["globe"]);
 
-    site.assign("atlas,9990001A,\n");
-    assert_says(site.import(&[ASSIGNMENTS]).await, "nobody at 9990001A keeps");
+    site.assign("atlas,9990001A,AUCUN\n");
+    assert_eq!(site.import(&[ASSIGNMENTS]).await.assignments.removed, 2);
     assert!(site.assigned("Z0/elv-2").await.is_empty());
 }
 
@@ -122,6 +122,8 @@ async fn assignments_that_cannot_stand_are_refused() {
     for (rows, cause) in [
         ("aaa,9990001A,elv-1", ":2: subscription \"aaa\" is not known"),
         ("atlas,9990001A,elv-1\nzzz,9990001A,elv-1", ":3: subscription \"zzz\" is not known"),
+        ("atlas,9990001A,", ":2: GARPersonIdentifiant is missing"),
+        ("atlas,9990001A,1\natlas,9990001A,2", "2 of 2 rows name nobody known"),
         ("atlas,9990002B,ens-1", "does not cover school 9990002B"),
         (
             "atlas,9990001A,elv-1\natlas,9990001A,elv-2\natlas,9990001A,elv-3",
@@ -153,12 +155,9 @@ async fn an_unknown_person_or_a_lowered_count_only_warns() {
     let site = Site::with_sample().await;
     site.replace(SUBSCRIPTIONS, "transferable,2", "transferable,1");
     assert_says(site.import(&[SUBSCRIPTIONS]).await.warnings, "over its count of 1");
-    site.assign("atlas,9990001A,elv-2\natlas,9990001A,elv-4\natlas,9990001A,gone\n");
+    site.assign("atlas,9990001A,elv-2\natlas,9990001A,elv-4\n");
     let warnings = site.import(&[ASSIGNMENTS]).await.warnings;
-    assert_eq!(
-        warnings.listed.iter().map(|warning| warning.line).collect::<Vec<_>>(),
-        [Some(3), Some(4)]
-    );
+    assert_eq!(warnings.listed.iter().map(|warning| warning.line).collect::<Vec<_>>(), [Some(3)]);
     assert_eq!(site.assigned("Z0/elv-2").await, ["atlas"]);
 }
 

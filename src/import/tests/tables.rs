@@ -79,6 +79,7 @@ async fn tables_as_people_save_them_give_the_clean_result() {
         }),
         ("French values", |t| {
             let t = t.replace("2020-09-01", "01/09/2020").replace("2099-08-15", "15 août 2099");
+            let t = t.replace("21110010012", "2,1110010012E+10");
             t.replace("ILLIMITE", "Illimité").replace("ELEVE", "élève").into()
         }),
         ("lost zeros", |t| joined(t, ";", |cell| cell.trim_start_matches('0').into()).into()),
@@ -159,4 +160,17 @@ async fn a_school_with_several_sites_keeps_the_first() {
     );
     let school = site.directory.school("9990001A").await.unwrap().unwrap();
     assert_eq!(school.commune.as_deref(), Some("Plouvérel"));
+}
+
+#[tokio::test]
+async fn a_footer_an_empty_table_and_a_lost_column_are_named() {
+    let site = Site::empty().await;
+    site.write("annuaire.csv", site.read("annuaire.csv") + "Total : 4\n");
+    site.remove_lines("assignments.csv", "atlas");
+    let report = site.import(&["annuaire.csv", "assignments.csv"]).await;
+    assert_eq!(report.places, added(4));
+    assert_says(&report, "annuaire.csv:6: the row has neither");
+    assert_says(&report, "assignments.csv: the table has no rows");
+    site.replace("assignments.csv", ",GARPersonIdentifiant", "");
+    assert_says(site.refusal(&["assignments.csv"]).await, "has no column GARPersonIdentifiant");
 }
