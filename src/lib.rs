@@ -4,6 +4,7 @@
 mod broker;
 mod cli;
 mod config;
+mod demo;
 mod import;
 mod metadata;
 mod model;

@@ -23,6 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use self::order::Order;
 use crate::{
     config::{self, Settings},
+    demo,
     model::Clock,
 };
 
@@ -45,6 +46,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Try a whole sphere on loopback, with simulated partners; --dir keeps it between runs
+    Demo(demo::Args),
     /// Write a commented, working directory with fresh keys
     Init(init::Args),
     /// Run the appliance; SIGHUP reloads policies and certificates, SIGTERM drains
@@ -82,6 +85,7 @@ impl Cli {
     async fn run(self, clock: Clock) -> Result<ExitCode> {
         let (dir, json) = (self.dir.as_deref().unwrap_or(Path::new(".")), self.json);
         match self.command {
+            Command::Demo(args) => demo::run(args, self.dir.as_deref(), clock).await?,
             Command::Init(args) => init::run(args, json, clock.now())?,
             Command::Serve => serve::run(settings(dir)?, clock).await?,
             Command::Check(args) => return check::run(args, dir, json, clock.now()),

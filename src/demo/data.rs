@@ -1,0 +1,50 @@
+//! The invented district, embedded in the binary.
+
+use std::fs;
+
+use anyhow::{Context, Result};
+
+use crate::{config::Settings, import, web::Appliance};
+
+macro_rules! embed {
+    ($($path:literal,)*) => { &[$(($path, include_str!($path))),*] };
+}
+
+const FILES: &[(&str, &str)] = embed![
+    "sample/annuaire.csv",
+    "sample/assignments.csv",
+    "sample/n_mef.csv",
+    "sample/subscriptions.csv",
+    "sample/export/A1_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml",
+    "sample/export/A1_GAR-ENT_Complet_20260901_230000_2D_Etab_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_1D_Eleve_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_1D_Etab_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_2D_Enseignant_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_2D_Etab_0000.xml",
+    "sample/export/Z0_GAR-ENT_Complet_20260901_230000_2D_Groupe_0000.xml",
+    "more/annuaire.csv",
+    "more/subscriptions.csv",
+    "more/A1_GAR-ENT_Complet_20260901_230000_2D_Enseignant_0000.xml",
+    "more/Z1_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml",
+    "more/Z1_GAR-ENT_Complet_20260901_230000_2D_Enseignant_0000.xml",
+    "more/Z1_GAR-ENT_Complet_20260901_230000_2D_Etab_0000.xml",
+];
+
+/// Into an empty directory only, so that what the user imports later outlives a restart.
+pub async fn import_once(appliance: &Appliance, settings: &Settings) -> Result<()> {
+    let directory = appliance.broker.directory.clone();
+    if !directory.schools().await?.is_empty() {
+        return Ok(());
+    }
+    let folder = settings.dir.join("sample");
+    fs::create_dir_all(&folder)?;
+    for (path, content) in FILES {
+        let name = path.trim_start_matches("sample/").trim_start_matches("export/");
+        let name = name.replace("more/", if name.ends_with(".csv") { "more-" } else { "" });
+        fs::write(folder.join(name), content)?;
+    }
+    let options = import::Options { dry_run: false, force: false, time_zone: settings.time_zone };
+    let imported = import::run(vec![folder], options, directory, |_| ()).await;
+    imported.map(drop).context("cannot import the sample")
+}

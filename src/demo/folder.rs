@@ -1,0 +1,163 @@
+//! The demo's directory: an appliance's, with the second appliance's inside it.
+
+use std::{
+    fs::{self, File},
+    path::{Path, PathBuf},
+    thread,
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::{Deserialize, Serialize};
+use tempfile::TempDir;
+
+use super::map::{self, Listeners, Map};
+use crate::{
+    cli::init,
+    model::Time,
+    pki::{self, Certificate, Endpoint, Issuer, KeyPair},
+};
+
+/// Marks a directory as the demo's.
+const STATE_FILE: &str = "demo.json";
+const VERSION: u32 = 1;
+const KEY_BITS: usize = 2048;
+const MEMBERS: &str = include_str!("files/members.toml");
+
+/// Written at every start, since they hold the ports. Other files are the user's.
+const GENERATED: [(&str, &str); 9] = [
+    ("portique.toml", include_str!("files/portique.toml")),
+    ("policies/demo-providers.toml", include_str!("files/providers.toml")),
+    ("policies/demo-publishers.toml", include_str!("files/publishers.toml")),
+    ("policies/demo-members.toml", MEMBERS),
+    ("policies/demo-town.toml", include_str!("files/town-convention.toml")),
+    ("town/portique.toml", include_str!("files/town.toml")),
+    ("town/policies/demo-members.toml", MEMBERS),
+    ("town/policies/demo-town.toml", include_str!("files/town-policies.toml")),
+    ("policies/demo-your-client.toml", include_str!("files/your-client.toml")),
+];
+
+const FOOTERS: [(&str, &str); 2] = [
+    ("wording.fr.toml", "Démonstration de Portique, un logiciel indépendant. Données inventées."),
+    ("wording.en.toml", "A demo of Portique, which is independent software. The data is invented."),
+];
+
+pub struct Folder {
+    path: PathBuf,
+    ports: Option<Listeners<u16>>,
+    _lock: File,
+    _temporary: Option<TempDir>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    version: u32,
+    ports: Option<Listeners<u16>>,
+}
+
+impl Folder {
+    /// Takes a directory that is new, empty or an earlier demo's, and no other.
+    pub fn claim(dir: Option<&Path>) -> Result<Self> {
+        let (path, temporary) = match dir {
+            Some(dir) => (std::path::absolute(dir)?, None),
+            None => {
+                let temporary = TempDir::with_prefix("portique-demo-")?;
+                (temporary.path().to_owned(), Some(temporary))
+            }
+        };
+        let shown = path.display();
+        fs::create_dir_all(&path).with_context(|| format!("cannot create {shown}"))?;
+        let lock = File::open(&path).with_context(|| format!("cannot open {shown}"))?;
+        lock.try_lock().with_context(|| format!("a demo is already running in {shown}"))?;
+
+        let file = path.join(STATE_FILE);
+        let mut ports = None;
+        if file.exists() {
+            let state: State = serde_json::from_slice(&fs::read(&file)?)
+                .with_context(|| format!("cannot read {}", file.display()))?;
+            ensure!(state.version <= VERSION, "{shown} is the demo of a later Portique");
+            ports = state.ports;
+        } else {
+            ensure!(
+                fs::read_dir(&path)?.next().is_none(),
+                "{shown} is not a demo's directory and is not empty: give --dir a new one"
+            );
+        }
+        Ok(Self { path, ports, _lock: lock, _temporary: temporary })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn town(&self) -> PathBuf {
+        self.path.join("town")
+    }
+
+    /// Those of the last run.
+    pub fn ports(&self) -> Option<Listeners<u16>> {
+        self.ports
+    }
+
+    /// Makes the keys that are missing, writes settings and policies, and gives the partners' key.
+    pub fn furnish(&self, map: &Map, now: Time) -> Result<KeyPair> {
+        let state = State { version: VERSION, ports: Some(map.ports) };
+        pki::write_private(&self.path.join(STATE_FILE), &serde_json::to_vec(&state)?)?;
+        let key = thread::scope(|scope| {
+            let appliances = [(self.path.clone(), map.portique("")), (self.town(), map.town(""))]
+                .map(|(dir, url)| scope.spawn(move || create_appliance(&dir, &url, now)));
+            let key = self.partners_key(now);
+            for appliance in appliances {
+                appliance.join().map_err(|_| anyhow!("cannot make the keys"))??;
+            }
+            key
+        })?;
+        self.share_certificate(now)?;
+        for (name, text) in GENERATED {
+            let header =
+                "# `portique demo` writes this file at every start. All of it is invented.";
+            fs::write(self.path.join(name), format!("{header}\n\n{}", map.fill(text)))?;
+        }
+        Ok(key)
+    }
+
+    /// The simulated partners share one key, for a quick start.
+    fn partners_key(&self, now: Time) -> Result<KeyPair> {
+        let [key, certificate] = ["partners.key", "partners.crt"].map(|name| self.path.join(name));
+        if certificate.exists() {
+            return Ok(KeyPair::new(
+                fs::read(key)?,
+                Certificate::from_pem(fs::read(certificate)?)?,
+            )?);
+        }
+        let pair = KeyPair::generate(KEY_BITS, "Simulated partners", now)?;
+        pki::write_private(&key, pair.pkcs8_der())?;
+        pki::write_private(&certificate, pair.certificate().pem().as_bytes())?;
+        Ok(pair)
+    }
+
+    /// One TLS certificate for every name, so that a browser has one authority to trust.
+    fn share_certificate(&self, now: Time) -> Result<()> {
+        let (certs, town) = (self.path.join("certs"), self.town().join("certs"));
+        let (issuer, hosts) = (Issuer::open(&certs)?, map::hosts());
+        let is_stale = |held: Certificate| held.hosts() != hosts || held.not_after() < now;
+        if issuer.own(Endpoint::Public)?.is_some_and(is_stale) {
+            issuer.renew(Endpoint::Public, &hosts, now)?;
+        }
+        for name in [Endpoint::Public.certificate_file(), Endpoint::Public.key_file()] {
+            fs::copy(certs.join(name), town.join(name))?;
+        }
+        fs::copy(certs.join(pki::AUTHORITY_FILE), town.join("trusted/demo.crt"))?;
+        Ok(())
+    }
+}
+
+fn create_appliance(dir: &Path, url: &str, now: Time) -> Result<()> {
+    if dir.join("portique.toml").exists() {
+        return Ok(());
+    }
+    init::create(dir, &url.parse()?, KEY_BITS, now)?;
+    for (name, footer) in FOOTERS {
+        fs::write(dir.join("discovery").join(name), format!("[common]\nfooter = \"{footer}\"\n"))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,138 @@
+//! Where everything listens, and under which name.
+//!
+//! Browsers resolve `*.localhost` by themselves, and take each such name for a site of its own.
+//! The appliance is at plain `localhost`, which every other client resolves too.
+
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+use tokio::net::TcpListener;
+
+use super::cast::{self, CLIENT_SECRET, PARTNERS, TOWN};
+use crate::protocol::{base64, params::with_params};
+
+/// `_saml_idp` is on `.sphere.localhost`, where the appliance has this second name.
+pub const COMMON: &str = "commun.sphere";
+const DEFAULT_PORT: u16 = 8080;
+
+#[derive(Clone, Copy)]
+pub struct Map {
+    pub ports: Listeners<u16>,
+    pub tls: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Listeners<T> {
+    pub portique: T,
+    /// The front page and all the simulated partners, told apart by `Host`.
+    pub partners: T,
+    pub town: T,
+    pub console: T,
+}
+
+/// A port that was asked for must be free. Any other gives way to one that is.
+pub async fn bind(
+    asked: Option<u16>,
+    before: Option<Listeners<u16>>,
+) -> Result<(Listeners<u16>, Listeners<TcpListener>)> {
+    let (port, portique) = match asked {
+        Some(port) => listen(port).await?,
+        None => listen_near(before.map_or(DEFAULT_PORT, |before| before.portique)).await?,
+    };
+    let next = |step| port.checked_add(step).unwrap_or(0);
+    let wished = before.filter(|before| before.portique == port);
+    let partners = listen_near(wished.map_or(next(1), |it| it.partners)).await?;
+    let town = listen_near(wished.map_or(next(2), |it| it.town)).await?;
+    let console = listen_near(wished.map_or(next(3), |it| it.console)).await?;
+    Ok((
+        Listeners { portique: port, partners: partners.0, town: town.0, console: console.0 },
+        Listeners { portique, partners: partners.1, town: town.1, console: console.1 },
+    ))
+}
+
+/// Every name that the demo serves.
+pub fn hosts() -> Vec<String> {
+    let names = PARTNERS.iter().map(|partner| partner.id).chain([COMMON]).map(host);
+    ["localhost".into(), "127.0.0.1".into()].into_iter().chain(names).collect()
+}
+
+impl Map {
+    pub fn portique(&self, path: &str) -> String {
+        self.url("localhost", self.ports.portique, path)
+    }
+
+    pub fn common(&self, path: &str) -> String {
+        self.url(&host(COMMON), self.ports.portique, path)
+    }
+
+    /// The second appliance.
+    pub fn town(&self, path: &str) -> String {
+        self.url(&host(TOWN), self.ports.town, path)
+    }
+
+    pub fn front(&self, path: &str) -> String {
+        self.url("localhost", self.ports.partners, path)
+    }
+
+    pub fn partner(&self, id: &str, path: &str) -> String {
+        self.url(&host(id), self.ports.partners, path)
+    }
+
+    pub fn console(&self) -> String {
+        format!("http://127.0.0.1:{}/", self.ports.console)
+    }
+
+    /// A médiacentre's link to a resource (GAR §3.3.1). The school and the profile may be empty.
+    pub fn entry(&self, publisher: &str, uai: &str, profile: &str) -> String {
+        let (id, school) = (cast::resource_id(publisher), base64::encode(uai.as_bytes()));
+        let query = [("idRessource", &*id), ("idEtab", &school), ("profil", profile)];
+        let query = Vec::from_iter(query.into_iter().filter(|(_, value)| !value.is_empty()));
+        with_params(&self.portique("/domaineGar"), &query)
+    }
+
+    /// Fills in the `{names}` of a file under `files/`.
+    pub fn fill(&self, text: &str) -> String {
+        let own = [
+            ("portique", self.portique("")),
+            ("common", self.common("")),
+            ("town", self.town("")),
+            ("front", self.front("/")),
+            ("portique_port", self.ports.portique.to_string()),
+            ("town_port", self.ports.town.to_string()),
+            ("console_port", self.ports.console.to_string()),
+            ("secret", CLIENT_SECRET.to_owned()),
+        ];
+        let partners = PARTNERS.iter().map(|partner| (partner.id, self.partner(partner.id, "")));
+        let put =
+            |text: String, (name, value): (_, String)| text.replace(&format!("{{{name}}}"), &value);
+        own.into_iter().chain(partners).fold(text.to_owned(), put)
+    }
+
+    fn url(&self, host: &str, port: u16, path: &str) -> String {
+        match (self.tls, port) {
+            (true, 443) => format!("https://{host}{path}"),
+            (false, 80) => format!("http://{host}{path}"),
+            (true, _) => format!("https://{host}:{port}{path}"),
+            (false, _) => format!("http://{host}:{port}{path}"),
+        }
+    }
+}
+
+fn host(name: &str) -> String {
+    format!("{name}.localhost")
+}
+
+async fn listen(port: u16) -> Result<(u16, TcpListener)> {
+    let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;
+    let socket =
+        socket.with_context(|| format!("cannot listen on port {port}: try another --port"))?;
+    Ok((socket.local_addr()?.port(), socket))
+}
+
+async fn listen_near(port: u16) -> Result<(u16, TcpListener)> {
+    match listen(port).await {
+        Err(_) => listen(0).await,
+        bound => bound,
+    }
+}
