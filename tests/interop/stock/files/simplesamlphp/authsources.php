@@ -1,0 +1,6 @@
+<?php
+// One account, as "name:password" => attributes.
+
+$config = [
+    'people' => ['exampleauth:UserPass'] + json_decode(getenv('ACCOUNT'), true),
+];

@@ -1,0 +1,1 @@
+"""Stock software, each piece on a private server, configured from `../files`."""
