@@ -36,6 +36,7 @@ mod ns {
     pub const PROTOCOL: &str = "urn:oasis:names:tc:SAML:2.0:protocol";
     pub const METADATA: &str = "urn:oasis:names:tc:SAML:2.0:metadata";
     pub const METADATA_UI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
+    pub const ALGORITHMS: &str = "urn:oasis:names:tc:SAML:metadata:algsupport";
     pub const DISCOVERY: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol";
     pub const SIGNATURE: &str = "http://www.w3.org/2000/09/xmldsig#";
     pub const ENCRYPTION: &str = "http://www.w3.org/2001/04/xmlenc#";

@@ -1,5 +1,7 @@
 //! Our own metadata, and the sphere's aggregate.
 
+use bergshamra::core::algorithm::{RSA_SHA256, SHA256};
+
 use super::{Endpoint, Idp, Keys, Sp};
 use crate::{
     model::Time,
@@ -96,17 +98,25 @@ impl Publication<'_> {
         let mut xml = format!(
             "  <md:{name} protocolSupportEnumeration=\"{}\" {flags}>\n    \
              <md:Extensions><mdui:UIInfo xmlns:mdui=\"{}\">\
-             <mdui:DisplayName xml:lang=\"fr\">{}</mdui:DisplayName></mdui:UIInfo>{extensions}\
+             <mdui:DisplayName xml:lang=\"fr\">{}</mdui:DisplayName></mdui:UIInfo>{}{extensions}\
              </md:Extensions>\n",
             ns::PROTOCOL,
             ns::METADATA_UI,
             escape(self.display_name),
+            algorithms(),
         );
         for line in lines {
             xml.extend(["    ", &line, "\n"]);
         }
         xml + &format!("  </md:{name}>\n")
     }
+}
+
+/// Shibboleth SP signs XML with SHA-1, which we refuse, unless its partner's metadata says this.
+fn algorithms() -> String {
+    let method =
+        |name, uri| format!(r#"<alg:{name} xmlns:alg="{}" Algorithm="{uri}"/>"#, ns::ALGORITHMS);
+    method("DigestMethod", SHA256) + &method("SigningMethod", RSA_SHA256)
 }
 
 fn keys(keys: &Keys) -> impl Iterator<Item = String> {
