@@ -11,6 +11,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import Appliance, Browser, Ent  # noqa: E402
+from support.publishers import CasPlatform  # noqa: E402
 
 
 @pytest.fixture
@@ -25,6 +26,12 @@ def appliance(tmp_path: Path) -> Iterator[Appliance]:
 def ent(tmp_path: Path, appliance: Appliance) -> Iterator[Ent]:
     with Ent(tmp_path, appliance) as ent:
         yield ent
+
+
+@pytest.fixture
+def cas(appliance: Appliance) -> Iterator[CasPlatform]:
+    with CasPlatform(appliance) as platform:
+        yield platform
 
 
 @pytest.fixture

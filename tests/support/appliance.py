@@ -53,6 +53,9 @@ class Appliance:
         with (self.dir / "portique.toml").open("a") as settings:
             settings.write(f"\n{toml}\n")
 
+    def join(self, metadata: str, *options: str) -> None:
+        self.run("partner", "add", metadata, *options)
+
     def write_policy(self, name: str, toml: str) -> Path:
         path = self.dir / "policies" / f"{name}.toml"
         path.write_text(toml)

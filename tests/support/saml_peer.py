@@ -1,8 +1,10 @@
 """What pysaml2 needs in either role: keys, an address, metadata and logout."""
 
 import threading
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import requests
 from saml2 import BINDING_HTTP_POST, BINDING_HTTP_REDIRECT, BINDING_SOAP
@@ -17,6 +19,7 @@ from support.server import Reply, Request, Server
 POST: str = BINDING_HTTP_POST
 REDIRECT: str = BINDING_HTTP_REDIRECT
 SOAP: str = BINDING_SOAP
+SUCCESS = "urn:oasis:names:tc:SAML:2.0:status:Success"
 
 
 class SamlPeer(Server):
@@ -116,7 +119,9 @@ class SamlPeer(Server):
             self.logout_responses.append(answer.response)
             return Reply("logged out")
         encoded = request.body.decode() if binding == SOAP else params["SAMLRequest"]
-        asked = self.saml.parse_logout_request(encoded, binding, **query_signature(request)).message
+        with _usual_prefixes():
+            parsed = self.saml.parse_logout_request(encoded, binding, **query_signature(request))
+        asked = parsed.message
         self.logout_requests.append(asked)
         answer = self.saml.create_logout_response(asked, [binding], sign=binding != REDIRECT)
         to = "" if binding == SOAP else self.saml.response_args(asked, [binding])["destination"]
@@ -127,3 +132,16 @@ def query_signature(request: Request) -> dict[str, str | None]:
     """The arguments with which pysaml2 verifies a Redirect."""
     names = {"relay_state": "RelayState", "sigalg": "SigAlg", "signature": "Signature"}
     return {argument: request.params.get(name) for argument, name in names.items()}
+
+
+def _usual_prefixes() -> AbstractContextManager[object]:
+    """pysaml2 rewrites a SOAP body as ns0:, ns1:... and then finds its signature broken.
+
+    An application mends that with ElementTree.register_namespace. This does so for a moment only.
+    """
+    prefixes = {
+        "urn:oasis:names:tc:SAML:2.0:protocol": "samlp",
+        "urn:oasis:names:tc:SAML:2.0:assertion": "saml",
+        "http://www.w3.org/2000/09/xmldsig#": "ds",
+    }
+    return mock.patch.dict("xml.etree.ElementTree._namespace_map", prefixes)

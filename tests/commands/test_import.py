@@ -1,0 +1,108 @@
+"""`import` and `explain`."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from support import SAMPLE, Appliance, Browser, Ent, Process, wait_for
+from support.publishers import ATLAS, MATHS, CasPlatform
+
+PUPILS = "Z0_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml"
+
+
+def next_export(directory: Path, newcomers: int = 0) -> Path:
+    """The sample, where elv-1 has another name."""
+    export = shutil.copytree(SAMPLE / "export", directory / "next")
+    lines = (export / PUPILS).read_text().replace("LE GOFF", "KERVELLA").splitlines(keepends=True)
+    first = next(number for number, line in enumerate(lines) if "<men:GAREleve>" in line)
+    lines[first:first] = (lines[first].replace("elv-1", f"new-{n}") for n in range(newcomers))
+    (export / PUPILS).write_text("".join(lines))
+    return export
+
+
+def explain(appliance: Appliance, person: str, resource: str = MATHS) -> dict:
+    asked = ("--user", f"Z0/{person}", "--school", "9990001A", "--resource", resource)
+    return appliance.json("explain", *asked, status=None)
+
+
+def surname(appliance: Appliance) -> str:
+    (name,) = explain(appliance, "elv-1")["attributes"]["NOM"]
+    return name
+
+
+def test_a_dry_run_shows_what_the_import_then_does(either: Appliance, tmp_path: Path) -> None:
+    export = next_export(tmp_path, newcomers=2)
+    planned = either.json("import", "--dry-run", export)["people"]
+    assert (planned["added"], planned["changed"], planned["removed"]) == (2, 1, 0)
+    assert surname(either) == "LE GOFF"
+    assert either.json("import", export)["people"] == planned
+    assert surname(either) == "KERVELLA"
+
+
+def test_a_truncated_file_changes_nothing(either: Appliance, tmp_path: Path) -> None:
+    export = next_export(tmp_path)
+    os.truncate(export / PUPILS, (export / PUPILS).stat().st_size - 100)
+    assert PUPILS in either.run("import", export, status=1).stderr
+    assert surname(either) == "LE GOFF"
+
+
+def test_sign_ons_go_on_during_an_import_and_then_see_it(
+    appliance: Appliance, ent: Ent, cas: CasPlatform, browser: Browser, tmp_path: Path
+) -> None:
+    export = next_export(tmp_path, newcomers=5_000)
+    browser.get(appliance.start().link(MATHS))
+    names = []
+    with Process(appliance.command("import", export), tmp_path / "import.log") as importing:
+        while importing.running:
+            assert browser.get(cas.url).text == "signed on"
+            names.append(cas.attributes["NOM"])
+        assert importing.wait() == 0
+    assert names[0] == "LE GOFF"
+    assert names == sorted(names, reverse=True), "the old name came back"
+    browser.get(cas.url)
+    assert cas.attributes["NOM"] == "KERVELLA"
+
+
+@pytest.mark.parametrize("serving", [True, False], ids=["running", "stopped"])
+def test_an_import_killed_midway_leaves_the_old_data(
+    appliance: Appliance, cas: CasPlatform, tmp_path: Path, serving: bool
+) -> None:
+    export = next_export(tmp_path, newcomers=20_000)
+    if serving:
+        appliance.start()
+    store = appliance.dir / "data"
+    before = set(store.glob("directory*/**/*"))
+    with Process(appliance.command("import", export), tmp_path / "import.log") as importing:
+        wait_for(lambda: set(store.glob("directory*/**/*")) - before, "the import began to store")
+        (appliance.server if serving else importing).kill()
+        assert importing.wait() != 0, "it had finished"
+
+    assert surname(appliance) == "LE GOFF"
+    assert not explain(appliance, "new-0")["allowed"]
+    assert appliance.start().json("import", export)["people"]["added"] == 20_000
+    assert surname(appliance) == "KERVELLA"
+
+
+def test_explain_says_what_a_sign_on_then_releases(
+    appliance: Appliance, ent: Ent, cas: CasPlatform, browser: Browser
+) -> None:
+    explained = explain(appliance, "elv-1")
+    assert explained["allowed"]
+    assert explain(appliance.start(), "elv-1") == explained
+    browser.get(appliance.link(MATHS))
+    released = {name: [it] if isinstance(it, str) else it for name, it in cas.attributes.items()}
+    assert explained["attributes"] == released
+
+
+def test_explain_gives_the_reason_for_a_refusal(appliance: Appliance) -> None:
+    with CasPlatform(appliance, ATLAS):
+        assert explain(appliance, "elv-1", ATLAS)["allowed"]
+        refusals = [
+            explain(appliance, "elv-2", ATLAS),
+            explain(appliance, "nobody", ATLAS),
+            explain(appliance, "elv-1", "ark:/99999/absent"),
+        ]
+    assert not any(refusal["allowed"] or refusal["attributes"] for refusal in refusals)
+    assert len({refusal["reason"] for refusal in refusals}) == 3

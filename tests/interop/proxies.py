@@ -1,0 +1,64 @@
+"""Real proxies on the files of deploy/proxies, with only addresses and TLS changed."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from support import ROOT, Appliance, Process, Server, require
+
+
+@contextmanager
+def nginx(directory: Path, url: str, appliance: Appliance, application: Server) -> Iterator[None]:
+    site = _shipped("nginx.conf", url, appliance, application)
+    site = _replace(site, "listen 443 ssl", f"listen 127.0.0.1:{_port(url)}")
+    site = re.sub(r"(?m)^ *ssl_certificate.*$", "", site)
+    kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    settings = directory / "nginx.conf"
+    settings.write_text(f"""
+        daemon off;
+        master_process off;
+        pid nginx.pid;
+        events {{}}
+        http {{
+            access_log off;
+            {" ".join(f"{kind}_temp_path {kind};" for kind in kinds)}
+            {site}
+        }}
+    """)
+    command = [require("nginx"), "-e", "stderr", "-p", str(directory), "-c", str(settings)]
+    with Process(command, directory / "nginx.log") as process:
+        process.wait_for_port(_port(url))
+        yield
+
+
+@contextmanager
+def caddy(directory: Path, url: str, appliance: Appliance, application: Server) -> Iterator[None]:
+    settings = directory / "Caddyfile"
+    options = "{\n\tadmin off\n\tauto_https off\n\tdefault_bind 127.0.0.1\n}\n"
+    settings.write_text(options + _shipped("Caddyfile", url, appliance, application))
+    command = [require("caddy"), "run", "--config", str(settings), "--adapter", "caddyfile"]
+    home = dict.fromkeys(["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"], str(directory))
+    with Process(command, directory / "caddy.log", env=home) as process:
+        process.wait_for_port(_port(url))
+        yield
+
+
+STARTERS = {"nginx": nginx, "caddy": caddy}
+
+
+def _shipped(name: str, url: str, appliance: Appliance, application: Server) -> str:
+    text = (ROOT / "deploy/proxies" / name).read_text()
+    text = _replace(text, "127.0.0.1:3000", "APPLICATION")
+    text = _replace(text, "127.0.0.1:8443", f"127.0.0.1:{appliance.port}")
+    text = _replace(text, "APPLICATION", f"127.0.0.1:{application.port}")
+    return _replace(text, "https://app.example.org", url)
+
+
+def _replace(text: str, old: str, new: str) -> str:
+    assert old in text, f"the shipped file no longer holds {old}"
+    return text.replace(old, new)
+
+
+def _port(url: str) -> int:
+    return int(url.rpartition(":")[2])
