@@ -113,6 +113,11 @@ def test_the_members_have_different_keys(sphere: Sphere) -> None:
     assert len(set(held)) == len(held) >= 3
 
 
+def test_each_member_passes_the_other_s_probe(sphere: Sphere, fund: Fund) -> None:
+    assert sphere.academy.url in fund.appliance.run("partner", "probe").stdout
+    assert fund.appliance.url in sphere.academy.run("partner", "probe").stdout
+
+
 def test_a_pupil_reaches_the_page_asked_for_with_no_second_login(
     sphere: Sphere, fund: Fund
 ) -> None:
@@ -161,7 +166,8 @@ def test_a_missing_pagm_closes_a_path_however_it_is_asked_for(
     assert [request.path for request in fund.application.requests] == ["/dossier"]
 
 
-def test_one_logout_at_a_fund_ends_it_all(sphere: Sphere, fund: Fund) -> None:
+@pytest.mark.parametrize("at_the_academy", [False, True], ids=["at a fund", "at the academy"])
+def test_one_logout_ends_it_all(sphere: Sphere, at_the_academy: bool) -> None:
     browser = sphere.pupil()
     for other in sphere.funds.values():
         assert browser.get(f"{other.url}/dossier").json()["x-gar-auth-userid"]
@@ -169,7 +175,8 @@ def test_one_logout_at_a_fund_ends_it_all(sphere: Sphere, fund: Fund) -> None:
     kept = Browser()
     kept.session.cookies = browser.session.cookies.copy()
 
-    page = browser.get(f"{fund.appliance.url}/logout")
+    start = sphere.academy if at_the_academy else sphere.funds["nginx"].appliance
+    page = browser.get(f"{start.url}/logout")
     assert 'id="confirmed"' in page.text
     assert 'id="unconfirmed"' not in page.text
     for other in sphere.funds.values():
