@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 import requests
 
+from interop.proxies import nginx
 from interop.stock.peers.clients import Attributes
 from interop.stock.peers.site import FILES, Site
 from support import Appliance, Browser, KeyPair, Process, Reply, Server, require
@@ -111,7 +112,9 @@ class OidcProvider(Provider):
     def start(self) -> None:
         package = FILES / "oidc-provider"
         modules = package / "node_modules"
-        assert (modules / "oidc-provider").is_dir(), f"run npm install in {package}"
+        assert (modules / "oidc-provider").is_dir(), (
+            "oidc-provider is not installed: run scripts/test"
+        )
         node = shutil.which("node", path=modules / ".bin") or require("node")
         server = Process([node, package / "ent.js"], self.dir / "node.log", env=self.variables)
         self._stack.enter_context(server).wait_for_port(self.port)
@@ -147,9 +150,7 @@ class ProtectedApplication(Site):
     def start(self) -> None:
         application = self._stack.enter_context(Server())
         application.routes["/"] = lambda request: Reply(json.dumps(request.headers))
-        self.variables["APPLICATION"] = application.url
-        nginx = self.run("nginx", "-e", "stderr", "-p", self.dir, "-c", self.render("nginx.conf"))
-        nginx.wait_for_port(self.port)
+        self._stack.enter_context(nginx(self.dir, self.url, self.appliance, application))
 
     def policy(self) -> str:
         return f"""

@@ -19,7 +19,7 @@ APACHE_MODULES = Path("/usr/lib/apache2/modules")
 
 
 class Site:
-    """Runs inside a `with` block. Each has its own host name, and so its own cookies."""
+    """Runs inside a `with` block. A host name of its own keeps its cookies apart."""
 
     def __init__(self, appliance: Appliance, host: str) -> None:
         self.appliance = appliance

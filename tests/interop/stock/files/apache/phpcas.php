@@ -12,7 +12,7 @@ phpCAS::setNoCasServerValidation();
 phpCAS::setServerLoginURL("$portique/login?service=" . urlencode(getenv('SITE') . '/app'));
 phpCAS::setServerServiceValidateURL("$portique/p3/serviceValidate");
 
-phpCAS::handleLogoutRequests(false);
+phpCAS::handleLogoutRequests(true, [$host]);
 phpCAS::forceAuthentication();
 
 header('Content-Type: application/json');
