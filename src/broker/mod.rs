@@ -22,6 +22,7 @@ mod request;
 mod saml;
 mod session;
 mod sign_on;
+pub mod stats;
 mod upkeep;
 mod upstream;
 pub mod view;
@@ -53,6 +54,7 @@ pub struct Broker {
     pub directory: Arc<dyn Directory>,
     pub metadata: metadata::Cache,
     pub trace: Trace,
+    pub stats: stats::Stats,
     snapshot: ArcSwap<Snapshot>,
     counter: counter::Counter,
     schools: wayf::Schools,
@@ -104,6 +106,7 @@ impl Broker {
                 clock.clone(),
             ),
             trace: Trace::open(&data, retention, snapshot.keys.clone(), clock.clone())?,
+            stats: stats::Stats::new(clock.now()),
             clock,
             sessions,
             directory,

@@ -140,6 +140,7 @@ impl Visit {
 
     /// Nothing is granted that could not be traced.
     pub(super) fn trace(&self, event: Event) -> Result<(), Refusal> {
+        self.broker.stats.count_event(&event, self.policies(), self.now);
         self.broker.trace.record(event).map_err(|error| Code::Unavailable.because(error))
     }
 
@@ -152,6 +153,7 @@ impl Visit {
 
     /// Puts the cause where the request id finds it.
     pub fn log(&self, refusal: &Refusal) {
+        self.broker.stats.count_refusal(refusal, &self.id, self.now);
         let (request_id, code, cause) = (&self.id, refusal.code.name(), &refusal.cause);
         if refusal.code.is_our_fault() {
             tracing::error!(request_id, code, cause, "request failed");

@@ -2,6 +2,7 @@
 
 mod appliance;
 pub mod call;
+mod console;
 pub mod listener;
 pub mod pages;
 pub mod reply;

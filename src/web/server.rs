@@ -7,7 +7,9 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
-    Appliance, listener,
+    Appliance,
+    console::{Console, Timed},
+    listener,
     routes::{Backchannel, Public},
 };
 use crate::config::Settings;
@@ -47,17 +49,27 @@ impl Server {
         let limits = broker.snapshot().settings.limits.clone();
         tasks.spawn(listener::serve(
             sockets.public,
-            Public(appliance.clone()),
+            Timed(Public(appliance.clone()), broker.clone()),
             limits.clone(),
             stop.clone(),
         ));
         if let Some(socket) = sockets.backchannel {
             tasks.spawn(listener::serve(
                 socket,
-                Backchannel(appliance.clone()),
-                limits,
+                Timed(Backchannel(appliance.clone()), broker.clone()),
+                limits.clone(),
                 stop.clone(),
             ));
+        }
+        if let Some((socket, settings)) =
+            sockets.console.zip(broker.snapshot().settings.console.clone())
+        {
+            match Console::new(broker.clone(), &settings) {
+                Ok(console) => {
+                    drop(tasks.spawn(listener::serve(socket, console, limits, stop.clone())))
+                }
+                Err(error) => tracing::error!("the console is off: {error:#}"),
+            }
         }
         broker.load_metadata().await;
         appliance.ready.cancel();

@@ -1,0 +1,165 @@
+//! How each partner is doing, from its metadata and from this node's dealings with it.
+
+use std::collections::HashMap;
+
+use chrono::TimeDelta;
+
+use super::{frame::Desk, words::Calendar};
+use crate::{
+    broker::stats::{Counts, Dealings},
+    config::Policies,
+    metadata::Status,
+    model::{PartnerId, PlatformProtocol, Time},
+};
+
+const EXPIRY_WARNING: TimeDelta = TimeDelta::days(30);
+/// How long a failure that no success has followed stays a concern.
+const FAILURE_WARNING: TimeDelta = TimeDelta::hours(24);
+
+/// The most pressing first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Health {
+    Down,
+    Ailing,
+    Working,
+    Quiet,
+}
+
+pub struct Partner {
+    pub id: PartnerId,
+    /// Its row on the partners' page.
+    pub anchor: String,
+    pub name: String,
+    pub protocol: &'static str,
+    pub health: Health,
+    /// Why it is down or ailing.
+    pub concern: Option<String>,
+    /// Sign-ons to it, and authentications by it.
+    pub uses: u64,
+    pub dealings: Dealings,
+    pub metadata: Option<Status>,
+}
+
+impl Desk<'_> {
+    /// The most pressing first, then the busiest.
+    pub fn survey(&self, counts: &Counts) -> Vec<Partner> {
+        let policies = &self.snapshot.policies;
+        let statuses = self.broker.metadata.statuses(policies).into_iter();
+        let mut statuses: HashMap<_, _> = statuses.map(|it| (it.partner.clone(), it)).collect();
+        let mut sign_ons = HashMap::<_, u64>::new();
+        for ((_, partner), count) in &counts.sign_ons {
+            *sign_ons.entry(partner.as_ref()).or_default() += count;
+        }
+        let mut partners = Vec::from_iter(policies.partners().enumerate().map(|(index, id)| {
+            let dealings = counts.partners.get(&id).cloned().unwrap_or_default();
+            let metadata = statuses.remove(&id.to_string());
+            let uses = sign_ons.get(&Some(&id)).unwrap_or(&0) + dealings.authentications.successes;
+            let (health, concern) = match concern(metadata.as_ref(), &dealings, self.calendar) {
+                Some((health, concern)) => (health, Some(concern)),
+                None if uses > 0 || dealings.last_success.is_some() => (Health::Working, None),
+                None => (Health::Quiet, None),
+            };
+            Partner {
+                anchor: format!("p{index}"),
+                name: policies.name_of(&id).unwrap_or(id.name()).to_owned(),
+                protocol: protocol(policies, &id),
+                id,
+                health,
+                concern,
+                uses,
+                dealings,
+                metadata,
+            }
+        }));
+        partners.sort_by_key(|partner| (partner.health, std::cmp::Reverse(partner.uses)));
+        partners
+    }
+}
+
+impl Partner {
+    pub fn certificate_end(&self) -> Option<Time> {
+        self.metadata.as_ref().and_then(certificate_end)
+    }
+}
+
+impl Health {
+    pub const ALL: [Self; 4] = [Self::Working, Self::Quiet, Self::Ailing, Self::Down];
+
+    pub fn of_certificate(end: Time, now: Time) -> Self {
+        match end - now {
+            left if left < TimeDelta::zero() => Self::Down,
+            left if left < EXPIRY_WARNING => Self::Ailing,
+            _ => Self::Working,
+        }
+    }
+
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Down => "Down",
+            Self::Ailing => "Needs a look",
+            Self::Working => "Working",
+            Self::Quiet => "No traffic",
+        }
+    }
+
+    /// A class of the style sheet.
+    pub fn tone(self) -> &'static str {
+        match self {
+            Self::Down => "bad",
+            Self::Ailing => "warning",
+            Self::Working => "good",
+            Self::Quiet => "quiet",
+        }
+    }
+
+    /// For those who do not tell the tones apart.
+    pub fn sign(self) -> &'static str {
+        match self {
+            Self::Down => "×",
+            Self::Ailing => "!",
+            Self::Working | Self::Quiet => "",
+        }
+    }
+}
+
+/// The latest: during a rollover, metadata lists the old certificate beside the new one.
+pub fn certificate_end(metadata: &Status) -> Option<Time> {
+    metadata.certificates.iter().map(|certificate| certificate.not_after).max()
+}
+
+fn concern(
+    metadata: Option<&Status>,
+    dealings: &Dealings,
+    calendar: Calendar,
+) -> Option<(Health, String)> {
+    // A platform's metadata is fetched on first use, so having none yet is no fault.
+    if let Some(Status { last_error: Some(error), usable, .. }) = metadata {
+        return Some(match usable {
+            true => (Health::Ailing, format!("The last good metadata serves: {error}")),
+            false => (Health::Down, format!("No usable metadata: {error}")),
+        });
+    }
+    let failure = dealings.last_failure.as_ref().filter(|failure| {
+        Some(failure.time) >= dealings.last_success && calendar.now - failure.time < FAILURE_WARNING
+    });
+    if let Some(failure) = failure {
+        return Some((Health::Ailing, format!("The last exchange failed: {}", failure.what)));
+    }
+    let end = metadata.and_then(certificate_end)?;
+    let verb = match Health::of_certificate(end, calendar.now) {
+        Health::Down => "expired",
+        Health::Ailing => "expires",
+        Health::Working | Health::Quiet => return None,
+    };
+    Some((Health::Ailing, format!("Its certificate {verb} {}", calendar.relative(end))))
+}
+
+fn protocol(policies: &Policies, partner: &PartnerId) -> &'static str {
+    let is_cas =
+        |id| matches!(policies.platform(id).map(|it| &it.protocol), Some(PlatformProtocol::Cas));
+    match partner {
+        _ if policies.saml_peer(partner).is_some() => "SAML",
+        PartnerId::Platform(id) if is_cas(id) => "CAS",
+        _ => "OIDC",
+    }
+}

@@ -1,0 +1,116 @@
+//! The first page: is all well, and if not, where?
+
+use std::cmp::Reverse;
+
+use askama::Template;
+
+use super::{
+    chart::{Chart, RANGES, Range},
+    frame::{Desk, Frame, Shown, show},
+    health::Health,
+    sphere::Sphere,
+    words::grouped,
+};
+use crate::{broker::stats::Refused, model::Time, store::sessions::Census};
+
+/// Of each list.
+const SHOWN: usize = 6;
+
+#[derive(Template)]
+#[template(path = "overview.html")]
+struct Overview<'a> {
+    frame: Frame<'a>,
+    url: &'a str,
+    since: Time,
+    figures: [(&'static str, String); 6],
+    concerns: Vec<Concern>,
+    more_concerns: usize,
+    sphere: Sphere<'a>,
+    chart: Chart,
+    codes: Vec<(&'static str, u64)>,
+    refusals: Vec<Refused>,
+    seats: Vec<(String, u32)>,
+    more_pools: usize,
+}
+
+struct Concern {
+    health: Health,
+    subject: String,
+    text: String,
+    link: String,
+}
+
+impl Desk<'_> {
+    pub async fn overview(&self) -> Shown {
+        let (stats, now) = (&self.broker.stats, self.visit.now);
+        // A store that is down is when this page is most needed.
+        let census = self.broker.sessions.census(now).await.ok();
+        let mut concerns = self.own_concerns().await;
+        let counts = stats.counts();
+        let partners = self.survey(&counts);
+        concerns.extend(partners.iter().filter_map(|partner| {
+            Some(Concern {
+                health: partner.health,
+                subject: partner.name.clone(),
+                text: partner.concern.clone()?,
+                link: format!("/partners#{}", partner.anchor),
+            })
+        }));
+        let range = Range::choose(self.param("range"), now - stats.since);
+        let gauge =
+            |read: fn(&Census) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
+        let figures = [
+            ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
+            ("Logouts", grouped(counts.logouts)),
+            ("Live sessions", gauge(|census| census.sessions)),
+            ("Logins under way", gauge(|census| census.attempts)),
+            ("Seats in use", gauge(seats_taken)),
+            ("Notices queued", gauge(|census| census.notices)),
+        ];
+        let mut codes = Vec::from_iter(counts.refusals.clone());
+        codes.sort_by_key(|(_, count)| Reverse(*count));
+        let mut seats = census.map(|census| census.seats).unwrap_or_default();
+        seats.sort_by_key(|(_, taken)| Reverse(*taken));
+        codes.truncate(SHOWN);
+        show(&Overview {
+            frame: self.frame("Overview"),
+            url: self.snapshot.settings.url.as_str().trim_end_matches('/'),
+            since: stats.since,
+            figures,
+            more_concerns: keep_first(&mut concerns),
+            concerns,
+            sphere: Sphere::of(&partners),
+            chart: Chart::of(&counts, range, self.calendar),
+            codes,
+            refusals: stats.latest_refusals(None, SHOWN),
+            more_pools: keep_first(&mut seats),
+            seats,
+        })
+    }
+
+    async fn own_concerns(&self) -> Vec<Concern> {
+        let failure = self.broker.check_health().await.err().map(|error| Concern {
+            health: Health::Down,
+            subject: "Sign-ons are refused".into(),
+            text: format!("{error:#}"),
+            link: "/".into(),
+        });
+        let warnings = self.snapshot.keys.warnings(self.visit.now).into_iter();
+        let warnings = warnings.map(|(file, text)| Concern {
+            health: Health::Ailing,
+            subject: format!("certs/{}", file.file_name().unwrap_or_default().display()),
+            text,
+            link: "/partners#own".into(),
+        });
+        failure.into_iter().chain(warnings).collect()
+    }
+}
+
+pub fn seats_taken(census: &Census) -> u64 {
+    census.seats.iter().map(|(_, taken)| u64::from(*taken)).sum()
+}
+
+/// Returns how many were dropped.
+fn keep_first<T>(list: &mut Vec<T>) -> usize {
+    list.drain(list.len().min(SHOWN)..).count()
+}
