@@ -1,5 +1,6 @@
 //! The commands.
 
+mod backup;
 mod certs;
 mod check;
 mod control;
@@ -65,6 +66,10 @@ enum Command {
     /// Search, export and verify the audit trail
     #[command(subcommand)]
     Trace(trace::Command),
+    /// Save all that is needed to carry on elsewhere, whether or not the server runs
+    Backup(backup::BackupArgs),
+    /// Rebuild an appliance from a backup, in a directory that holds none
+    Restore(backup::RestoreArgs),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -104,6 +109,8 @@ impl Cli {
                 }
             }
             Command::Trace(command) => trace::run(command, &settings(dir)?, json, &clock)?,
+            Command::Backup(args) => backup::backup(args, settings(dir)?, json, clock).await?,
+            Command::Restore(args) => backup::restore(args, dir, json).await?,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "portique", &mut script);

@@ -45,6 +45,9 @@ pub enum Order {
     Sessions(Sessions),
     /// Make a running server read its policies and certificates again, and report any fault
     Reload,
+    /// The part of `backup` that needs the stores.
+    #[command(skip)]
+    Dump { spool: String },
 }
 
 #[derive(Subcommand, Serialize, Deserialize)]
@@ -118,6 +121,10 @@ impl Order {
                 Ok(Answer { text, json: json!(sessions), succeeded: true })
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
+            Self::Dump { spool } => {
+                super::backup::fill_spool(&appliance.broker, &spool).await?;
+                Answer::of(&"Dumped.", true)
+            }
             Self::Reload => {
                 appliance
                     .reload()
