@@ -1,0 +1,201 @@
+"""backup and restore."""
+
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from operations.scene import MATHS, Scene
+from support import Appliance, Browser, free_port, portique
+
+EXPLAIN = ["explain", "--user", "Z0/elv-1", "--school", "9990001A", "--resource", MATHS]
+
+
+@pytest.fixture
+def archive(scene: Scene, tmp_path: Path) -> Path:
+    """Taken with no server running."""
+    scene.appliance.run("backup", tmp_path / "backup.tar.gz")
+    return tmp_path / "backup.tar.gz"
+
+
+@pytest.fixture
+def postgres() -> Iterator[str]:
+    """The URL of an empty database."""
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    assert found, "PostgreSQL is not installed: run scripts/test"
+    user, port = "postgres" if os.geteuid() == 0 else None, free_port()
+    with tempfile.TemporaryDirectory() as home:
+
+        def run(program: str, *arguments: str) -> None:
+            command = [str(found[-1].with_name(program)), "-D", "cluster", *arguments]
+            subprocess.run(command, cwd=home, user=user, check=True, stdout=subprocess.DEVNULL)
+
+        if user:
+            shutil.chown(home, user)
+        run("initdb", "-U", "portique", "-A", "trust", "--no-sync", "--no-locale")
+        run("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k ''")
+        yield f"postgres://portique@127.0.0.1:{port}/postgres"
+        run("pg_ctl", "stop", "-m", "immediate")
+
+
+def move(appliance: Appliance, archive: Path, target: Path) -> str:
+    """Restores elsewhere, and removes the original."""
+    shutil.rmtree(appliance.dir)
+    appliance.dir = target
+    return appliance.run("restore", archive).stdout
+
+
+def refusal(archive: Path, target: Path) -> str:
+    done = portique("--dir", target / "nested", "restore", archive, status=1)
+    assert not target.exists()
+    return done.stderr
+
+
+def rewritten(archive: Path, entry: tarfile.TarInfo, content: bytes = b"") -> Path:
+    """A copy with this entry in place of its namesake, or else at the end."""
+    copy = archive.with_name("rewritten.tar.gz")
+    entry.size = len(content)
+    with tarfile.open(archive) as old, tarfile.open(copy, "w:gz") as new:
+        entries = {member.name: (member, old.extractfile(member)) for member in old}
+        entries[entry.name] = (entry, io.BytesIO(content))
+        for member, file in entries.values():
+            new.addfile(member, file)
+    return copy
+
+
+def test_a_backup_under_sign_ons_carries_on_elsewhere(
+    scene: Scene, browser: Browser, tmp_path: Path
+) -> None:
+    appliance, done = scene.appliance.start(), threading.Event()
+    ido = scene.sign_on(browser)["IDO"]
+
+    def keep_signing_on() -> int:
+        count = 0
+        while not done.is_set():
+            assert scene.sign_on(browser)["IDO"] == ido
+            count += 1
+        return count
+
+    archives = [tmp_path / f"{number}.tar.gz" for number in range(5)]
+    with ThreadPoolExecutor() as pool:
+        load = pool.submit(keep_signing_on)
+        try:
+            for archive in archives:
+                assert appliance.json("backup", archive)["warnings"] == []
+        finally:
+            done.set()
+        assert load.result() > 0
+    assert not list(appliance.dir.glob("data/.backup*"))
+    appliance.stop()
+
+    for archive in archives:
+        assert archive.stat().st_mode & 0o777 == 0o600
+        said = move(appliance, archive, tmp_path / f"from-{archive.name}")
+        assert "Live sessions were not carried" in said
+        assert "warning" not in said
+        assert appliance.json("trace", "verify")["events"] >= 2
+    assert (appliance.dir / "certs/secret").stat().st_mode & 0o777 == 0o600
+    appliance.start()
+    assert appliance.json("sessions", "list") == []
+    assert scene.sign_on(Browser())["IDO"] == ido
+    appliance.stop()
+    appliance.run("trace", "verify")
+
+
+def test_an_embedded_install_moves_onto_postgresql_and_back(
+    scene: Scene, archive: Path, postgres: str, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    appliance = scene.appliance
+    before = appliance.json(*EXPLAIN)
+    monkeypatch.setenv("PORTIQUE_STORE__DIRECTORY", postgres)
+    assert "came from the environment" in move(appliance, archive, tmp_path / "node")
+    appliance.start()
+    assert [scene.sign_on(Browser())["IDO"]] == before["attributes"]["IDO"]
+    assert "$PORTIQUE_STORE__DIRECTORY" in appliance.run("backup", tmp_path / "second").stdout
+    appliance.stop()
+
+    assert "already has data" in refusal(archive, tmp_path / "again")
+    portique("--dir", tmp_path / "again", "restore", archive, "--replace-directory")
+
+    monkeypatch.delenv("PORTIQUE_STORE__DIRECTORY")
+    assert appliance.json(*EXPLAIN, status=1)["code"] == "unknown_person"
+    move(appliance, tmp_path / "second", tmp_path / "embedded")
+    assert appliance.json(*EXPLAIN) == before
+
+
+def test_named_files_are_carried_or_warned_of(appliance: Appliance, tmp_path: Path) -> None:
+    (appliance.dir / "private").mkdir()
+    (appliance.dir / "private/console").write_text("an invented console secret")
+    (appliance.dir / "private/unrelated").write_text("not named")
+    (tmp_path / "outside").write_text("an invented mail password")
+    (tmp_path / "linked.css").write_text("body { color: teal }")
+    (appliance.dir / "discovery/style.css").symlink_to(tmp_path / "linked.css")
+    appliance.configure(
+        f"""
+        [console]
+        access_secret_file = "./private/console"
+        [mail]
+        server = "smtps://127.0.0.1:{free_port()}"
+        user = "portique"
+        password_secret_file = "{tmp_path}/outside"
+        """
+    )
+    (warning,) = appliance.json("backup", tmp_path / "backup")["warnings"]
+    assert f"{tmp_path}/outside, outside the directory" in warning
+    (tmp_path / "outside").unlink()
+    (tmp_path / "linked.css").unlink()
+    assert "`password_secret_file`" in move(appliance, tmp_path / "backup", tmp_path / "new")
+    assert [file.name for file in (appliance.dir / "private").iterdir()] == ["console"]
+    assert "teal" in (appliance.dir / "discovery/style.css").read_text()
+
+
+def test_nothing_is_overwritten(scene: Scene, archive: Path, tmp_path: Path) -> None:
+    content = archive.read_bytes()
+    assert "never overwrites" in scene.appliance.run("backup", archive, status=1).stderr
+    assert archive.read_bytes() == content
+    assert "never overwrites" in scene.appliance.run("restore", archive, status=1).stderr
+
+    target = tmp_path / "prepared"
+    (target / "certs").mkdir(parents=True)
+    (target / "certs/secret").write_text("precious")
+    assert "certs exists" in portique("--dir", target, "restore", archive, status=1).stderr
+    assert sorted(target.rglob("*")) == [target / "certs", target / "certs/secret"]
+    (target / "certs/secret").unlink()
+    portique("--dir", target, "restore", archive)
+
+
+def test_damage_is_refused(archive: Path, tmp_path: Path) -> None:
+    whole, copy = archive.read_bytes(), tmp_path / "damaged"
+    places = [*range(200, len(whole), len(whole) // 12), len(whole) - 6, len(whole) - 1]
+    for at in places:
+        for content in [whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]]:
+            copy.write_bytes(content)
+            assert "damaged" in refusal(copy, tmp_path / "target"), at
+    for content in [b"", b"url = 'https://sso.example.org'\n"]:
+        copy.write_bytes(content)
+        assert "not a backup" in refusal(copy, tmp_path / "target")
+    copy = rewritten(
+        archive, tarfile.TarInfo("data/directory.dump"), b"portique directory\n\1\0\0\0"
+    )
+    assert "damaged" in refusal(copy, tmp_path / "target")
+
+
+def test_unsafe_entries_and_later_formats_are_refused(archive: Path, tmp_path: Path) -> None:
+    target = tmp_path / "target"
+    for name in ["../../../escaped", f"{tmp_path}/escaped"]:
+        assert "unsafe path" in refusal(rewritten(archive, tarfile.TarInfo(name)), target)
+    for kind in [tarfile.SYMTYPE, tarfile.LNKTYPE]:
+        link = tarfile.TarInfo("policies/link")
+        link.type, link.linkname = kind, str(tmp_path)
+        assert "neither a file nor a folder" in refusal(rewritten(archive, link), target)
+    assert not (tmp_path / "escaped").exists()
+    later = rewritten(archive, tarfile.TarInfo("portique-backup.json"), b'{"version": 2}')
+    assert "backup format 2 is later" in refusal(later, target)
