@@ -101,6 +101,7 @@ impl Visit {
         if self.cookie(Cookie::Session).is_some() {
             return self.sign_on(request).await;
         }
+        request.check_size()?;
         Ok(Step::Redirect(self.park(Parked::Request(request)).await?))
     }
 
@@ -112,6 +113,7 @@ impl Visit {
     }
 
     pub(super) async fn await_choice(&self, request: Request) -> Result<String, Refusal> {
+        request.check_size()?;
         let handle = random::token();
         self.put(&handle, &Choosing { request }, self.settings().lifetimes.login).await?;
         Ok(handle)

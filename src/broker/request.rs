@@ -2,7 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::refusal::{Code, Refusal};
 use crate::{model::PartnerId, rules::routing::Population};
+
+/// Anyone can have a request stored, so this and `pending_logins` bound what they can take up.
+const MAX_BYTES: usize = 8 << 10;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
@@ -89,6 +93,12 @@ pub enum Login {
 impl Request {
     pub fn new(target: Target) -> Self {
         Self { target, hints: Hints::default(), login: Login::Allowed, force: false }
+    }
+
+    pub fn check_size(&self) -> Result<(), Refusal> {
+        let fits = serde_json::to_vec(self).is_ok_and(|stored| stored.len() <= MAX_BYTES);
+        let cause = "the request's addresses and state are over 8 KiB";
+        fits.then_some(()).ok_or_else(|| Code::BadRequest.because(cause))
     }
 }
 

@@ -13,6 +13,7 @@ use crate::{
 impl Visit {
     /// Auth004 and Auth015.
     pub(super) async fn sign_on(&self, mut request: Request) -> Outcome {
+        request.check_size()?;
         let session = self.session().await?;
         if let Some(session) = session.as_deref()
             && self.can_serve(session, &request).await?

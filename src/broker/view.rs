@@ -53,10 +53,6 @@ pub enum View {
     LogoutPause {
         next: String,
     },
-    /// Asks before a logout that nothing proves the user wanted.
-    ConfirmLogout {
-        form: Form,
-    },
     LoggedOut(Farewell),
 }
 

@@ -127,8 +127,7 @@ impl Visit {
         Ok(View::ChooseSchool { form, query, schools, more, providers })
     }
 
-    fn profile_page(&self, mut form: Form, school: School) -> View {
-        form.hidden.push(("school", school.uai.clone()));
+    fn profile_page(&self, form: Form, school: School) -> View {
         let name = |guichet: &String| self.name_of(&PartnerId::Provider(guichet.clone()));
         let academy = self.policies().academy(&school.project);
         let guichets = academy.map(|academy| (name(&academy.pupils), name(&academy.staff)));

@@ -40,6 +40,7 @@ pub struct Vouched {
 impl Visit {
     /// Auth006.
     pub(super) async fn send_upstream(&self, request: Request, upstream: PartnerId) -> Outcome {
+        request.check_size()?;
         let handle = random::token();
         let mut attempt = Attempt {
             request,

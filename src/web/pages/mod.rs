@@ -103,11 +103,6 @@ impl Pages {
                 &templates::LogoutPause { layout: layout(&words.logging_out.title), next },
                 policy::plain(),
             ),
-            View::ConfirmLogout { form } => {
-                let form = Destination::of(form, language);
-                let layout = layout(&words.confirm_logout.title).translated_at(&form);
-                page(&templates::ConfirmLogout { layout, form }, policy::interactive())
-            }
             View::LoggedOut(farewell) => page(
                 &templates::LoggedOut { layout: layout(&words.logged_out.title), farewell },
                 policy::plain(),

@@ -120,13 +120,6 @@ pub struct LogoutPause<'a> {
 }
 
 #[derive(Template)]
-#[template(path = "confirm_logout.html")]
-pub struct ConfirmLogout<'a> {
-    pub layout: Layout<'a>,
-    pub form: Destination<'a>,
-}
-
-#[derive(Template)]
 #[template(path = "logged_out.html")]
 pub struct LoggedOut<'a> {
     pub layout: Layout<'a>,

@@ -76,7 +76,6 @@ fn every_page(text: &str, language: Language) -> Vec<Page> {
         View::LogoutFrames { frames: choices(), next: text(), seconds: 5 },
         View::LogoutFrameDone,
         View::LogoutPause { next: text() },
-        View::ConfirmLogout { form: form() },
         View::LoggedOut(Farewell {
             confirmed: vec![text()],
             unconfirmed: vec![text()],

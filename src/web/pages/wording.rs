@@ -83,7 +83,6 @@ wording! {
     school: School { title, message, label, hint, button, providers }
     profile: Profile { title, pupil, staff, guichet, back }
     portal: Portal { title, message, empty }
-    confirm_logout: ConfirmLogout { title, message, button, stay }
     logging_out: LoggingOut { title, message, answered }
     logged_out: LoggedOut { title, message, confirmed, unconfirmed, close_browser, still_open }
     error: Error { title, message, support, time, user_agent, code, request_id }
