@@ -67,7 +67,10 @@ impl Visit {
             Target::Portal => Ok(Step::Redirect(self.address("/portal"))),
         };
         match issued {
-            Ok(step) => Ok(step),
+            Ok(step) => {
+                self.count_sign_on(&request.target);
+                Ok(step)
+            }
             Err(refusal) => self.decline(Some(session), request, refusal).await,
         }
     }
