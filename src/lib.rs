@@ -5,6 +5,9 @@ mod broker;
 mod cli;
 mod config;
 mod demo;
+#[cfg(test)]
+#[path = "../tests/flows/mod.rs"]
+mod flows;
 mod import;
 mod metadata;
 mod model;

@@ -1,0 +1,115 @@
+//! A partner's web server, which remembers what it was asked.
+
+use std::{collections::HashMap, io, sync::Arc};
+
+use bytes::Bytes;
+use http::{HeaderMap, Request, Response};
+use http_body_util::{BodyExt, Full};
+use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+
+use crate::protocol::params::Params;
+
+/// Answers an empty page at any path that has no handler. Clones are the same server.
+#[derive(Clone)]
+pub struct Stub {
+    pub origin: String,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mood {
+    #[default]
+    Fine,
+    /// Reads the request and never answers.
+    Hang,
+    /// Answers 500.
+    Fail,
+    /// Drops the connection. The port stays taken, so that no other test's server gets it.
+    Down,
+}
+
+#[derive(Clone, Debug)]
+pub struct Seen {
+    pub path: String,
+    pub headers: HeaderMap,
+    pub body: String,
+    /// Of the query, then of the body.
+    pub params: Params,
+}
+
+/// Gives a status and a body, which for a 302 is the location.
+type Handler = Arc<dyn Fn(&Seen) -> (u16, String) + Send + Sync>;
+
+#[derive(Default)]
+struct State {
+    mood: Mood,
+    seen: Vec<Seen>,
+    handlers: HashMap<String, Handler>,
+}
+
+impl Stub {
+    /// At `http://NAME.localhost`, on a free port.
+    pub async fn start(name: &str) -> Self {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let origin = format!("http://{name}.localhost:{}", socket.local_addr().unwrap().port());
+        let stub = Self { origin, state: Arc::default() };
+        let server = stub.clone();
+        tokio::spawn(async move {
+            while let Ok((stream, _)) = socket.accept().await {
+                let server = server.clone();
+                let service = service_fn(move |request| server.clone().answer(request));
+                tokio::spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+            }
+        });
+        stub
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.origin)
+    }
+
+    pub fn serve(&self, path: &str, body: impl ToString) {
+        let body = body.to_string();
+        self.on(path, move |_| (200, body.clone()));
+    }
+
+    pub fn on(&self, path: &str, handler: impl Fn(&Seen) -> (u16, String) + Send + Sync + 'static) {
+        self.state.lock().handlers.insert(path.into(), Arc::new(handler));
+    }
+
+    pub fn set_mood(&self, mood: Mood) {
+        self.state.lock().mood = mood;
+    }
+
+    /// In any mood, so that a test can count attempts.
+    pub fn seen(&self, path: &str) -> Vec<Seen> {
+        self.state.lock().seen.iter().filter(|seen| seen.path == path).cloned().collect()
+    }
+
+    async fn answer(self, request: Request<Incoming>) -> io::Result<Response<Full<Bytes>>> {
+        let (head, body) = request.into_parts();
+        let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
+        let body = String::from_utf8_lossy(&body).into_owned();
+        let params = Params::parse(format!("{}&{body}", head.uri.query().unwrap_or_default()));
+        let seen = Seen { path: head.uri.path().into(), headers: head.headers, body, params };
+        let (mood, handler) = {
+            let mut state = self.state.lock();
+            state.seen.push(seen.clone());
+            (state.mood, state.handlers.get(&seen.path).cloned())
+        };
+        let (status, body) = match mood {
+            Mood::Fine => handler.map_or((200, String::new()), |handler| handler(&seen)),
+            Mood::Hang => std::future::pending().await,
+            Mood::Fail => (500, String::new()),
+            Mood::Down => return Err(io::ErrorKind::ConnectionReset.into()),
+        };
+        let mut response = Response::builder().status(status);
+        if status == 302 {
+            response = response.header("location", &body);
+        }
+        response.body(Full::from(body)).map_err(io::Error::other)
+    }
+}

@@ -1,0 +1,155 @@
+//! A running appliance and its partners.
+
+use std::{ops::Deref, sync::Arc, time::Duration};
+
+use tempfile::TempDir;
+
+use super::{
+    Browser, CasPlatform, OidcClient, OidcProvider, Page, Person, SamlPlatform, SamlProvider,
+    Setup, ark, between, logs, with_params,
+};
+use crate::{
+    broker::Broker,
+    config::Settings,
+    import,
+    model::Clock,
+    pki::Certificate,
+    protocol::base64,
+    trace::{self, Event, Filter, Kind, TraceError},
+    web::{Appliance, Server, Sockets},
+};
+
+pub struct World {
+    pub server: Server,
+    stage: Stage,
+}
+
+/// All that exists before the appliance starts.
+pub struct Stage {
+    pub url: String,
+    pub clock: Clock,
+    pub dir: TempDir,
+    /// The appliance's, for signatures and encryption.
+    pub certificate: Certificate,
+    pub ent: SamlProvider,
+    pub oidc_ent: OidcProvider,
+    pub pupils_guichet: OidcProvider,
+    pub staff_guichet: OidcProvider,
+    pub cas: CasPlatform,
+    pub saml: SamlPlatform,
+    pub oidc: OidcClient,
+    pub app: OidcClient,
+}
+
+impl World {
+    pub async fn start() -> Self {
+        Setup::new().await.start().await
+    }
+
+    pub async fn with(change: impl FnOnce(&mut Setup) -> &mut Setup) -> Self {
+        let mut setup = Setup::new().await;
+        change(&mut setup);
+        setup.start().await
+    }
+
+    pub fn broker(&self) -> &Arc<Broker> {
+        &self.server.appliance.broker
+    }
+
+    pub fn wait(&self, time: Duration) {
+        self.clock.advance(time);
+    }
+
+    /// A new browser, in which the person has entered `maths`.
+    pub async fn signed_in(&self, person: Person) -> Browser {
+        let browser = Browser::new();
+        let page = self.enter(&browser, person, "maths").await;
+        assert_eq!(page.place(), self.cas.service("maths"), "{}", self.logs());
+        browser
+    }
+
+    /// Follows the link to a resource, and authenticates if asked to.
+    pub async fn enter(&self, browser: &Browser, person: Person, resource: &str) -> Page {
+        let link = with_params(&self.link(resource, person.uai), &[("profil", "National_elv")]);
+        self.authenticate(browser, browser.get(&link).await, person).await
+    }
+
+    /// Has the provider where the browser stands, if it is at one, vouch for the person.
+    pub async fn authenticate(&self, browser: &Browser, page: Page, person: Person) -> Page {
+        if page.place() == self.ent.stub.url("/sso") {
+            return browser.submit(&self.ent.answer(&page, person).form()).await;
+        }
+        match self.oidc_providers().iter().find(|it| page.place() == it.stub.url("/authorize")) {
+            Some(provider) => browser.get(&provider.answer(&page, person).url()).await,
+            None => page,
+        }
+    }
+
+    /// Imports the folder `import`, again if a test has changed it.
+    pub async fn import(&self) {
+        let options =
+            import::Options { dry_run: false, force: true, time_zone: chrono_tz::Europe::Paris };
+        let (paths, directory) =
+            (vec![self.dir.path().join("import")], self.broker().directory.clone());
+        import::run(paths, options, directory, |_| ()).await.unwrap();
+    }
+
+    pub fn logs(&self) -> String {
+        logs::read()
+    }
+
+    /// The log's lines that an error page's request id finds.
+    #[track_caller]
+    pub fn cause(&self, page: &Page) -> String {
+        let id = between(&page.body, "id=\"request-id\">", "<").expect(page.url.as_str());
+        Vec::from_iter(self.logs().lines().filter(|line| line.contains(id))).join("\n")
+    }
+
+    /// Oldest first, with their VIs. No kind means all.
+    pub fn trace(&self, kinds: &[Kind]) -> Vec<Event> {
+        self.broker().trace.flush().unwrap();
+        let (snapshot, mut events) = (self.broker().snapshot(), Vec::new());
+        let filter = Filter { kinds: kinds.into(), ..Filter::default() };
+        trace::export(
+            &snapshot.settings.data_dir(),
+            &filter,
+            Some(snapshot.keys.secret()),
+            |record| {
+                events.push(record.event);
+                Ok::<_, TraceError>(())
+            },
+        )
+        .unwrap();
+        events
+    }
+
+    pub(super) async fn open(stage: Stage, sockets: Sockets) -> Self {
+        let settings = Settings::load(stage.dir.path(), []).unwrap();
+        let appliance = Appliance::open(settings, stage.clock.clone()).await.unwrap();
+        Self { server: Server::start(appliance, sockets).await, stage }
+    }
+}
+
+impl Stage {
+    pub fn at(&self, path: &str) -> String {
+        format!("{}{path}", self.url)
+    }
+
+    /// As an ENT writes it.
+    pub fn link(&self, resource: &str, uai: &str) -> String {
+        let query = [("idRessource", &*ark(resource)), ("idEtab", &base64::encode(uai.as_bytes()))];
+        with_params(&self.at("/domaineGar"), &query)
+    }
+
+    pub fn oidc_providers(&self) -> [&OidcProvider; 3] {
+        [&self.oidc_ent, &self.pupils_guichet, &self.staff_guichet]
+    }
+}
+
+impl Deref for World {
+    type Target = Stage;
+
+    fn deref(&self) -> &Stage {
+        &self.stage
+    }
+}
