@@ -6,4 +6,6 @@ pub mod entitlement;
 pub mod pagm;
 pub mod routing;
 pub mod school_search;
+#[cfg(test)]
+mod tests;
 pub mod tokens;
