@@ -132,7 +132,6 @@ fn concern(
     dealings: &Dealings,
     calendar: Calendar,
 ) -> Option<(Health, String)> {
-    // A platform's metadata is fetched on first use, so having none yet is no fault.
     if let Some(Status { last_error: Some(error), usable, .. }) = metadata {
         return Some(match usable {
             true => (Health::Ailing, format!("The last good metadata serves: {error}")),

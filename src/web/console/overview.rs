@@ -63,7 +63,7 @@ impl Desk<'_> {
             ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
             ("Logouts", grouped(counts.logouts)),
             ("Live sessions", gauge(|census| census.sessions)),
-            ("Logins under way", gauge(|census| census.attempts)),
+            ("Pending logins", gauge(|census| census.attempts)),
             ("Seats in use", gauge(seats_taken)),
             ("Notices queued", gauge(|census| census.notices)),
         ];
