@@ -1,0 +1,199 @@
+//! Each section's Markdown, with its targets and whether they are met.
+
+use anyhow::{Context, Result};
+
+use super::{number, whole};
+use crate::{
+    flow::Flow,
+    results::{Figures, Latency, Round, median},
+    sections::{
+        peers,
+        scale::{self, SIGN_ONS_A_SECOND_DURING_IMPORT, Size},
+        soak::{self, Sample},
+        variants::{self, CLUSTER, DEFAULT_KEY, FLOOD_CONNECTIONS, HANDSHAKES, PLAIN},
+    },
+    target::Software,
+};
+
+const TARGETS: &str = "| Figure | Measured | Target | |\n|---|--:|--:|---|";
+
+pub fn figures(all: &[Figures]) -> String {
+    let mut table = String::from(
+        "| Operation | Server | CPU, ms | Range | Per second | p50, ms | p99, ms |\n\
+         |---|---|--:|--:|--:|--:|--:|",
+    );
+    let mut all = Vec::from_iter(all);
+    all.sort_by_key(|figures| figures.flow as u8);
+    for figures in all {
+        let cpu = || figures.rounds.iter().map(Round::cpu);
+        let (least, most) = (cpu().fold(f64::MAX, f64::min), cpu().fold(0.0, f64::max));
+        table += &row(&[
+            figures.flow.name(),
+            &figures.setup,
+            &number(figures.cpu()),
+            &format!("{} to {}", number(least), number(most)),
+            &number(figures.median(Round::per_second)),
+            &number(figures.median(|round| round.latency.p50)),
+            &number(figures.median(|round| round.latency.p99)),
+        ]);
+    }
+    table
+}
+
+pub fn peers(results: &peers::Results) -> Result<String> {
+    let (ours, mut targets) = (Software::Portique.name(), TARGETS.to_owned());
+    for (flow, peer, least) in [
+        (Flow::Cas, Software::LemonLdap.name(), 20.0),
+        (Flow::Saml, Software::SimpleSaml.name(), 6.0),
+        (Flow::Oidc, Software::OidcProvider.name(), 3.0),
+    ] {
+        let ratio = find(&results.busy, peer, flow)?.cpu() / find(&results.busy, ours, flow)?.cpu();
+        let figure = format!("{}: times less CPU than {peer}", flow.name());
+        targets += &verdict(&figure, ratio, &format!("at least {least}"), ratio >= least);
+    }
+    let signature = median(results.bare_signatures.iter().copied()) * 1e3;
+    for (flow, most) in [(Flow::Cas, 1.5), (Flow::SignedSaml, 3.0)] {
+        let figure = format!("{}: CPU on one connection, in bare signatures", flow.name());
+        targets +=
+            &at_most(&figure, find(&results.one_connection, ours, flow)?.cpu() / signature, most);
+    }
+    Ok(format!(
+        "{targets}\n\n![CPU for one sign-on, by protocol and server](images/performance.svg)\n\n\
+         On {} connections:\n\n{}\n\nOn one connection:\n\n{}\n\n\
+         A bare RSA-2048 signature took {} ms. The peers are {}.",
+        results.busy.first().map_or(0, |figures| figures.connections),
+        figures(&results.busy),
+        figures(&results.one_connection),
+        number(signature),
+        results.versions.join(", "),
+    ))
+}
+
+pub fn variants(results: &variants::Results) -> String {
+    let pixel = &results.pixel;
+    let latency = |name: &str, Latency { p50, p99, max, .. }: &Latency| {
+        row(&[name, &number(*p50), &number(*p99), &number(*max)])
+    };
+    format!(
+        "{}\n\nWhile {FLOOD_CONNECTIONS} connections saturate the server with {} signed SAML \
+         requests a second:\n\n| Latency, ms | p50 | p99 | Longest |\n|---|--:|--:|--:|{}{}{}",
+        figures(&results.figures),
+        number(pixel.flood_per_second),
+        latency("SAML", &pixel.flood),
+        latency("The pixel meanwhile", &pixel.in_flood),
+        latency("The pixel on an idle server", &pixel.alone),
+    )
+}
+
+pub fn scale(scale::Results { sample_megabytes, small, large }: &scale::Results) -> String {
+    let growth = |(small, large): (&Figures, &Figures)| large.cpu() / small.cpu();
+    let worst = small.figures.iter().zip(&large.figures).map(growth).fold(0.0, f64::max);
+    let slowdown = large.import.seconds / small.import.seconds;
+    let more_data = (large.input_megabytes / small.input_megabytes).round();
+    let (first, live) = (&large.import, &large.live_import);
+    let targets = [
+        at_most("Growth of CPU per sign-on, in the worst protocol", worst, 1.5),
+        at_most("Growth of the first import's time", slowdown, more_data),
+        at_most("The slower import at the larger size, s", first.seconds.max(live.seconds), 300.0),
+        at_most("Its peak memory, MB", first.peak_megabytes.max(live.peak_megabytes), 1000.0),
+        at_most("Memory when idle on the sample, MB", *sample_megabytes, 40.0),
+        at_most("Memory at the larger size, with its sessions, MB", large.loaded_megabytes, 600.0),
+        at_most("Restart to ready there, s", large.restart_seconds, 10.0),
+    ];
+
+    let both = |name: &str, figure: &dyn Fn(&Size) -> f64| {
+        row(&[name, &number(figure(small)), &number(figure(large))])
+    };
+    let mut table = format!(
+        "| People | {} | {} |\n|---|--:|--:|",
+        whole(small.people as usize),
+        whole(large.people as usize)
+    );
+    table += &both("Live sessions", &|size| size.sessions as f64);
+    for (small, large) in small.figures.iter().zip(&large.figures) {
+        let name = format!("{}: CPU per sign-on, ms", small.flow.name());
+        table += &row(&[&name, &number(small.cpu()), &number(large.cpu())]);
+    }
+    let meanwhile = format!("{SIGN_ONS_A_SECOND_DURING_IMPORT} CAS sign-ons a second meanwhile");
+    table.extend([
+        both("Files to import, MB", &|size| size.input_megabytes),
+        both("First import, s", &|size| size.import.seconds),
+        both("Its peak memory, MB", &|size| size.import.peak_megabytes),
+        both("Import into the running server, s", &|size| size.live_import.seconds),
+        both("The server's peak memory meanwhile, MB", &|size| size.live_import.peak_megabytes),
+        both(&format!("{meanwhile}: p99, ms"), &|size| size.sign_ons_meanwhile.p99),
+        both("The longest of them, ms", &|size| size.sign_ons_meanwhile.max),
+        both("Memory with no session, MB", &|size| size.idle_megabytes),
+        both("Memory with the sessions, MB", &|size| size.loaded_megabytes),
+        both("Directory on disk, MB", &|size| size.directory_megabytes),
+        both("Sessions on disk, MB", &|size| size.sessions_megabytes),
+        both("Restart to ready, s", &|size| size.restart_seconds),
+    ]);
+    format!("{TARGETS}{}\n\n{table}", targets.concat())
+}
+
+pub fn soak(results: &soak::Results) -> Result<String> {
+    let last = results.samples.last().context("the soak has no sample")?;
+    let quarters = || results.samples.chunks(results.samples.len().div_ceil(4));
+    let peaks = |name: &str, size: fn(&Sample) -> f64| {
+        let peak = |quarter: &[Sample]| number(quarter.iter().map(size).fold(0.0, f64::max));
+        row(&[name, &Vec::from_iter(quarters().map(peak)).join(" | ")])
+    };
+    Ok(format!(
+        "![Memory and disk during the soak](images/performance-soak.svg)\n\n\
+         | Highest value, MB | First quarter | Second | Third | Last |\n|---|--:|--:|--:|--:|{}{}{}\n\n\
+         In {:.0} minutes: {} sessions, {} sign-ons, {} abandoned logins and {} logout notices.",
+        peaks("Resident memory", |sample| sample.resident),
+        peaks("Stores on disk", |sample| sample.store),
+        peaks("Traces on disk", |sample| sample.traces),
+        last.seconds / 60.0,
+        whole(results.sessions),
+        whole(results.sign_ons),
+        whole(results.abandoned),
+        whole(results.notices),
+    ))
+}
+
+/// The page states these assumptions.
+pub fn sizing(variants: &variants::Results, scale: &scale::Results) -> Result<String> {
+    const USERS: f64 = 11e6;
+    const SESSIONS: f64 = USERS / 5.0;
+    const SESSIONS_A_SECOND: f64 = SESSIONS / 900.0;
+    const FURTHER_SIGN_ONS: f64 = 2.0;
+
+    let cpu = |setup, flow| find(&variants.figures, setup, flow).map(Figures::cpu);
+    let extra = |setup, flow| anyhow::Ok((cpu(setup, flow)? - cpu(PLAIN, flow)?).max(0.0));
+    let handshake = extra(HANDSHAKES, Flow::Cas)?;
+    // A first sign-on goes to the stores about twice as often as a later one.
+    let first = cpu(PLAIN, Flow::First)? + 2.0 * extra(CLUSTER, Flow::Cas)? + handshake;
+    let further = cpu(CLUSTER, Flow::Saml)? + extra(DEFAULT_KEY, Flow::Saml)? + handshake;
+    let session = first + FURTHER_SIGN_ONS * further;
+    let large = &scale.large;
+    let (times, sessions) = (USERS / f64::from(large.people), SESSIONS / large.sessions as f64);
+    let rows = [
+        ("CPU for one session's sign-ons, ms", session),
+        ("Cores kept busy at the peak, stores included", SESSIONS_A_SECOND * session / 1e3),
+        ("Live sessions, GB", (large.loaded_megabytes - large.idle_megabytes) * sessions / 1e3),
+        ("Directory, GB", large.directory_megabytes * times / 1e3),
+        ("Importing everybody, minutes", large.live_import.seconds * times / 60.0),
+    ];
+    let rows = rows.map(|(name, value)| row(&[name, &format!("{value:.1}")]));
+    Ok(format!("| | Estimate |\n|---|--:|{}", rows.concat()))
+}
+
+fn find<'a>(all: &'a [Figures], setup: &str, flow: Flow) -> Result<&'a Figures> {
+    let found = all.iter().find(|figures| figures.setup == setup && figures.flow == flow);
+    found.with_context(|| format!("no figures for {setup}, {}", flow.name()))
+}
+
+fn at_most(figure: &str, value: f64, most: f64) -> String {
+    verdict(figure, value, &format!("at most {most}"), value <= most)
+}
+
+fn verdict(figure: &str, value: f64, target: &str, met: bool) -> String {
+    row(&[figure, &number(value), target, if met { "met" } else { "**missed**" }])
+}
+
+fn row(cells: &[&str]) -> String {
+    format!("\n| {} |", cells.join(" | "))
+}

@@ -1,0 +1,71 @@
+//! Portique beside the other servers.
+
+use anyhow::Result;
+use serde::{Deserialize, Serialize};
+
+use super::{Bench, take};
+use crate::{
+    appliance::{Appliance, Setup},
+    flow::Flow,
+    measure::{CONNECTIONS, Series, bare_signature, exercise, interleave, sign_in},
+    peers::Peer,
+    results::Figures,
+    target::{Software, Target},
+};
+
+#[derive(Serialize, Deserialize)]
+pub struct Results {
+    pub versions: Vec<String>,
+    pub busy: Vec<Figures>,
+    pub one_connection: Vec<Figures>,
+    /// In seconds, measured between the rounds on one connection.
+    pub bare_signatures: Vec<f64>,
+}
+
+pub fn run(bench: &Bench) -> Result<Results> {
+    let world = bench.world(100_000);
+    let appliance = Appliance::start(bench, world, &Setup::default())?;
+    let portique = &appliance.target;
+    let lemonldap = Peer::start(Software::LemonLdap, portique)?;
+    let simplesaml = Peer::start(Software::SimpleSaml, portique)?;
+    let node = Peer::start(Software::OidcProvider, portique)?;
+
+    let people = &mut world.shuffled().into_iter();
+    warm_compiler(&node.target, &take(people, bench.size(1500)))?;
+    // Crowds are sized so that every round lasts a second or two.
+    let plan = [
+        (portique, Flow::Cas, 8000),
+        (&lemonldap.target, Flow::Cas, 800),
+        (portique, Flow::Saml, 4000),
+        (portique, Flow::SignedSaml, 4000),
+        (&simplesaml.target, Flow::Saml, 1000),
+        (&lemonldap.target, Flow::Saml, 400),
+        (portique, Flow::Oidc, 4000),
+        (&node.target, Flow::Oidc, 1500),
+        (&lemonldap.target, Flow::Oidc, 400),
+    ];
+    let mut series = Vec::new();
+    for (target, flow, crowd) in plan {
+        let people = take(people, bench.size(crowd));
+        series.push(Series::new(target.software.name(), target, flow, &people)?);
+    }
+
+    let busy = interleave(&mut series, CONNECTIONS, bench.rounds(5), || Ok(()))?;
+    let mut bare_signatures = Vec::new();
+    let one_connection = interleave(&mut series, 1, bench.rounds(5), || {
+        bare_signature(&bench.partners.key).map(|seconds| bare_signatures.push(seconds))
+    })?;
+    let versions = [&lemonldap, &simplesaml, &node]
+        .map(|peer| format!("{} {}", peer.target.software.name(), peer.version))
+        .into();
+    Ok(Results { versions, busy, one_connection, bare_signatures })
+}
+
+/// Node reaches its pace after thousands of sign-ons. These sessions are not used again.
+fn warm_compiler(node: &Target, people: &[crate::world::Person]) -> Result<()> {
+    let mut crowd = sign_in(node, people)?;
+    for _ in 0..4 {
+        exercise(node, &mut crowd, |browser| Flow::Oidc.prepare(node, browser))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,154 @@
+//! The same work for a hundred thousand people and for a million.
+
+use std::{
+    path::{Path, PathBuf},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::Bench;
+use crate::{
+    REPOSITORY,
+    appliance::{Appliance, Import, LONGEST_IMPORT, Setup},
+    flow::Flow,
+    measure::{CONNECTIONS, exercise, round, trickle},
+    process,
+    results::{Figures, Latency},
+    target::Browser,
+};
+
+const SESSIONS: usize = 100_000;
+const CROWD: usize = 3000;
+const FLOWS: [Flow; 3] = [Flow::Cas, Flow::Saml, Flow::Oidc];
+pub const SIGN_ONS_A_SECOND_DURING_IMPORT: u32 = 100;
+
+#[derive(Serialize, Deserialize)]
+pub struct Results {
+    pub sample_megabytes: f64,
+    pub small: Size,
+    pub large: Size,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Size {
+    pub people: u32,
+    pub sessions: usize,
+    pub input_megabytes: f64,
+    pub import: Import,
+    pub idle_megabytes: f64,
+    pub figures: Vec<Figures>,
+    pub loaded_megabytes: f64,
+    pub directory_megabytes: f64,
+    pub sessions_megabytes: f64,
+    pub restart_seconds: f64,
+    /// The same files again, into the running server.
+    pub live_import: Import,
+    pub sign_ons_meanwhile: Latency,
+}
+
+/// A size whose server holds all its sessions.
+struct Loaded {
+    appliance: Appliance,
+    files: PathBuf,
+    crowd: Vec<Browser>,
+    import: Import,
+    idle_megabytes: f64,
+    figures: Vec<Figures>,
+}
+
+pub fn run(bench: &Bench) -> Result<Results> {
+    let sample_megabytes = idle_on_the_sample(bench)?;
+    let (mut small, mut large) = (Loaded::new(bench, 100_000)?, Loaded::new(bench, 1_000_000)?);
+    for number in 0..bench.rounds(5) {
+        eprintln!("  round {}", number + 1);
+        for flow in 0..FLOWS.len() {
+            for size in [&mut small, &mut large] {
+                size.round(flow, number, bench.size(CROWD))?;
+            }
+        }
+    }
+    Ok(Results { sample_megabytes, small: small.finish()?, large: large.finish()? })
+}
+
+fn idle_on_the_sample(bench: &Bench) -> Result<f64> {
+    let setup = Setup { rsa_3072: true, ..Setup::default() };
+    let mut appliance = Appliance::init(bench, bench.world(0), &setup)?;
+    appliance.import(&Path::new(REPOSITORY).join("src/demo/sample"))?;
+    appliance.serve()?;
+    thread::sleep(Duration::from_secs(3));
+    appliance.resident()
+}
+
+impl Loaded {
+    fn new(bench: &Bench, people: usize) -> Result<Self> {
+        let world = bench.world(people);
+        let files = bench.files(world)?;
+        let mut appliance = Appliance::init(bench, world, &Setup::default())?;
+        appliance.add_policies(&files.join("policies"))?;
+        eprintln!("  importing them");
+        let import = appliance.import(&files.join("import"))?;
+        appliance.serve()?;
+        let idle_megabytes = appliance.resident()?;
+
+        eprintln!("  opening their sessions");
+        let people = world.shuffled().into_iter().take(bench.size(SESSIONS));
+        let (mut crowd, target) = (Vec::from_iter(people.map(Browser::new)), &appliance.target);
+        for crowd in crowd.chunks_mut(10_000) {
+            exercise(target, crowd, |browser| Flow::First.prepare(target, browser))?;
+        }
+        let figures = FLOWS.map(|flow| Figures::new("Portique", flow, CONNECTIONS)).into();
+        Ok(Self { appliance, files: files.join("import"), crowd, import, idle_megabytes, figures })
+    }
+
+    /// Each round has people of its own, so that no cache has seen them lately.
+    fn round(&mut self, flow: usize, number: usize, size: usize) -> Result<()> {
+        let crowd = self.crowd.chunks_mut(size).nth(number * FLOWS.len() + flow);
+        let (crowd, figures) = crowd.zip(self.figures.get_mut(flow)).context("too few sessions")?;
+        figures.rounds.push(round(&self.appliance.target, figures.flow, crowd, CONNECTIONS)?);
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Size> {
+        let people = self.appliance.target.world.people;
+        eprintln!("  restarting with {people} people, and importing them again under load");
+        let loaded_megabytes = self.appliance.resident()?;
+        let directory_megabytes = self.appliance.disk_use("directory")?;
+        let sessions_megabytes = self.appliance.disk_use("sessions")?;
+        let restart_seconds = self.appliance.serve()?.as_secs_f64();
+        // Its sign-ons also prove that the sessions have survived.
+        let (live_import, sign_ons_meanwhile) = self.import_under_load()?;
+        Ok(Size {
+            people,
+            sessions: self.crowd.len(),
+            input_megabytes: process::disk_use(&self.files),
+            import: self.import,
+            idle_megabytes: self.idle_megabytes,
+            figures: self.figures,
+            loaded_megabytes,
+            directory_megabytes,
+            sessions_megabytes,
+            restart_seconds,
+            live_import,
+            sign_ons_meanwhile,
+        })
+    }
+
+    fn import_under_load(&mut self) -> Result<(Import, Latency)> {
+        let (server, target) = (self.appliance.id()?, &self.appliance.target);
+        process::forget_peak(server)?;
+        let (start, mut import) = (Instant::now(), self.appliance.start_import(&self.files)?);
+        let interval = Duration::from_secs(1) / SIGN_ONS_A_SECOND_DURING_IMPORT;
+        let played = trickle(target, Flow::Cas, &mut self.crowd, interval, || {
+            ensure!(start.elapsed() < LONGEST_IMPORT, "the import takes too long");
+            Ok(!import.has_finished()?)
+        })?;
+        let import = Import {
+            seconds: start.elapsed().as_secs_f64(),
+            peak_megabytes: process::peak_resident(server).context("the server has stopped")?,
+        };
+        Ok((import, Latency::of(played.verify(target)?)))
+    }
+}

@@ -1,0 +1,7 @@
+<?php
+$config = [
+    'invented' => [
+        'exampleauth:UserPass',
+        'dwho:dwho' => ['uid' => ['dwho'], 'cn' => ['Invented'], 'mail' => ['dwho@example.org']],
+    ],
+];
