@@ -89,6 +89,8 @@ impl Exchange<'_> {
         let framed = self.call.header("sec-fetch-dest").is_some_and(|place| place != "document");
         Ok(match Box::pin(self.visit.provider_front_logout(&self.params, framed)).await? {
             Some(step) => self.show(step),
+            // A user who was sent here must not be left on a blank page.
+            None if self.call.header("sec-fetch-dest") == Some("document") => Reply::redirect("/"),
             // The provider's page may frame this one, and waits for it to load.
             None => Reply::new("text/html; charset=utf-8", "")
                 .header("content-security-policy", "default-src 'none'"),
