@@ -92,8 +92,11 @@ impl Visit {
         }
         let max_age = params.get("max_age").map(str::parse::<u32>).transpose();
         let max_age = max_age.map_err(|_| invalid("max_age is not a number of seconds"))?;
-        let too_old = session.zip(max_age).is_some_and(|(session, max_age)| {
-            (self.now - session.identity.authenticated_at).num_seconds() >= i64::from(max_age)
+        // Without a session, the provider's may be of any age.
+        let too_old = max_age.is_some_and(|max_age| {
+            session.is_none_or(|session| {
+                (self.now - session.identity.authenticated_at).num_seconds() >= i64::from(max_age)
+            })
         });
 
         let resource = self.authorized_resource(client, code, params, session)?;
