@@ -7,7 +7,7 @@ use bergshamra::{
     KeyData, SoftwareKey,
     core::algorithm::{
         AES128_CBC, AES128_GCM, AES192_CBC, AES192_GCM, AES256_CBC, AES256_GCM, RSA_OAEP,
-        RSA_OAEP_ENC11,
+        RSA_OAEP_ENC11, TRIPLEDES_CBC,
     },
     crypto::{
         cipher,
@@ -15,6 +15,7 @@ use bergshamra::{
     },
     keys::loader::load_spki_der,
 };
+use openssl::symm::{Cipher, Crypter, Mode};
 
 use super::{Error, metadata::EncryptionKey, ns, read, signature::key_info};
 use crate::{
@@ -71,7 +72,7 @@ pub fn encrypt(element: &str, recipient: &EncryptionKey) -> Result<String, Error
 /// Opens an `EncryptedAssertion` or `EncryptedID`, which must hold one SAML element called `name`.
 pub fn decrypt(encrypted: Element<'_>, name: &str, keys: &[&KeyPair]) -> Result<Document, Error> {
     let data = read::required(encrypted, ns::ENCRYPTION, "EncryptedData")?;
-    let (_, cipher_uri) = method(data, &CIPHERS)?;
+    let (_, cipher_uri) = method(data, &[&CIPHERS[..], &[TRIPLEDES_CBC]].concat())?;
     let ciphertext = cipher_value(data)?;
 
     // The key may sit inside the data or beside it.
@@ -83,7 +84,10 @@ pub fn decrypt(encrypted: Element<'_>, name: &str, keys: &[&KeyPair]) -> Result<
 
     let open = |wrapped: &WrappedKey<'_>, ours: &SoftwareKey| {
         let key = wrapped.unwrap_with(ours)?;
-        let plaintext = cipher::from_uri(cipher_uri).ok()?.decrypt(&key, &ciphertext).ok()?;
+        let plaintext = match cipher_uri {
+            TRIPLEDES_CBC => open_triple_des(&key, &ciphertext)?,
+            _ => cipher::from_uri(cipher_uri).ok()?.decrypt(&key, &ciphertext).ok()?,
+        };
         parse_in_context(encrypted, str::from_utf8(&plaintext).ok()?)
     };
     (keys.iter().copied().filter_map(private_key))
@@ -116,6 +120,23 @@ impl<'d> WrappedKey<'d> {
         let transport = keytransport::from_uri_with_params(self.transport, self.parameters.clone());
         transport.ok()?.decrypt(key, &self.value).ok()
     }
+}
+
+/// Read, and never offered or written: pysaml2 encrypts with nothing else, and aws-lc lacks it.
+fn open_triple_des(key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
+    let cipher = Cipher::des_ede3_cbc();
+    let (iv, blocks) = ciphertext.split_at_checked(cipher.block_size())?;
+    if key.len() != cipher.key_len() || !blocks.len().is_multiple_of(cipher.block_size()) {
+        return None;
+    }
+    let mut crypter = Crypter::new(cipher, Mode::Decrypt, key, Some(iv)).ok()?;
+    crypter.pad(false);
+    let mut plaintext = vec![0; ciphertext.len()];
+    let length = crypter.update(blocks, &mut plaintext).ok()?;
+    // XML Encryption §5.2.1: the last byte counts the padding, and the others are arbitrary.
+    let padding = usize::from(*plaintext.get(length.checked_sub(1)?)?);
+    plaintext.truncate(length.checked_sub(padding)?);
+    (1..=cipher.block_size()).contains(&padding).then_some(plaintext)
 }
 
 fn method<'d>(parent: Element<'d>, allowed: &[&str]) -> Result<(Element<'d>, &'d str), Error> {

@@ -74,6 +74,7 @@ fn every_failure_to_decrypt_has_the_same_answer() {
             "</ds:KeyInfo><xenc:CipherData><xenc:CipherValue>AAAA",
         ),
         edit(&xml, AES128_CBC, AES256_GCM),
+        edit(&xml, AES128_CBC, TRIPLEDES_CBC),
         encrypted("<not xml", AES128_CBC),
         encrypted("<a:NameID>alice</a:NameID>", AES128_CBC),
         encrypted(&genuine.repeat(2), AES128_CBC),
@@ -90,10 +91,7 @@ fn every_failure_to_decrypt_has_the_same_answer() {
 fn weak_algorithms_and_cipher_references_are_refused() {
     let xml = encrypted(&signed(ASSERTION), AES128_CBC);
     assert_eq!(refusal(&edit(&xml, RSA_OAEP, RSA_PKCS1)), Error::Algorithm(RSA_PKCS1.into()));
-    assert_eq!(
-        refusal(&edit(&xml, AES128_CBC, TRIPLEDES_CBC)),
-        Error::Algorithm(TRIPLEDES_CBC.into())
-    );
+    assert_eq!(refusal(&edit(&xml, AES128_CBC, "urn:rc4")), Error::Algorithm("urn:rc4".into()));
     let value = span(&xml, "<xenc:CipherValue>", "</xenc:CipherValue>");
     let reference = r#"<xenc:CipherReference URI="other.bin"/>"#;
     assert_eq!(refusal(&edit(&xml, &value, reference)), Error::Missing("CipherValue"));
