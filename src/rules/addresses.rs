@@ -104,7 +104,7 @@ fn same_site(a: &Url, b: &Url) -> bool {
 }
 
 /// Servers decode `%2F` and drop `;…` before resolving `..`, which the parser does not.
-fn climbs(path: &str) -> bool {
+pub fn climbs(path: &str) -> bool {
     let decoded = percent_decode_str(path).decode_utf8_lossy();
     decoded.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))
 }

@@ -140,6 +140,8 @@ impl Visit {
         &self,
         url: Option<&str>,
     ) -> Result<(&Application, Url), Refusal> {
+        // The parser takes `/a//../b` to `/a/b` and nginx to `/b`. Browsers send no `..` at all.
+        let url = url.filter(|url| !url.split('?').next().is_some_and(addresses::climbs));
         let found = url.and_then(addresses::parse).and_then(|url| {
             let resolved = addresses::as_served(&url)?;
             let holding = self
