@@ -159,7 +159,10 @@ impl Visit {
                 Some(resource) => self.event(Kind::Refusal).partner(&resource.partner()),
                 None => self.event(Kind::Refusal),
             },
-            Target::Service { reply, .. } => self.event(Kind::ViIssued).partner(&reply.partner),
+            Target::Service { reply, .. } => self
+                .event(Kind::ViIssued)
+                .partner(&reply.partner)
+                .issuer(&self.settings().entity_id),
             Target::Application { url, .. } => self.event(Kind::Connection).url(without_query(url)),
             Target::Portal => self.event(Kind::Refusal),
         };

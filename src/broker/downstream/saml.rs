@@ -20,7 +20,7 @@ use crate::{
         dialect, name_id, response,
     },
     rules::addresses,
-    trace::Kind,
+    trace::{Event, Kind},
 };
 
 /// What is said of a person in one assertion.
@@ -56,7 +56,8 @@ impl Visit {
             relay_state: message.relay_state().map(str::to_owned),
         };
 
-        let destination = self.address(path);
+        let service = asked.as_ref().ok().and_then(|asked| asked.audience.clone());
+        let (service, destination) = (service.as_deref(), self.address(path));
         let checked = party
             .rules
             .check_relay_state(message.relay_state())
@@ -67,18 +68,22 @@ impl Visit {
         let asked = match checked {
             Ok(asked) => asked,
             Err(error) => {
-                return self.reject(&party, &reply, &error.status(), party.fault(error)).await;
+                return self
+                    .reject(&party, service, &reply, &error.status(), party.fault(error))
+                    .await;
             }
         };
         let request = match self.neutral_request(&party, &asked, &reply) {
             Ok(request) => request,
-            Err(refusal) => return self.reject(&party, &reply, &Status::REQUESTER, refusal).await,
+            Err(refusal) => {
+                return self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await;
+            }
         };
         match self.refuse_replay(&party.id, &asked.header.id).await {
             Ok(()) if message.binding() == Binding::Post => self.sign_on_after_post(request).await,
             Ok(()) => self.sign_on(request).await,
             Err(refusal) if refusal.code.is_our_fault() => Err(refusal),
-            Err(refusal) => self.reject(&party, &reply, &Status::REQUESTER, refusal).await,
+            Err(refusal) => self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await,
         }
     }
 
@@ -305,13 +310,18 @@ impl Visit {
     async fn reject(
         &self,
         party: &Party<'_>,
+        service: Option<&str>,
         reply: &SamlReply,
         status: &Status,
         refusal: Refusal,
     ) -> Outcome {
         self.log(&refusal);
-        let kind = if party.operator.is_some() { Kind::ViIssued } else { Kind::Refusal };
-        self.trace_anyway(self.event(kind).partner(&party.id).failed(&refusal));
+        let event = match party.operator {
+            Some(_) => self.event(Kind::ViIssued).issuer(self.entity_id(Role::Idp)),
+            None => self.event(Kind::Refusal),
+        };
+        let event = service.into_iter().fold(event, Event::service);
+        self.trace_anyway(event.partner(&party.id).failed(&refusal));
         self.error_response(party, reply, status).await
     }
 

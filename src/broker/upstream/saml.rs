@@ -14,7 +14,7 @@ use crate::{
         self, Acceptance, Assertion, Binding, Inbound, NewAuthnRequest, Signature, dialect,
         metadata::Endpoint, name_id, response,
     },
-    trace::Kind,
+    trace::{Event, Kind},
 };
 
 /// Anyone can post a faulty VI, so the trace keeps only this much of one.
@@ -27,7 +27,8 @@ impl Visit {
             return self.consume_unsolicited(message).await;
         }
         let handle = message.relay_state().unwrap_or_default().to_owned();
-        let attempt = self.pending::<Attempt>(Some(&handle)).await?;
+        let attempt = self.pending::<Attempt>(Some(&handle)).await;
+        let attempt = attempt.inspect_err(|refusal| self.trace_unread(&message, refusal))?;
         let party = self.party(&attempt.upstream).await?;
         let audience = self.audience_for(&party, &attempt.request.target);
         match self.consume(&party, message, &[audience], Some(&attempt.nonce)).await {
@@ -76,7 +77,7 @@ impl Visit {
         let party = self.party(&self.sender(Role::Sp, message.claimed_issuer())?).await?;
         if !party.operator.is_some_and(|operator| operator.allow_unsolicited) {
             let refusal = party.fault("its policy allows no unsolicited response");
-            self.trace_anyway(self.event(Kind::ViVerified).partner(&party.id).failed(&refusal));
+            self.trace_unread(&message, &refusal);
             return Err(refusal);
         }
         let wanted = self.application_at(message.relay_state()).ok();
@@ -120,14 +121,9 @@ impl Visit {
             recipients: &[&acs, self.entity_id(Role::Sp)],
             in_response_to,
         };
-        let claimed = party.operator.map(|_| {
-            let event = self.event(Kind::ViVerified).partner(&party.id).issuer(party.entity_id);
-            let event =
-                message.claimed_assertion_id().into_iter().fold(event, |event, id| event.vi_id(id));
-            event
-                .service(audiences.join(" "))
-                .vi(String::from_iter(message.xml().chars().take(FAULTY_VI_CHARS)))
-        });
+        let claimed = party
+            .operator
+            .map(|_| self.claimed_vi(&party.id, &message).service(audiences.join(" ")));
         let checked = match response::accept(message, &acceptance) {
             Ok(assertion) => self.refuse_replay(&party.id, &assertion.id).await.map(|()| assertion),
             Err(saml::Error::Status(status)) => {
@@ -148,6 +144,20 @@ impl Visit {
             (None, _) => {}
         }
         checked
+    }
+
+    /// A VI that is refused before any check, as a replayed one is.
+    fn trace_unread(&self, message: &Inbound, refusal: &Refusal) {
+        if let Ok(sender @ PartnerId::Operator(_)) = self.sender(Role::Sp, message.claimed_issuer())
+        {
+            self.trace_anyway(self.claimed_vi(&sender, message).failed(refusal));
+        }
+    }
+
+    fn claimed_vi(&self, sender: &PartnerId, message: &Inbound) -> Event {
+        let event = self.event(Kind::ViVerified).partner(sender).issuer(sender.name());
+        let event = message.claimed_assertion_id().into_iter().fold(event, Event::vi_id);
+        event.vi(String::from_iter(message.xml().chars().take(FAULTY_VI_CHARS)))
     }
 
     fn audience_for<'a>(&'a self, party: &Party, target: &'a Target) -> &'a str {
