@@ -10,7 +10,7 @@ use super::{
     refusal::{Code, Refusal},
 };
 use crate::{
-    model::{Identity, Participant, Session, Time},
+    model::{Identity, Participant, PartnerId, Session, Time},
     pki::random,
 };
 
@@ -82,6 +82,19 @@ impl Visit {
         self.sessions().create(session.clone()).await?;
         self.set_cookie(Cookie::Session, &cookie);
         Ok(Arc::new(session))
+    }
+
+    /// The id of another person's session in this browser, if sphere members take part in it:
+    /// some can be logged out by the browser alone.
+    pub(super) async fn left_open_at_members(
+        &self,
+        next: &Identity,
+    ) -> Result<Option<String>, Refusal> {
+        let is_member = |guest: &Participant| matches!(guest.partner, Some(PartnerId::Operator(_)));
+        let session = self.session().await?.filter(|session| {
+            !is_same_person(&session.identity, next) && session.participants.iter().any(is_member)
+        });
+        Ok(session.map(|session| session.id.clone()))
     }
 
     /// Changes a session and restarts its idle time. Fails if it has ended meanwhile, so that

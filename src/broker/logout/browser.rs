@@ -47,6 +47,16 @@ impl Visit {
         self.end_own_session(Trigger::NativeApp, Upward::Always, finish).await
     }
 
+    /// For when another person signs in on this browser.
+    pub(in crate::broker) async fn log_out_last_user(
+        &self,
+        session: &str,
+        next: String,
+    ) -> Outcome {
+        let ended = self.end(session, Trigger::OtherPerson).await?;
+        self.set_off(Vec::from_iter(ended), Upward::No, Finish::Page { next: Some(next) }).await
+    }
+
     async fn end_own_session(
         &self,
         trigger: Trigger<'_>,

@@ -85,6 +85,9 @@ impl Visit {
         let event = self.event(Kind::Authentication).partner(partner).method(vouched.method());
         match self.identify(provider, &vouched, request).await {
             Ok((identity, school)) => {
+                if let Some(session) = self.left_open_at_members(&identity).await? {
+                    return self.make_way(&session, vouched, request).await;
+                }
                 self.trace(event.user(&identity.person))?;
                 self.signed_in(identity, school, request).await
             }
@@ -95,6 +98,13 @@ impl Visit {
                 self.decline(None, request, refusal).await
             }
         }
+    }
+
+    /// Logs the browser's last user out, members included, then takes the sign-in up again.
+    async fn make_way(&self, session: &str, vouched: Vouched, request: &Request) -> Outcome {
+        let (vouched, request) = (Box::new(vouched), request.clone());
+        let next = self.park(Parked::Vouched { vouched, request, browser: Some(self.browser()) });
+        Box::pin(self.log_out_last_user(session, next.await?)).await
     }
 
     /// The upstream said no. That is passed on to whoever asked (Interops §3.6.2).
@@ -171,12 +181,15 @@ impl Visit {
         else {
             return Err(Code::UnknownPartner.because("the upstream is no longer in the policies"));
         };
+        let person = PersonKey::new(&operator.peer.entity_id, vouched.subject());
+        let identity = vouched.identity(person, Some(Attributes::new()));
+        if let Some(session) = self.left_open_at_members(&identity).await? {
+            return self.make_way(&session, vouched, request).await;
+        }
+
         let given = vouched.attributes.remove(keepalive::ATTRIBUTE).into_iter().flatten().next();
         let given = given.as_deref().and_then(addresses::parse).filter(is_protected);
         let keepalive_url = given.or_else(|| operator.keepalive_url.clone()).map(String::from);
-
-        let person = PersonKey::new(&operator.peer.entity_id, vouched.subject());
-        let identity = vouched.identity(person, Some(Attributes::new()));
         let guest = Guest {
             user: identity.person.id.clone(),
             attributes: vouched.attributes,
