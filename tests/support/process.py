@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import shutil
 import signal
 import socket
@@ -16,7 +17,8 @@ T = TypeVar("T")
 PATIENCE = 60.0
 """Seconds. Generous, since only a failing test waits it out."""
 
-_ports_given: set[int] = set()
+# In an order of this run's own, as others may be running.
+_ports = iter(random.sample(range(12_000, 32_000), 20_000))
 
 
 class Process:
@@ -100,12 +102,11 @@ def require(program: str) -> str:
 
 
 def free_port() -> int:
-    while True:
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            port: int = listener.getsockname()[1]
-        if port not in _ports_given:
-            _ports_given.add(port)
+    """From below the system's own range, so that no other socket is handed it before it is used."""
+    for port in _ports:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
+    raise AssertionError("no port is free")
 
 
 def is_listening(port: int) -> bool:
