@@ -1,0 +1,88 @@
+//! GAR §6, and Interops §2.4 and §3.7.
+
+mod asked;
+mod notices;
+mod tours;
+mod triggers;
+mod upward;
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{harness::*, sphere::*};
+use crate::{
+    pki::random,
+    protocol::oidc,
+    trace::{Event, Kind},
+};
+
+/// The OIDC ENT's, for [`LINA`]'s session. A claim set to null is left out.
+pub fn logout_token(world: &World, change: impl FnOnce(&mut Value)) -> String {
+    let now = world.clock.now().timestamp();
+    let mut claims = json!({
+        "iss": world.oidc_ent.stub.origin, "aud": OidcProvider::CLIENT_ID, "sid": "sid-elv-1",
+        "iat": now, "exp": now + 120, "jti": random::uuid(),
+        "events": { "http://schemas.openid.net/event/backchannel-logout": {} },
+    });
+    change(&mut claims);
+    claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+    oidc::sign(&world.oidc_ent.key, "logout+jwt", &claims).unwrap()
+}
+
+async fn post_logout_token(world: &World, token: &str) -> Page {
+    Browser::new().post(&world.at("/rp/logout/back"), &[], &[("logout_token", token)]).await
+}
+
+/// The SAML ENT's, for [`ZOE`]'s session, addressed to `path`.
+fn ent_request(world: &World, path: &str) -> String {
+    let (issuer, now) = (&world.ent.entity_id, world.clock.now());
+    logout_request(issuer, now, &world.at(path), "name-elv-1", "index-elv-1")
+}
+
+/// Has each of these members confirm when the browser comes, and follows pages that go on.
+async fn tour(browser: &Browser, mut page: Page, members: &[&Member]) -> Page {
+    loop {
+        let asked = members.iter().find(|member| page.place() == member.stub.url("/slo"));
+        let next = match asked {
+            Some(member) if page.param("SAMLRequest").is_some() => member.confirm(&page),
+            _ if page.body.contains("content=\"0;url=") => page.link("id=\"next\""),
+            _ => return page,
+        };
+        page = browser.get(&next).await;
+    }
+}
+
+/// The services that the last page lists as confirmed, then as not confirmed.
+#[track_caller]
+fn farewell(page: &Page) -> [String; 2] {
+    assert_eq!((page.status, page.error()), (200, "none"), "{}", page.url);
+    ["confirmed", "unconfirmed"].map(|id| {
+        let list = between(&page.body, &format!("<ul id=\"{id}\""), "</ul>").unwrap_or_default();
+        let names = list.split("<li>").skip(1).filter_map(|item| item.split('<').next());
+        let mut names = Vec::from_iter(names);
+        names.sort_unstable();
+        names.join(" ")
+    })
+}
+
+/// The status of the signed LogoutResponse that the browser brought to a partner.
+#[track_caller]
+fn answer_status(world: &World, page: &Page) -> String {
+    saml::status_of(&signed(page, &world.certificate))
+}
+
+/// Waits until the fate of that many notices is traced.
+async fn settled(world: &World, count: usize) -> Vec<Event> {
+    until(|| world.trace(&[Kind::LogoutNotice]).len() >= count).await;
+    world.trace(&[Kind::LogoutNotice])
+}
+
+async fn until(holds: impl Fn() -> bool) {
+    let waiting = async {
+        while !holds() {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::time::timeout(MINUTE, waiting).await.expect("it never happened");
+}

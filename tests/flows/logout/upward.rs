@@ -1,0 +1,136 @@
+//! Logouts that go back to where the session came from, or come down from there.
+
+use super::*;
+
+async fn app_logout(world: &World, person: Person, back: &str) -> (Browser, Page) {
+    let browser = world.signed_in(person).await;
+    let tokens = world.app.tokens(&browser, "anglais").await;
+    let query =
+        [("id_token_hint", &*tokens.id_token), ("post_logout_redirect_uri", back), ("state", "1")];
+    let configuration =
+        browser.get(&world.at("/oidc/.well-known/openid-configuration")).await.json();
+    let endpoint = configuration["end_session_endpoint"].as_str().unwrap();
+    let page = browser.get(&with_params(endpoint, &query)).await;
+    assert_eq!(world.app.refresh(&tokens).await.unwrap_err(), "invalid_grant");
+    (browser, page)
+}
+
+/// Confirms our signed LogoutRequest, which must hold `name`, as a SAML provider.
+async fn confirm(
+    world: &World,
+    browser: &Browser,
+    idp: &SamlProvider,
+    asked: &Page,
+    name: &str,
+) -> Page {
+    assert_eq!((asked.place(), asked.posted.is_none()), (&*idp.stub.url("/slo"), true));
+    let (request, slo) = (signed(asked, &world.certificate), world.at("/sp/slo"));
+    assert!(request.contains(name), "{request}");
+    let response = logout_response(&idp.entity_id, world.clock.now(), &slo, &request);
+    browser
+        .get(&saml::redirect(&slo, &response, asked.param("RelayState").as_deref(), Some(&idp.key)))
+        .await
+}
+
+#[tokio::test]
+async fn without_propagation_an_apps_user_learns_that_the_ent_is_still_open() {
+    let world = World::start().await;
+    let (_, page) = app_logout(&world, ZOE, &world.app.redirect_uri).await;
+    assert!(page.body.contains("ENT Z0") && world.ent.stub.seen("/slo").is_empty());
+    assert_eq!(page.link("id=\"next\""), format!("{}?state=1", world.app.redirect_uri));
+    let (_, page) = app_logout(&world, NOE, ELSEWHERE).await;
+    assert!(page.body.contains("Portail eleves") && !page.body.contains("id=\"next\""));
+}
+
+#[tokio::test]
+async fn an_apps_logout_goes_on_to_a_saml_ent_by_redirect() {
+    let world = World::with(|it| it.amend("Z0", "propagate_logout = true")).await;
+    let (browser, asked) = app_logout(&world, ZOE, &world.app.redirect_uri).await;
+    let page = confirm(&world, &browser, &world.ent, &asked, ">name-elv-1<").await;
+    assert_eq!(page.url.as_str(), format!("{}?state=1", world.app.redirect_uri));
+
+    world.signed_in(ZOE).await.get(&world.at("/logout")).await;
+    assert_eq!(world.ent.stub.seen("/slo").len(), 1);
+}
+
+#[tokio::test]
+async fn an_apps_logout_goes_on_to_an_oidc_ent_or_a_guichet_with_its_sid() {
+    let propagate = "propagate_logout = true";
+    let world = World::with(|it| it.amend("Z1", propagate).amend("eleves", propagate)).await;
+    for (person, provider) in [(LINA, &world.oidc_ent), (NOE, &world.pupils_guichet)] {
+        let (_, page) = app_logout(&world, person, &world.app.redirect_uri).await;
+        assert_eq!(
+            (page.place(), &*page.need("sid")),
+            (&*provider.stub.url("/logout"), "sid-elv-1")
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_app_ends_no_session_that_it_takes_no_part_in() {
+    let world = World::start().await;
+    let browser = world.signed_in(ZOE).await;
+    for (query, code) in [
+        ("client_id=app", "not_authorised"),
+        ("client_id=inconnu", "unknown_partner"),
+        ("id_token_hint=a.b.c", "invalid_message"),
+    ] {
+        assert_eq!(
+            browser.get(&world.at(&format!("/oidc/oidcLogout?{query}"))).await.error(),
+            code
+        );
+    }
+    assert!(is_signed_in(&world, &browser).await);
+}
+
+#[tokio::test]
+async fn our_applications_logout_goes_to_its_authentication_operator() {
+    let (world, voucher, app) = with_voucher("").await;
+    let browser = Browser::new();
+    let id = saml::attribute(&voucher.open(&browser, &app).await.assertion, "ID");
+    let before = browser.copy();
+    let asked = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
+    assert_eq!(auth(&world, &before, &app.url).await.status, 401);
+    assert_eq!(browser.cookie("PORTIQUE_APP"), None);
+    let subject = format!("assure-1</saml:NameID><samlp:SessionIndex>{id}<");
+    assert_eq!(confirm(&world, &browser, &voucher.idp, &asked, &subject).await.place(), app.url);
+}
+
+#[tokio::test]
+async fn an_authentication_operators_request_closes_our_applications() {
+    let mut setup = Setup::new().await;
+    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let apps =
+        [App::add(&mut setup, "dossier", "").await, App::add(&mut setup, "paiements", "").await];
+    let (world, browser) = (setup.start().await, Browser::new());
+    let first = saml::attribute(&voucher.open(&browser, &apps[0]).await.assertion, "ID");
+    voucher.open(&browser, &apps[1]).await;
+    let (slo, idp) = (world.at("/sp/slo"), &voucher.idp);
+    for _live_then_already_ended in 0..2 {
+        let request = logout_request(&idp.entity_id, world.clock.now(), &slo, "assure-1", &first);
+        let page = Browser::new().get(&saml::redirect(&slo, &request, None, Some(&idp.key))).await;
+        assert_eq!(
+            (page.place(), &*answer_status(&world, &page)),
+            (&*idp.stub.url("/slo"), "Success")
+        );
+        for app in &apps {
+            assert_eq!(auth(&world, &browser, &app.url).await.status, 401);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_members_logout_goes_on_to_an_organisms_provider_and_comes_back() {
+    let mut setup = Setup::new().await;
+    let member = Member::join(&mut setup, "retraite", "").await;
+    setup.amend("Z1", "kind = 'organism'\npropagate_logout = true\nclaims = { NOM = 'idEnt' }");
+    let (world, browser) = (setup.start().await, Browser::new());
+    let asked = browser.get(&world.at("/wayf?provider=Z1")).await;
+    world.authenticate(&browser, asked, LINA).await;
+    let vi = member.sign_on(&browser).await;
+    let asked = browser.get(&member.send(SLO, &member.logout_request(&vi))).await;
+    assert_eq!(asked.place(), world.oidc_ent.stub.url("/logout"));
+    let back =
+        with_params(&asked.need("post_logout_redirect_uri"), &[("state", &asked.need("state"))]);
+    assert_eq!(answer_status(&world, &browser.get(&back).await), "Success");
+}

@@ -1,0 +1,12 @@
+//! The appliance as a member of an Interops-S sphere.
+
+mod applications;
+mod authentication_operator;
+mod discovery;
+mod keepalive;
+mod mutual_tls;
+mod partners;
+mod service_operator;
+mod traces;
+
+pub use self::partners::*;
