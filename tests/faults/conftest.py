@@ -1,0 +1,88 @@
+"""Fixtures for the fault scenarios. docs/reliability.md says how to run their long forms."""
+
+import random
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("faults.rig")
+
+from faults.rig import SEED  # noqa: E402
+from faults.rig.cluster import Cluster  # noqa: E402
+from faults.rig.district import write_edition  # noqa: E402
+from faults.rig.partners import Partners  # noqa: E402
+from faults.rig.stores import Postgres, Redis, loopback_keys  # noqa: E402
+from support import Appliance, KeyPair  # noqa: E402
+
+
+@pytest.fixture
+def chance() -> random.Random:
+    return random.Random(SEED)
+
+
+@pytest.fixture
+def district(tmp_path: Path) -> Path:
+    return write_edition(tmp_path / "district")
+
+
+@pytest.fixture
+def appliance(tmp_path: Path) -> Iterator[Appliance]:
+    """Empty, and not started."""
+    with Appliance(tmp_path / "appliance") as appliance:
+        yield appliance
+
+
+@pytest.fixture
+def partners(tmp_path: Path, appliance: Appliance) -> Iterator[Partners]:
+    with Partners(tmp_path, appliance) as partners:
+        yield partners
+        partners.hearing.set()
+
+
+@pytest.fixture
+def lasting_tickets(appliance: Appliance) -> None:
+    """So that a replay is refused for being one, and not for being late."""
+    appliance.configure('[lifetimes]\nticket = "5m"')
+
+
+@pytest.fixture
+def store_keys(tmp_path: Path) -> KeyPair:
+    return loopback_keys(tmp_path)
+
+
+@pytest.fixture
+def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
+    redis = Redis(tmp_path / "redis", store_keys)
+    redis.start()
+    yield redis
+    redis.process.kill()
+
+
+@pytest.fixture
+def postgres(store_keys: KeyPair) -> Iterator[Postgres]:
+    with tempfile.TemporaryDirectory() as directory:
+        Path(directory).chmod(0o711)
+        postgres = Postgres(Path(directory, "postgres"), store_keys)
+        postgres.start()
+        yield postgres
+        postgres.stop()
+
+
+@pytest.fixture
+def strangers(
+    tmp_path: Path, appliance: Appliance, partners: Partners, lasting_tickets: None
+) -> Iterator[Cluster]:
+    """Two nodes that share keys and policies, and no store."""
+    cluster = Cluster(tmp_path, appliance)
+    with cluster.nginx, cluster.nodes[0], cluster.nodes[1]:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(redis: Redis, postgres: Postgres, strangers: Cluster, district: Path) -> Cluster:
+    """Holds the district, and is not started."""
+    strangers.share(redis, postgres)
+    strangers.nodes[0].run("import", district)
+    return strangers

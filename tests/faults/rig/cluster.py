@@ -1,0 +1,85 @@
+"""Two nodes behind nginx."""
+
+import re
+import shutil
+from pathlib import Path
+
+from faults.rig.stores import Postgres, Redis
+from support import Appliance, Process, free_port, require
+
+
+class Node(Appliance):
+    """A copy of an appliance, without its data, that listens on a port of its own."""
+
+    def __init__(self, directory: Path, original: Appliance) -> None:
+        self.dir = shutil.copytree(original.dir, directory, ignore=shutil.ignore_patterns("data"))
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._server = None
+        settings = self.dir / "portique.toml"
+        listen = f'listen = "127.0.0.1:{self.port}"'
+        settings.write_text(re.sub(r"(?m)^listen = .*", listen, settings.read_text(), count=1))
+
+
+class Cluster:
+    """nginx has the original's address. The nodes are not started."""
+
+    def __init__(self, directory: Path, original: Appliance) -> None:
+        self.port = original.port
+        self.nodes = [Node(directory / name, original) for name in ("first", "second")]
+        self.ports = [node.port for node in self.nodes]
+        self.nginx = _nginx(directory, self.port, self.ports)
+
+    def configure(self, toml: str) -> None:
+        for node in self.nodes:
+            node.configure(toml)
+
+    def share(self, redis: Redis, postgres: Postgres) -> None:
+        self.configure(f"""
+            [store]
+            sessions = "{redis.url}"
+            directory = "{postgres.url}"
+            authority = "{redis.keys.certificate}"
+        """)
+
+    def start(self) -> None:
+        for node in self.nodes:
+            node.start()
+
+    def mails(self) -> int:
+        return sum(len(list(node.dir.glob("data/mail/*"))) for node in self.nodes)
+
+
+def _nginx(directory: Path, port: int, nodes: list[int]) -> Process:
+    kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    settings = directory / "nginx.conf"
+    settings.write_text(f"""
+        daemon off;
+        master_process off;
+        pid nginx.pid;
+        events {{ worker_connections 1000; }}
+        http {{
+            access_log off;
+            keepalive_requests 1000000;
+            {" ".join(f"{kind}_temp_path {kind};" for kind in kinds)}
+            upstream portique {{
+                {" ".join(f"server 127.0.0.1:{node} max_fails=0;" for node in nodes)}
+                keepalive 32;
+                keepalive_timeout 5s;
+            }}
+            server {{
+                listen 127.0.0.1:{port};
+                location / {{
+                    proxy_pass http://portique;
+                    proxy_http_version 1.1;
+                    proxy_set_header Connection "";
+                    add_header X-Nodes $upstream_addr always;
+                    add_header X-Sent $upstream_bytes_sent always;
+                }}
+            }}
+        }}
+    """)
+    command = [require("nginx"), "-e", "nginx.errors", "-p", str(directory), "-c", str(settings)]
+    process = Process(command, directory / "nginx.log")
+    process.wait_for_port(port)
+    return process

@@ -1,0 +1,179 @@
+"""An OIDC ENT and three publishers, light enough to leave the processor to the appliance."""
+
+import base64
+import json
+import re
+import secrets
+import threading
+import time
+import zlib
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import padding, rsa
+from joserfc.jwk import RSAKey
+
+from faults.rig.district import BONUS, CLOSED, OPEN, POOLS, ark
+from support import Appliance, KeyPair, Reply, Request, Server
+
+SECRET = "invented-secret-of-a-test-client"
+SAML = "urn:oasis:names:tc:SAML:2.0"
+SAML_SSO = "/idp/profile/SAML2/Redirect/SSO"
+
+
+class Partners(Server):
+    """Writes its own policies. The ENT's code is `PUPIL NONCE`, so it needs no login page."""
+
+    def __init__(self, directory: Path, appliance: Appliance) -> None:
+        super().__init__()
+        self._http.socket.listen(1024)
+        # A killed node hangs up in the middle of its calls.
+        self._http.handle_error = lambda *_: None  # type: ignore[method-assign]
+        self.appliance_url = appliance.url
+        self.notices: list[str] = []
+        """What each logout notice named: a ticket, a `sid` or a SessionIndex."""
+        self.hearing = threading.Event()
+        """While it is clear, notices hang and are then dropped."""
+        self.hearing.set()
+        self._keys = KeyPair.self_signed(directory, "partners")
+        key = serialization.load_pem_private_key(self._keys.key.read_bytes(), None)
+        assert isinstance(key, rsa.RSAPrivateKey)
+        self._key = key
+        jwk = RSAKey.import_key(self._keys.key.read_bytes()).as_dict(private=False, kid="ent")
+        self.routes = {
+            "/.well-known/openid-configuration": self._configuration,
+            "/jwks": lambda _: _json({"keys": [jwk]}),
+            "/token": self._token,
+            "/metadata": self.metadata,
+            "/logout": self._notice,
+        }
+        appliance.write_policy("partners", self._policies())
+
+    def authn_request(self, extensions: str = "") -> str:
+        """A new signed request, as the target of a GET."""
+        message = self._message("AuthnRequest", f'Destination="{self.appliance_url}{SAML_SSO}"')
+        return self.redirect(f"{message}{extensions}</p:AuthnRequest>".encode())
+
+    def redirect(self, message: bytes) -> str:
+        algorithm = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256"
+        deflated = base64.b64encode(zlib.compress(message, wbits=-15))
+        query = urlencode({"SAMLRequest": deflated, "SigAlg": algorithm})
+        signature = urlencode({"Signature": base64.b64encode(self._sign(query))})
+        return f"{SAML_SSO}?{query}&{signature}"
+
+    def metadata(self, _: Request) -> Reply:
+        certificate = "".join(self._keys.certificate.read_text().splitlines()[1:-1])
+        return Reply(
+            f"""<EntityDescriptor xmlns="{SAML}:metadata" entityID="{self.url}/metadata">
+            <SPSSODescriptor AuthnRequestsSigned="true"
+                protocolSupportEnumeration="{SAML}:protocol">
+            <KeyDescriptor use="signing"><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#">
+            <X509Data><X509Certificate>{certificate}</X509Certificate></X509Data>
+            </KeyInfo></KeyDescriptor>
+            <SingleLogoutService Binding="{SAML}:bindings:SOAP" Location="{self.url}/logout"/>
+            <AssertionConsumerService Binding="{SAML}:bindings:HTTP-POST" index="0"
+                Location="{self.url}/saml"/>
+            </SPSSODescriptor></EntityDescriptor>""",
+            content_type="text/xml",
+        )
+
+    def _configuration(self, _: Request) -> Reply:
+        paths = {"authorization_endpoint": "ent", "token_endpoint": "token", "jwks_uri": "jwks"}
+        return _json({"issuer": self.url} | {k: f"{self.url}/{v}" for k, v in paths.items()})
+
+    def _token(self, request: Request) -> Reply:
+        pupil, nonce = request.params["code"].split()
+        now = int(time.time())
+        claims = {"iss": self.url, "aud": "portique", "iat": now, "exp": now + 300, "nonce": nonce}
+        claims |= {"sub": pupil, "idEnt": "Z0", "GARPersonIdentifiant": pupil}
+        parts = ({"alg": "RS256", "kid": "ent"}, claims)
+        signed = ".".join(_base64url(json.dumps(part).encode()) for part in parts)
+        return _json({"id_token": f"{signed}.{_base64url(self._sign(signed))}"})
+
+    def _notice(self, request: Request) -> Reply:
+        if not self.hearing.is_set():
+            self.hearing.wait()
+            return Reply(status=503)
+        if token := request.params.get("logout_token"):
+            self.notices.append(claims_of(token)["sid"])
+            return Reply()
+        message = request.params.get("logoutRequest") or request.body.decode()
+        self.notices.extend(re.findall(r"SessionIndex>([^<\s]+)</", message))
+        asked = re.findall(r' ID="([^"]+)"', message)[0]
+        return Reply(
+            '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>'
+            + self._message("LogoutResponse", f'InResponseTo="{asked}"')
+            + f'<p:Status><p:StatusCode Value="{SAML}:status:Success"/></p:Status>'
+            + "</p:LogoutResponse></s:Body></s:Envelope>"
+        )
+
+    def _message(self, name: str, attributes: str) -> str:
+        """Up to its Issuer."""
+        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        return (
+            f'<p:{name} xmlns:p="{SAML}:protocol" ID="_{secrets.token_hex(16)}" Version="2.0" '
+            f'IssueInstant="{now}" {attributes}>'
+            f'<Issuer xmlns="{SAML}:assertion">{self.url}/metadata</Issuer>'
+        )
+
+    def _sign(self, text: str) -> bytes:
+        return self._key.sign(text.encode(), padding.PKCS1v15(), hashes.SHA256())
+
+    def _policies(self) -> str:
+        resources = "".join(
+            f"""
+            [[resource]]
+            id = "{ark(name)}"
+            title = "{name}"
+            platform = "{name if name in OPEN else "cas"}"
+            url = "{self.url}/{name}"
+            attributes = ["IDO", "UAI", "NOM", "PRE"]
+            attributes_approved = true
+            """
+            for name in (*OPEN, *POOLS, CLOSED, BONUS)
+        )
+        return f"""
+            [[identity_provider]]
+            id = "Z0"
+            kind = "ent"
+            protocol = "oidc"
+            well_known = "{self.url}/.well-known/openid-configuration"
+            client_id = "portique"
+            client_secret = "{SECRET}"
+
+            [[platform]]
+            id = "cas"
+            protocol = "cas"
+            logout_url = "{self.url}/logout"
+
+            [[platform]]
+            id = "oidc"
+            protocol = "oidc"
+            client_id = "web"
+            client_secret = "{SECRET}"
+            redirect_uris = ["{self.url}/oidc"]
+            logout_url = "{self.url}/logout"
+
+            [[platform]]
+            id = "saml"
+            protocol = "saml"
+            entity_id = "{self.url}/metadata"
+            metadata = "{self.url}/metadata"
+            contacts = ["exploitation@editeur.example"]
+            {resources}
+        """
+
+
+def claims_of(token: str) -> Any:
+    """Unverified: signatures are the business of tests/interop."""
+    return json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
+
+
+def _json(document: object) -> Reply:
+    return Reply(json.dumps(document), content_type="application/json")
+
+
+def _base64url(data: bytes) -> str:
+    return base64.urlsafe_b64encode(data).decode().rstrip("=")
