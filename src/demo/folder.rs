@@ -36,11 +36,6 @@ const GENERATED: [(&str, &str); 9] = [
     ("policies/demo-your-client.toml", include_str!("files/your-client.toml")),
 ];
 
-const FOOTERS: [(&str, &str); 2] = [
-    ("wording.fr.toml", "Démonstration de Portique, un logiciel indépendant. Données inventées."),
-    ("wording.en.toml", "A demo of Portique, which is independent software. The data is invented."),
-];
-
 pub struct Folder {
     path: PathBuf,
     ports: Option<Listeners<u16>>,
@@ -156,8 +151,7 @@ fn create_appliance(dir: &Path, url: &str, now: Time) -> Result<()> {
         return Ok(());
     }
     init::create(dir, &url.parse()?, KEY_BITS, now)?;
-    for (name, footer) in FOOTERS {
-        fs::write(dir.join("discovery").join(name), format!("[common]\nfooter = \"{footer}\"\n"))?;
-    }
+    fs::write(dir.join("discovery/wording.fr.toml"), include_str!("files/wording.fr.toml"))?;
+    fs::write(dir.join("discovery/wording.en.toml"), include_str!("files/wording.en.toml"))?;
     Ok(())
 }

@@ -97,7 +97,6 @@ impl Map {
             ("portique", self.portique("")),
             ("common", self.common("")),
             ("town", self.town("")),
-            ("front", self.front("/")),
             ("portique_port", self.ports.portique.to_string()),
             ("town_port", self.ports.town.to_string()),
             ("console_port", self.ports.console.to_string()),

@@ -36,11 +36,14 @@ impl Scene<'_> {
                 self.end_sessions(&sid.context("the logout token has no sid")?);
                 Ok(Reply::empty())
             }
-            _ if self.is_native() => {
+            "/logout" if self.is_native() => {
+                // Whoever starts a logout gets no notice of it.
+                self.end_own_session();
                 let query =
                     [("client_id", self.partner.id), ("post_logout_redirect_uri", &self.url("/"))];
-                self.service(&with_params(&self.map.portique("/oidc/oidcLogout"), &query))
+                Ok(Reply::redirect(&with_params(&self.map.portique("/oidc/oidcLogout"), &query)))
             }
+            _ if self.is_native() => self.service("/logout"),
             _ => self.service(&self.map.portique("/logout")),
         }
     }

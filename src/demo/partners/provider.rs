@@ -79,7 +79,7 @@ impl Scene<'_> {
         };
         Content {
             state: "signed-out",
-            title: self.frame.say("Qui êtes-vous ?", "Who are you?").into(),
+            title: self.frame.say("Qui êtes-vous\u{a0}?", "Who are you?").into(),
             lead: self.frame.say(
                 "Choisissez une personne inventée. Ici, pas de mot de passe.",
                 "Pick an invented person. There is no password here.",

@@ -166,7 +166,7 @@ impl Scene<'_> {
                 "Portique confirms that every service opened through it is closed.",
             ),
             false => self.frame.say(
-                "Un service n’a pas confirmé : fermez le navigateur.",
+                "Un service n’a pas confirmé\u{a0}: fermez le navigateur.",
                 "A service did not confirm: close the browser.",
             ),
         };

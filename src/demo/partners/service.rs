@@ -39,6 +39,12 @@ impl Scene<'_> {
                 self.map.partner(TECHNICAL_RESOURCE, "/"),
             )
         }));
+        if self.partner.id == "maths" {
+            let label = self
+                .frame
+                .say("Étape suivante\u{a0}: la Caisse des bourses", "Next step: the grants office");
+            buttons.insert(0, Action::link(label, self.map.partner("bourses", "/enter")));
+        }
         let pixel = received.remove(PIXEL_ATTRIBUTE).and_then(|mut urls| urls.pop());
         let lead = self.frame.pick(how_it_knows(self.partner.role));
         Content { state: "signed-in", title, lead, received, buttons, pixel, ..Content::default() }
