@@ -1,5 +1,4 @@
 //! Portique, a single-sign-on appliance: the GAR access process inside an Interops-S sphere.
-#![allow(dead_code, unused_imports)]
 
 mod broker;
 mod cli;

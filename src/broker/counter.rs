@@ -5,15 +5,26 @@ use std::collections::HashMap;
 
 use parking_lot::Mutex;
 
-use super::Broker;
-use crate::model::PersonKey;
+use super::{Broker, Visit, access::Pass, request::Delivery};
+use crate::model::{PersonKey, WithoutSession};
 
 #[derive(Default)]
 pub struct Counter(Mutex<HashMap<PersonKey, u64>>);
 
-impl Counter {
-    pub fn count(&self, person: &PersonKey) {
-        *self.0.lock().entry(person.clone()).or_default() += 1;
+impl Visit {
+    /// Once an access: at `/domaineGar`, or else at the request of a platform that may skip it.
+    pub(super) fn count_access(&self, pass: &Pass<'_>, delivery: &Delivery) {
+        let skipped_entry = pass.session.last_entry.as_ref() != Some(&pass.resource.id);
+        let counts = match delivery {
+            Delivery::Entry { .. } => true,
+            Delivery::Oidc(request) => request.native || skipped_entry,
+            Delivery::Cas { .. } | Delivery::Saml(_) => {
+                skipped_entry && pass.platform.without_session == WithoutSession::Discover
+            }
+        };
+        if counts {
+            *self.broker.counter.0.lock().entry(pass.member.key.clone()).or_default() += 1;
+        }
     }
 }
 

@@ -85,6 +85,7 @@ impl Visit {
     ) -> Outcome {
         let school = request.hints.school.as_ref().or(session.school.as_ref());
         let pass = self.pass(session, school.map(String::as_str), self.resource(id)?).await?;
+        self.count_access(&pass, delivery);
         match delivery {
             Delivery::Entry { grain } => self.lead_to_resource(&pass, grain.as_deref()).await,
             Delivery::Cas { service } => self.issue_ticket(&pass, service, fresh).await,

@@ -35,7 +35,6 @@ impl Visit {
     ) -> Outcome {
         let Resource { id, url, .. } = pass.resource;
         self.use_pass(pass, |session| session.last_entry = Some(id.clone())).await?;
-        self.broker.counter.count(&pass.member.key);
         Ok(Step::Redirect(match grain {
             Some(grain) => params::with_params(url.as_str(), &[("grain", grain)]),
             None => url.to_string(),

@@ -56,10 +56,6 @@ impl Visit {
             refreshes: 0,
         };
         self.join(pass, link).await?;
-        // An access that came through `/domaineGar` was counted there.
-        if request.native || pass.session.last_entry.as_ref() != Some(&pass.resource.id) {
-            self.broker.counter.count(&pass.member.key);
-        }
         let grant = Grant { nonce: request.nonce.clone(), challenge: request.challenge.clone() };
         let token = Token::new(&pass.session.id, &pass.participant);
         self.put(&Grant::handle(&token), &grant, self.settings().lifetimes.ticket).await?;
