@@ -1,17 +1,24 @@
 //! Whether an address is one that a partner registered. Every comparison is on parsed URLs.
 
 use percent_encoding::percent_decode_str;
-use url::Url;
+use url::{Position, Url};
 
 use crate::model::{Resource, is_loopback};
+
+/// A resource is looked for at each level of a path, so together these bound that work.
+const MAX_BYTES: usize = 16 << 10;
+const MAX_SEGMENTS: usize = 64;
 
 /// Parses an address that we may redirect to.
 pub fn parse(text: &str) -> Option<Url> {
     // The parser would drop or mend these silently, and the partner may read them otherwise.
-    if text.chars().any(char::is_control) || text.split('?').next()?.contains('\\') {
+    let is_ambiguous = text.chars().any(char::is_control) || text.split('?').next()?.contains('\\');
+    if is_ambiguous || text.len() > MAX_BYTES {
         return None;
     }
-    Url::parse(text).ok().filter(|url| url.username().is_empty() && url.password().is_none())
+    let url = Url::parse(text).ok()?;
+    let is_plain = url.username().is_empty() && url.password().is_none() && spells_host(text, &url);
+    (is_plain && url.path().matches('/').count() <= MAX_SEGMENTS).then_some(url)
 }
 
 /// An OIDC redirect URI: what is registered, plus `grain`; with `loose`, also other parameters
@@ -98,6 +105,17 @@ pub fn is_in_domain(host: &str, domain: &str) -> bool {
     rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
+/// The text itself goes into `Location`, where `https:host/` is a relative path and a host that
+/// is not in ASCII depends on the browser's choice of encoding.
+fn spells_host(text: &str, url: &Url) -> bool {
+    let site = &url[..Position::AfterHost];
+    text.split_at_checked(site.len()).is_some_and(|(start, rest)| {
+        let ends_there =
+            !url.has_host() || rest.is_empty() || rest.starts_with([':', '/', '?', '#']);
+        start.eq_ignore_ascii_case(site) && ends_there
+    })
+}
+
 /// Unlike [`Url::origin`], this also serves apps' own schemes.
 fn same_site(a: &Url, b: &Url) -> bool {
     (a.scheme(), a.host(), a.port()) == (b.scheme(), b.host(), b.port())
@@ -122,4 +140,34 @@ fn query(url: &Url) -> Vec<(String, String)> {
     let mut pairs: Vec<_> = url.query_pairs().into_owned().collect();
     pairs.sort();
     pairs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_must_be_spelled_as_it_is_read() {
+        for plain in ["HTTPS://A.example:443", "http://[::1]:80/é", "app:/back", "app://back?a"] {
+            assert!(parse(plain).is_some(), "{plain}");
+        }
+        for mended in [
+            "https:a.example/",
+            "https:/a.example/",
+            " https://a.example/",
+            "https://a.exam\u{ad}ple/",
+            "https://a.example\u{ad}/",
+            "https://%61.example/",
+            "http://0x7f.1/",
+        ] {
+            assert!(Url::parse(mended).is_ok() && parse(mended).is_none(), "{mended}");
+        }
+    }
+
+    #[test]
+    fn an_address_too_long_or_too_deep_is_refused() {
+        let with = |part: &str, times| parse(&format!("https://a.example{}", part.repeat(times)));
+        assert!(with("/a", MAX_SEGMENTS).is_some() && with("/a", MAX_SEGMENTS + 1).is_none());
+        assert!(with("?", MAX_BYTES / 2).is_some() && with("?", MAX_BYTES).is_none());
+    }
 }
