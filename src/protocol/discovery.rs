@@ -10,6 +10,8 @@ pub const SINGLE_POLICY: &str =
 
 /// Browsers drop a cookie past 4 KB: the oldest operators go first.
 const MAX_COOKIE_BYTES: usize = 3000;
+/// Only the latest are read: a header has room for thousands, and writing weighs them one by one.
+const MAX_OPERATORS: usize = 32;
 
 /// The authentication operators that a browser has used, the latest last.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -39,12 +41,10 @@ impl CommonCookie {
         let value = if value.contains("%20") { value.to_owned() } else { value.replace('+', " ") };
         let decoded = percent_decode_str(&value).decode_utf8_lossy();
         let entries = decoded.split_whitespace().filter_map(base64::decode);
-        Self(
-            entries
-                .filter_map(|id| String::from_utf8(id).ok())
-                .filter(|id| !id.is_empty())
-                .collect(),
-        )
+        let ids = entries.filter_map(|id| String::from_utf8(id).ok()).filter(|id| !id.is_empty());
+        let mut latest: Vec<_> = ids.rev().take(MAX_OPERATORS).collect();
+        latest.reverse();
+        Self(latest)
     }
 
     pub fn latest_first(&self) -> impl Iterator<Item = &str> {
@@ -56,7 +56,9 @@ impl CommonCookie {
         if policy != WritePolicy::Remove {
             self.0.push(entity_id.to_owned());
         }
-        while self.0.len() > 1 && self.value().len() > MAX_COOKIE_BYTES {
+        while self.0.len() > MAX_OPERATORS
+            || (self.0.len() > 1 && self.value().len() > MAX_COOKIE_BYTES)
+        {
             self.0.remove(0);
         }
     }
@@ -144,9 +146,15 @@ mod tests {
     #[test]
     fn a_full_cookie_forgets_its_oldest_operators() {
         let mut cookie = CommonCookie::default();
-        (0..200).for_each(|n| cookie.apply(WritePolicy::Append, &format!("urn:interops:idp:{n}")));
+        (0..200).for_each(|n| cookie.apply(WritePolicy::Append, &format!("urn:{n:0100}")));
         assert!(cookie.value().len() <= MAX_COOKIE_BYTES);
-        assert_eq!(cookie.latest_first().next(), Some("urn:interops:idp:199"));
+        assert_eq!(cookie.latest_first().next(), Some(&*format!("urn:{:0100}", 199)));
+    }
+
+    #[test]
+    fn only_the_latest_operators_of_a_crowded_cookie_are_read() {
+        let cookie = CommonCookie::parse(&("QQ+".repeat(20_000) + "Qg"));
+        assert_eq!((cookie.0.len(), cookie.latest_first().next()), (MAX_OPERATORS, Some("B")));
     }
 
     #[test]
