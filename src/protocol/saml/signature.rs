@@ -138,7 +138,7 @@ impl Trust<'_> {
 
 impl Signer<'_> {
     /// Signs the root of a document of ours. The signature follows the `Issuer`, or comes first.
-    pub(super) fn sign_enveloped(&self, xml: &str) -> Result<String, Error> {
+    pub fn sign_enveloped(&self, xml: &str) -> Result<String, Error> {
         let failed = |cause: &dyn std::fmt::Display| Error::Signing(cause.to_string());
         let tree = uppsala::parse(xml).map_err(|error| failed(&error))?;
         let (id, (head, tail)) = signing_place(&tree)
