@@ -57,7 +57,7 @@ pub enum Parked {
     /// Signed in, and passing through the discovery service on the way to the target.
     SignedIn {
         request: Request,
-        browser: String,
+        session: String,
     },
 }
 
@@ -85,9 +85,8 @@ impl Visit {
                 browser.map_or(Ok(()), |browser| self.check_browser(&browser))?;
                 self.accept(*vouched, &request).await
             }
-            Some(Parked::SignedIn { request, browser }) => {
-                self.check_browser(&browser)?;
-                match self.session().await? {
+            Some(Parked::SignedIn { request, session }) => {
+                match self.session().await?.filter(|own| own.id == session) {
                     Some(session) => self.answer(&session, &request, true).await,
                     None => Err(Code::NoSession.because("the browser did not keep its cookie")),
                 }

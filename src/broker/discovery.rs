@@ -84,10 +84,11 @@ impl Visit {
     /// Interops §2.2.1, after a sign-in. Gives the detour to make when the cookie is elsewhere.
     pub(super) async fn record_ourselves(
         &self,
+        session: &str,
         request: &Request,
     ) -> Result<Option<Step>, Refusal> {
         let Some(service) = self.change_own_entry(WritePolicy::Append) else { return Ok(None) };
-        let parked = Parked::SignedIn { request: request.clone(), browser: self.browser() };
+        let parked = Parked::SignedIn { request: request.clone(), session: session.to_owned() };
         let back = self.park(parked).await?;
         Ok(Some(Step::Redirect(params::with_params(&service, &[("return", &back)]))))
     }

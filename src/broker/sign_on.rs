@@ -43,7 +43,7 @@ impl Visit {
         request: &Request,
     ) -> Outcome {
         let session = self.open_session(identity, school).await?;
-        if let Some(detour) = self.record_ourselves(request).await? {
+        if let Some(detour) = self.record_ourselves(&session.id, request).await? {
             return Ok(detour);
         }
         self.answer(&session, request, true).await
@@ -88,7 +88,10 @@ impl Visit {
         self.count_access(&pass, delivery);
         match delivery {
             Delivery::Entry { grain } => self.lead_to_resource(&pass, grain.as_deref()).await,
-            Delivery::Cas { service } => self.issue_ticket(&pass, service, fresh).await,
+            // Unless it was forced, the provider may have answered from its own session.
+            Delivery::Cas { service } => {
+                self.issue_ticket(&pass, service, fresh && request.force).await
+            }
             Delivery::Saml(reply) => self.issue_assertion(&pass, reply).await,
             Delivery::Oidc(request) => self.issue_code(&pass, request).await,
         }

@@ -198,6 +198,17 @@ async fn renew_needs_a_new_authentication_at_the_ent() {
 }
 
 #[tokio::test]
+async fn renew_is_not_met_by_a_login_that_the_ent_was_free_to_skip() {
+    let world = World::with(|it| it.amend("cas", "without_session = 'discover'")).await;
+    let browser = Browser::new();
+    let wayf = browser.get(&world.cas.login_url("maths")).await;
+    let at_ent = browser.get(&with_params(wayf.url.as_str(), &[("school", ZOE.uai)])).await;
+    let ticket = world.authenticate(&browser, at_ent, ZOE).await.need("ticket");
+    let renewed = world.cas.validate_at("/p3/serviceValidate?renew=true", "maths", &ticket).await;
+    assert_eq!(renewed.unwrap_err(), "INVALID_TICKET");
+}
+
+#[tokio::test]
 async fn a_ticket_dies_with_its_session() {
     let world = World::with(|it| it.settings("session.idle = '5s'")).await;
     let ticket = world.cas.ticket(&world.signed_in(ZOE).await, "maths").await;

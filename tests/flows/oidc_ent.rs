@@ -84,6 +84,17 @@ async fn oidc_times() {
 }
 
 #[tokio::test]
+async fn a_forced_login_needs_the_providers_auth_time() {
+    let world = World::start().await;
+    accepts(&world, |it| it.with("auth_time", Value::Null)).await;
+    let browser = world.signed_in(LINA).await;
+    let at_ent = browser.get(&(world.cas.login_url("maths") + "&renew=true")).await;
+    let silent = world.oidc_ent.answer(&at_ent, LINA).with("auth_time", Value::Null);
+    let page = browser.get(&silent.url()).await;
+    assert!(page.error() == "invalid_message" && world.cause(&page).contains("auth_time"));
+}
+
+#[tokio::test]
 async fn oidc_nonce() {
     let world = World::start().await;
     let (_, other) = asked(&world).await;

@@ -143,6 +143,11 @@ impl Visit {
             .into_id_token(&self.expected_of(issuer), &attempt.nonce)
             .map_err(|e| issuer.fault(e))?;
 
+        // Core §3.1.2.1: an answer to `max_age` says when. Without it nothing shows a new login.
+        if attempt.request.force && token.auth_time.is_none() {
+            return Err(issuer.fault(OidcError::Field("auth_time")));
+        }
+
         // Many providers keep their claims out of the ID token.
         let complete = match issuer.provider.kind {
             ProviderKind::Organism => {

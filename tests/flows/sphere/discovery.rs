@@ -274,4 +274,12 @@ async fn the_appliance_records_and_forgets_itself_at_another_members_service() {
     assert_eq!(held(&browser), value(&[&own]));
     let page = browser.get(&ours.at("/logout")).await;
     assert_eq!((page.status, page.url.path(), &*held(&browser)), (200, "/logout/continue", ""));
+
+    // The detour ends in the session that set out on it, and in no other.
+    let at_ent = browser.get(&ours.link("maths", ZOE.uai)).await;
+    let on_the_way =
+        browser.submit_until(&ours.ent.answer(&at_ent, ZOE).form(), &theirs.at(WRITE)).await;
+    let other = ours.signed_in(HELENE).await.cookie("GAR_USER").unwrap();
+    browser.set_cookie(&ours.url, &format!("GAR_USER={}; Path=/", other.value()));
+    assert_eq!(browser.get(on_the_way.url.as_str()).await.error(), "no_session");
 }
