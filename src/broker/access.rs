@@ -107,9 +107,7 @@ impl Visit {
     ) -> Result<(), Refusal> {
         let record = |session: &mut Session| {
             session.school = Some(pass.member.membership.uai.clone());
-            if let Some(seat) = pass.seat.as_ref().filter(|seat| !session.seats.contains(seat)) {
-                session.seats.push(seat.clone());
-            }
+            pass.record_seat(session);
             change(session);
         };
         self.use_session(&pass.session.id, record).await.map(drop)
@@ -127,6 +125,15 @@ impl Visit {
             }
         }
         Err(no_seat())
+    }
+}
+
+impl Pass<'_> {
+    /// So that a logout frees it.
+    pub fn record_seat(&self, session: &mut Session) {
+        if let Some(seat) = self.seat.as_ref().filter(|seat| !session.seats.contains(seat)) {
+            session.seats.push(seat.clone());
+        }
     }
 }
 

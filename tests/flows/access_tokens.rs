@@ -150,6 +150,25 @@ async fn rg4_a_technical_resource_has_its_own_lasting_ido() {
 }
 
 #[tokio::test]
+async fn two_callers_of_a_technical_resource_read_different_subjects() {
+    let world = World::with(|it| {
+        it.amend("cas", "access_token = true").amend("saml", "access_token = true");
+        it.unsubscribed_resource("clavier", "oidc");
+        it.amend("clavier", "callers = ['ark:/99999/maths', 'ark:/99999/histoire']")
+    })
+    .await;
+    let browser = world.signed_in(ZOE).await;
+    let (maths, histoire) = (
+        world.cas.sign_on(&browser, "maths").await,
+        world.saml.sign_on(&browser, "histoire").await,
+    );
+    let subject = async |from| {
+        ask(&world, from, "clavier", "rtc").await.1["sub"].as_str().unwrap().to_owned()
+    };
+    assert_ne!(subject(&maths).await, subject(&histoire).await);
+}
+
+#[tokio::test]
 async fn rgat07_another_platforms_resource() {
     let world = world().await;
     let sign_on = at_maths(&world, ZOE).await;
@@ -176,6 +195,16 @@ async fn rgat08_a_resource_of_the_same_platform_needs_its_own_entitlement_and_se
         ask(&world, &at_maths(&world, INES).await, "labo", "web").await,
         error(403, "no_seat")
     );
+}
+
+#[tokio::test]
+async fn an_earlier_token_does_not_take_a_teacher_back_to_its_school() {
+    let world = world().await;
+    let teacher = world.signed_in(HELENE).await;
+    let earlier = world.cas.sign_on(&teacher, "maths").await;
+    teacher.get(&world.link("maths", LYCEE)).await;
+    assert_eq!(ask(&world, &earlier, "atlas", "web").await.0, 200);
+    assert_eq!(world.cas.sign_on(&teacher, "maths").await.one("UAI"), LYCEE);
 }
 
 #[tokio::test]

@@ -55,8 +55,13 @@ impl Visit {
         self.trace(self.release_event(person, wanted, &attributes))?;
 
         let mut claims = flat(attributes);
-        // The subject is that of the platform asked about, which a technical resource's is not.
-        let sub = self.pseudonym(person, &wanted.partner().to_string());
+        // Each caller of a technical resource can read its subject too, so they must not share one.
+        let audience = if wanted.platform == own.platform {
+            own.partner().to_string()
+        } else {
+            format!("{} called by {}", wanted.partner(), own.partner())
+        };
+        let sub = self.pseudonym(person, &audience);
         claims.insert("id".to_owned(), sub.clone().into());
         claims.insert("sub".to_owned(), sub.into());
         claims.insert("auth_time".to_owned(), session.identity.authenticated_at.timestamp().into());
@@ -92,7 +97,8 @@ impl Visit {
         let school = participant.school.as_deref();
         if relation == Relation::SamePlatform {
             let pass = self.pass(session, school, wanted).await?;
-            self.use_pass(&pass, |_| ()).await?;
+            // The token's school may no longer be the browser's, which must stay as it is.
+            self.use_session(&session.id, |session| pass.record_seat(session)).await?;
             return Ok(pass.member);
         }
         if !wanted.attributes_approved {
