@@ -7,6 +7,9 @@ mod demo;
 #[cfg(test)]
 #[path = "../tests/flows/mod.rs"]
 mod flows;
+#[cfg(any(test, fuzzing))]
+#[path = "../tests/fuzz/mod.rs"]
+pub mod fuzz;
 mod import;
 mod metadata;
 mod model;
