@@ -30,8 +30,9 @@ def test_sign_ons_go_on_while_nodes_are_killed(
     cluster.start()
     load = Load(cluster.port, partners, rivals=cluster.ports)
     ledger = load.ledger
-    while len(ledger.sign_ons) < sign_ons or ledger.tally["kills"] < kills:
-        assert time.monotonic() < deadline, f"only {len(ledger.sign_ons)} sign-ons in time"
+    wanted = Counter([*RACES, "sign-ons across nodes", "logouts", "refused accesses"], kills=kills)
+    while len(ledger.sign_ons) < sign_ons or wanted - ledger.tally:
+        assert time.monotonic() < deadline, f"too little was done in time: {ledger.tally}"
         victim = chance.choice(cluster.nodes)
         with load.running():
             time.sleep(chance.uniform(0.5, sized(1.5, 4)))
@@ -44,7 +45,7 @@ def test_sign_ons_go_on_while_nodes_are_killed(
 
     ledger.audit(Flows(cluster.port, partners))
     ledger.await_notices(partners)
-    ledger.close(*RACES, "sign-ons across nodes", "notices owed", "refused accesses", "replays")
+    ledger.close("notices owed", "replays")
     assert not ledger.tally["interrupted: 503"]
     for node in cluster.nodes:
         node.stop()

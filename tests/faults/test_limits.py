@@ -170,10 +170,10 @@ def test_a_partners_redirect_elsewhere_is_not_followed(node: Appliance, partners
 def test_pending_logins(node: Appliance, partners: Partners) -> None:
     limit = sized(50, 100_000)
     node.configure(f"[limits]\npending_logins = {limit}")
-    flows = Flows(node.start().port, partners)
-    session = flows.login(PUPILS[0])
+    session = Flows(node.start().port, partners).login(PUPILS[0])
     assert abandon_logins(node, limit + 10) == {302: limit, 503: 10}
     assert_logged(node, "logins in progress")
+    flows = Flows(node.port, partners)
     for protocol in OPEN:
         flows.redeem(flows.voucher(session, protocol))
 

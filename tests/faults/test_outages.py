@@ -77,6 +77,7 @@ def endure(
     def serve_a_while() -> None:
         enough = len(ledger.sign_ons) + chance.randint(50, sized(100, 600))
         wait_for(lambda: len(ledger.sign_ons) > enough or ledger.broken, "sign-ons were served")
+        wait_for(lambda: ledger.tally["refused accesses"] or ledger.broken, "an access was refused")
 
     for outage in outages:
         with load.running():
