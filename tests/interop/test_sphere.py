@@ -18,6 +18,7 @@ from support.publishers import MATHS, CasPlatform
 
 FORGED = {
     "X-GAR-AUTH-USERID": "forged",
+    "X-GAR-AUTH-ISSUER": "forged",
     "x-gar-auth-pagm": "forged",
     "X-Gar-Auth-Attributes": "NOM=forged",
     "X-GAR-AUTH-KEEPALIVE": "https://forged.example/",

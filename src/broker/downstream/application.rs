@@ -21,7 +21,11 @@ use crate::{
 
 /// What `/auth` tells the proxy.
 pub enum Admission {
-    Granted(Guest),
+    /// `issuer` is the entity id of the authentication operator, within which a user's id is unique.
+    Granted {
+        guest: Guest,
+        issuer: String,
+    },
     SignInAt(String),
 }
 
@@ -77,7 +81,11 @@ impl Visit {
             let Some(guest) = guest(&session, application) else { continue };
             check_rights(application, &guest)?;
             self.touch(&session).await?;
-            return Ok(Admission::Granted(guest));
+            let issuer = match &session.identity.upstream.partner {
+                PartnerId::Operator(entity_id) => entity_id,
+                _ => &self.settings().entity_id,
+            };
+            return Ok(Admission::Granted { guest, issuer: issuer.clone() });
         }
         let login = params::with_params(&self.address("/sp/login"), &[("target", url.as_str())]);
         Ok(Admission::SignInAt(login))

@@ -14,7 +14,7 @@ use crate::{
 impl Exchange<'_> {
     pub(super) async fn forward_auth(&self) -> Result<Reply, Refusal> {
         match Box::pin(self.visit.admit(self.original_url()?.as_deref())).await {
-            Ok(Admission::Granted(guest)) => Ok(identity_headers(guest)),
+            Ok(Admission::Granted { guest, issuer }) => Ok(identity_headers(guest, &issuer)),
             // nginx makes its own redirect of a 401. Traefik and Caddy pass on what they get.
             Ok(Admission::SignInAt(login)) if self.params.contains("redirect") => {
                 Ok(Reply::redirect(&login))
@@ -48,9 +48,9 @@ impl Exchange<'_> {
     }
 }
 
-/// Always these four, so that a proxy can name each one and replace what a client sent.
+/// Always these five, so that a proxy can name each one and replace what a client sent.
 /// Values are percent-encoded, so that no one's text can break out of its place.
-fn identity_headers(Guest { user, mut attributes, keepalive_url }: Guest) -> Reply {
+fn identity_headers(Guest { user, mut attributes, keepalive_url }: Guest, issuer: &str) -> Reply {
     let rights = attributes.remove(pagm::ATTRIBUTE).unwrap_or_default();
     let rights: Vec<_> = rights.iter().map(|right| escape(right)).collect();
     let pairs = attributes.iter().flat_map(|(name, values)| {
@@ -58,6 +58,7 @@ fn identity_headers(Guest { user, mut attributes, keepalive_url }: Guest) -> Rep
     });
     Reply::empty()
         .header("x-gar-auth-userid", &escape(&user))
+        .header("x-gar-auth-issuer", &escape(issuer))
         .header("x-gar-auth-pagm", &rights.join(","))
         .header("x-gar-auth-attributes", &Vec::from_iter(pairs).join("&"))
         .header("x-gar-auth-keepalive", &keepalive_url.unwrap_or_default())

@@ -1,7 +1,7 @@
 //! `/auth`, as a reverse proxy asks it.
 
 use super::*;
-use crate::flows::harness::*;
+use crate::{flows::harness::*, protocol::params::escape};
 
 /// A site open to all who sign in, with an `admin/` for teachers.
 async fn site() -> (World, App, App) {
@@ -26,6 +26,7 @@ async fn auth_sends_a_stranger_to_sign_in_and_then_names_the_user() {
     assert_eq!(answer.header("x-gar-auth-userid").map(str::len), Some(40));
     assert_eq!(answer.header("x-gar-auth-attributes"), Some("PRO=National_elv"));
     assert_eq!(answer.header("x-gar-auth-pagm"), Some(""));
+    assert_eq!(answer.header("x-gar-auth-issuer"), Some(&*escape(&world.at("/idp/metadata"))));
 }
 
 #[tokio::test]
@@ -38,6 +39,7 @@ async fn a_vis_text_stays_text_in_the_headers() {
     browser.submit(&vi.in_assertion(" CONSULTATION ", two).form()).await;
     let answer = auth(&world, &browser, &app.url).await;
     assert_eq!(answer.header("x-gar-auth-userid"), Some("a%0AX%3A%201"));
+    assert_eq!(answer.header("x-gar-auth-issuer"), Some(&*escape(&voucher.idp.entity_id)));
     assert_eq!(answer.header("x-gar-auth-pagm"), Some("CONSULTATION,A%2CGESTION"));
     assert_eq!(answer.header("x-gar-auth-attributes"), Some("NOM=%C3%A9%26PAGM%3DB"));
 }
