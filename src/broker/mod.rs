@@ -71,6 +71,7 @@ pub struct Snapshot {
     pub policies: Policies,
     pub keys: Arc<Keys>,
     pub http: metadata::Http,
+    aggregate: publication::Aggregate,
 }
 
 impl Snapshot {
@@ -78,7 +79,7 @@ impl Snapshot {
         let policies = Policies::load(&settings)?;
         let keys = Arc::new(Keys::load(&settings.certs_dir())?);
         let http = metadata::Http::new(keys.client_tls()?)?;
-        Ok(Self { settings, policies, keys, http })
+        Ok(Self { settings, policies, keys, http, aggregate: publication::Aggregate::default() })
     }
 }
 

@@ -7,6 +7,7 @@ use super::{
     refusal::{Code, Refusal},
 };
 use crate::{
+    model::Time,
     pki::Digest,
     protocol::saml::{
         Binding, Signer,
@@ -15,6 +16,17 @@ use crate::{
 };
 
 const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
+const AGGREGATE_REUSE: Duration = Duration::from_secs(3600);
+
+/// The sphere's metadata as last signed: anyone may ask for it, and signing it is dear.
+#[derive(Default)]
+pub struct Aggregate(tokio::sync::Mutex<Option<Signed>>);
+
+struct Signed {
+    entities: Vec<String>,
+    at: Time,
+    xml: String,
+}
 
 impl Visit {
     pub fn idp_metadata(&self) -> String {
@@ -63,13 +75,24 @@ impl Visit {
                 entities.push(member.metadata.entity.xml.clone());
             }
         }
+        let mut latest = self.snapshot.aggregate.0.lock().await;
+        if let Some(signed) = latest.as_ref()
+            && signed.entities == entities
+            && self.now < signed.at + AGGREGATE_REUSE
+        {
+            return Ok(signed.xml.clone());
+        }
         let (name, until) = (self.address("/sphere/metadata"), self.now + AGGREGATE_LIFETIME);
         let key = self.snapshot.keys.signing().clone();
         let sign = move || {
             let signer = Signer { key: &key, digest: Digest::Sha256 };
-            metadata::aggregate(&name, entities.iter().map(String::as_str), until, &signer)
+            let xml =
+                metadata::aggregate(&name, entities.iter().map(String::as_str), until, &signer);
+            (entities, xml)
         };
-        self.compute(sign).await?.map_err(|error| Code::Internal.because(error))
+        let (entities, xml) = self.compute(sign).await?;
+        let xml = xml.map_err(|error| Code::Internal.because(error))?;
+        Ok(latest.insert(Signed { entities, at: self.now, xml }).xml.clone())
     }
 
     fn published_keys(&self) -> Keys {

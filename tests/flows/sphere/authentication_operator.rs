@@ -287,6 +287,10 @@ async fn the_aggregate_holds_the_sphere_alone_under_our_signature() {
     let aggregate = Browser::new().get(&world.at("/sphere/metadata")).await.body;
     assert_eq!(aggregate.matches(" entityID=").count(), 4);
     assert_eq!(saml::attribute(&aggregate, "validUntil"), "2026-09-15T08:00:00Z");
+    let again = async || Browser::new().get(&world.at("/sphere/metadata")).await.body;
+    assert_eq!(again().await, aggregate);
+    world.clock.advance(std::time::Duration::from_secs(3600));
+    assert_eq!(saml::attribute(&again().await, "validUntil"), "2026-09-15T09:00:00Z");
 
     let trust = Trust { certificates: std::slice::from_ref(&world.certificate), allow_sha1: false };
     let read = |xml: &str, entity_id: &str| {
