@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -10,7 +11,7 @@ use super::{
     refusal::{Code, Refusal},
 };
 use crate::{
-    model::{Attributes, PersonKey, Resource, normal_uai},
+    model::{Attributes, PartnerId, PersonKey, Resource, normal_uai},
     rules::entitlement::{Entitlement, Pool, under_licence},
 };
 
@@ -36,6 +37,17 @@ pub struct Explanation {
     /// Each of the school's subscriptions to the resource.
     pub subscriptions: Vec<Verdict>,
     pub attributes: Attributes,
+    /// Absent until the person's first access.
+    pub activity: Option<Activity>,
+}
+
+/// A person's line of the active-users counter (GAR §3.3.9).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Activity {
+    /// The name of their ENT or academy.
+    pub through: String,
+    pub since: NaiveDate,
+    pub accesses: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,7 +64,8 @@ impl Visit {
         school: &str,
         resource: &str,
     ) -> Result<Explanation, Refusal> {
-        let mut explanation = Explanation::default();
+        let mut explanation =
+            Explanation { activity: self.activity(person).await?, ..Explanation::default() };
         let refusal = match self.rehearse(person, school, resource, &mut explanation).await {
             Err(refusal) if refusal.code.is_our_fault() => return Err(refusal),
             result => result.err(),
@@ -69,6 +82,18 @@ impl Visit {
         explanation.reason =
             refusal.map_or("every rule passes".to_owned(), |refusal| refusal.cause);
         Ok(explanation)
+    }
+
+    async fn activity(&self, person: &PersonKey) -> Result<Option<Activity>, Refusal> {
+        let through = match self.policies().academy(&person.project) {
+            Some(academy) => academy.name.clone(),
+            None => self.name_of(&PartnerId::Provider(person.project.clone())),
+        };
+        Ok(self.directory().accesses(person).await?.map(|(since, accesses)| Activity {
+            through,
+            since,
+            accesses,
+        }))
     }
 
     async fn rehearse(
@@ -131,6 +156,9 @@ impl fmt::Display for Explanation {
         }
         for (name, values) in &self.attributes {
             writeln!(f, "  {name:8} {}", values.join(", "))?;
+        }
+        if let Some(Activity { through, since, accesses }) = &self.activity {
+            writeln!(f, "\nAccesses through {through} since {since}: {accesses}")?;
         }
         Ok(())
     }

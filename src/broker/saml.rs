@@ -172,7 +172,7 @@ impl Party<'_> {
 }
 
 impl From<saml::Form> for Step {
-    fn from(saml::Form { action, fields, .. }: saml::Form) -> Self {
+    fn from(saml::Form { action, fields }: saml::Form) -> Self {
         Self::Show(View::AutoPost { action, fields })
     }
 }

@@ -274,7 +274,7 @@ mod tests {
         let policies = Policies::from_toml(&settings, policy).unwrap();
         let (stats, nord) = (Stats::new(at(0)), PartnerId::Platform("nord".into()));
         let refuse = |partner: &PartnerId, code: Code, time| {
-            let event = Event::failure(Kind::Refusal, code.because("why")).partner(partner);
+            let event = Event::success(Kind::Refusal).failed(code.because("why")).partner(partner);
             stats.count_event(&event, &policies, time);
         };
         refuse(&PartnerId::Platform("stranger".into()), Code::InvalidMessage, at(1));

@@ -111,11 +111,14 @@ impl Visit {
         self.may_act_as(partner).then_some(()).ok_or_else(refusal)
     }
 
-    /// Refuses a message that was seen before, for as long as one could pass for fresh.
-    pub(super) async fn refuse_replay(&self, sender: &PartnerId, id: &str) -> Result<(), Refusal> {
-        let lifetimes = &self.settings().lifetimes;
-        let life =
-            self.life(lifetimes.assertion + 2 * lifetimes.clock_skew + Duration::from_secs(1));
+    /// Refuses a message that was seen before. From `until` on, its age refuses it.
+    pub(super) async fn refuse_replay(
+        &self,
+        sender: &PartnerId,
+        id: &str,
+        until: Time,
+    ) -> Result<(), Refusal> {
+        let life = Life { now: self.now, until };
         if self.sessions().claim(&format!("message\n{sender}\n{id}"), life).await? {
             Ok(())
         } else {

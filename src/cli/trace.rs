@@ -236,7 +236,7 @@ mod tests {
 
     #[test]
     fn a_records_text_cannot_drive_the_terminal() {
-        let event = Event::failure(Kind::Refusal, "bad\n\u{1b}[2J").request_id("r1");
+        let event = Event::success(Kind::Refusal).failed("bad\n\u{1b}[2J").request_id("r1");
         let record = Record { v: 1, seq: 2, time: "2026-09-01T06:30:00Z".parse().unwrap(), event };
         let mut out = Vec::new();
         show_records(&mut out, &[record], 100, Tz::Europe__Paris).unwrap();

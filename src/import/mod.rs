@@ -24,9 +24,9 @@ use std::sync::Arc;
 
 use chrono_tz::Tz;
 
-pub use self::error::{Finding, Findings, ImportError};
+pub use self::error::{Finding, Findings};
 use self::error::{Log, Origin, Result};
-pub use self::report::{Counts, Progress, Report, Stage};
+pub use self::report::{Progress, Report, Stage};
 use crate::store::Directory;
 use crate::store::directory::Update;
 

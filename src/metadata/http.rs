@@ -74,10 +74,6 @@ impl Http {
         Ok(Self { remote: builder().build()?, loopback })
     }
 
-    pub async fn get(&self, url: &Url) -> Result<Fetched, HttpError> {
-        self.send(self.request(Method::GET, url)).await
-    }
-
     /// To complete with headers, a body or a timeout, and then to [`send`](Self::send).
     pub fn request(&self, method: Method, url: &Url) -> RequestBuilder {
         let client = if is_loopback(url) { &self.loopback } else { &self.remote };

@@ -67,11 +67,6 @@ impl Certificate {
         })))
     }
 
-    /// The content of a `ds:X509Certificate`, white space included.
-    pub fn from_base64(text: &str) -> Result<Self, Error> {
-        Self::from_der(&pem::decode_base64(text)?)
-    }
-
     /// The first certificate of a PEM file.
     pub fn from_pem(text: impl AsRef<[u8]>) -> Result<Self, Error> {
         Self::all_from_pem(text)?.into_iter().next().ok_or_else(no_certificate)
@@ -280,7 +275,6 @@ mod tests {
         let text = format!("\u{feff}Bag Attributes\n{}{}", a.pem(), b.pem()).replace('\n', "\r\n ");
         assert_eq!(Certificate::all_from_pem(text).unwrap(), [a.clone(), b]);
         assert_eq!(Certificate::from_pem(a.der()).unwrap(), a);
-        assert_eq!(Certificate::from_base64(&format!("\n {}\n", a.base64())).unwrap(), a);
     }
 
     #[test]

@@ -119,10 +119,6 @@ impl Event {
         }
     }
 
-    pub fn failure(kind: Kind, detail: impl Display) -> Self {
-        Self::success(kind).failed(detail)
-    }
-
     /// Turns an event that is already filled in into a failure.
     pub fn failed(self, detail: impl Display) -> Self {
         Self { status: Status::Failure, ..self }.detail(detail)

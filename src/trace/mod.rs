@@ -18,7 +18,7 @@ pub use event::{Event, Kind, Record, Status};
 pub use journal::Retention;
 pub use recorder::Trace;
 pub use search::{Filter, export, search};
-pub use verify::{Fault, Report, verify};
+pub use verify::{Report, verify};
 
 /// Of the lines and of the head.
 const VERSION: u32 = 1;

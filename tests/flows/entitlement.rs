@@ -16,7 +16,8 @@ async fn explain(world: &World, person: Person, resource: &str) -> Explanation {
 
 async fn accesses(world: &World, person: Person) -> Option<(String, u64)> {
     world.broker().sweep().await.unwrap();
-    let counted = world.broker().directory.accesses(&person.key()).await.unwrap();
+    let explained = world.broker().errand().explain(&person.key(), person.uai, "").await.unwrap();
+    let counted = explained.activity.map(|activity| (activity.since, activity.accesses));
     counted.map(|(since, count)| (since.to_string(), count))
 }
 

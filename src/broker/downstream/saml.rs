@@ -79,7 +79,8 @@ impl Visit {
                 return self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await;
             }
         };
-        match self.refuse_replay(&party.id, &asked.header.id).await {
+        let stale_at = asked.header.replay_until(&self.expected(&party, &destination));
+        match self.refuse_replay(&party.id, &asked.header.id, stale_at).await {
             Ok(()) if message.binding() == Binding::Post => self.sign_on_after_post(request).await,
             Ok(()) => self.sign_on(request).await,
             Err(refusal) if refusal.code.is_our_fault() => Err(refusal),

@@ -128,7 +128,7 @@ impl Visit {
         let token = claims
             .into_logout_token(&self.expected_of(issuer))
             .map_err(|error| issuer.fault(error))?;
-        self.refuse_replay(&sender, &token.jti).await?;
+        self.refuse_replay(&sender, &token.jti, token.replay_until).await?;
         let handle = match &token.sid {
             Some(sid) => Handle::Sid(&sender, sid),
             None => Handle::Subject(&sender, token.sub.as_deref().unwrap_or_default()),

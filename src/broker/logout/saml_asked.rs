@@ -116,8 +116,10 @@ impl Visit {
         let request = LogoutRequest::read(message, &self.decryption_keys())
             .map_err(|error| party.fault(error))?;
         let destination = self.destination(path, &request.header);
-        request.check(&self.expected(party, &destination)).map_err(|error| party.fault(error))?;
-        self.refuse_replay(&party.id, &request.header.id).await?;
+        let expected = self.expected(party, &destination);
+        request.check(&expected).map_err(|error| party.fault(error))?;
+        self.refuse_replay(&party.id, &request.header.id, request.header.replay_until(&expected))
+            .await?;
 
         let found =
             self.sessions().find(Handle::Subject(&party.id, &request.name_id.value)).await?;

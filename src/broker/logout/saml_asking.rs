@@ -97,10 +97,10 @@ impl Visit {
             .and_then(|message| LogoutResponse::read(&message))
             .map_err(|error| party.fault(error))?;
         let request_id = call.request_id.as_deref().unwrap_or_default();
-        answer
-            .check(&self.expected(&party, &destination), request_id)
-            .map_err(|error| party.fault(error))?;
-        self.refuse_replay(&party.id, &answer.header.id).await?;
+        let expected = self.expected(&party, &destination);
+        answer.check(&expected, request_id).map_err(|error| party.fault(error))?;
+        self.refuse_replay(&party.id, &answer.header.id, answer.header.replay_until(&expected))
+            .await?;
         completeness(&party, &answer)
     }
 

@@ -124,14 +124,16 @@ impl Visit {
         let claimed = party
             .operator
             .map(|_| self.claimed_vi(&party.id, &message).service(audiences.join(" ")));
-        let checked = match response::accept(message, &acceptance) {
-            Ok(assertion) => self.refuse_replay(&party.id, &assertion.id).await.map(|()| assertion),
-            Err(saml::Error::Status(status)) => {
-                Err(Code::AuthenticationFailed
-                    .because(format_args!("{} answered {status}", party.id)))
-            }
-            Err(error) => Err(party.fault(error)),
-        };
+        let checked =
+            match response::accept(message, &acceptance) {
+                Ok(assertion) => self
+                    .refuse_replay(&party.id, &assertion.id, assertion.replay_until)
+                    .await
+                    .map(|()| assertion),
+                Err(saml::Error::Status(status)) => Err(Code::AuthenticationFailed
+                    .because(format_args!("{} answered {status}", party.id))),
+                Err(error) => Err(party.fault(error)),
+            };
         match (claimed, &checked) {
             (Some(event), Ok(assertion)) => {
                 let vi = [Some(&assertion.xml), assertion.decrypted_xml.as_ref()];

@@ -87,7 +87,8 @@ pub struct Added {
 pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Result<Added> {
     let source =
         values::metadata_source("".as_ref())(&args.metadata).context("the metadata's URL")?;
-    let document = metadata::download(&source, http, settings.metadata.timeout).await?;
+    let document = metadata::download(&source, http, settings.metadata.timeout).await;
+    let document = document.with_context(|| args.metadata.clone())?;
     let (partner, roles) = read(args, &source, &document, now)?;
     let entity = &partner.entity;
     refuse_idle_options(args, roles)?;

@@ -72,7 +72,7 @@ impl Scene<'_> {
             encrypt_for: Some(peer.keys.encryption.first().context("no key to encrypt for")?),
         };
         let response = self.write_to(&acs, |heading| response::success(heading, &assertion))?;
-        let Form { action, fields, .. } =
+        let Form { action, fields } =
             response.post(asked.relay_state.as_deref(), &self.signer())?;
         Ok(Reply::page(
             self.stage.pages.view(&View::AutoPost { action, fields }, self.frame.language),

@@ -1,5 +1,6 @@
 use super::*;
 use crate::import::Stage;
+use crate::import::report::Counts;
 use crate::model::{Labelled, MefQuery};
 
 fn labels(items: &[Labelled]) -> Vec<String> {

@@ -1,6 +1,11 @@
 use ::http::StatusCode;
 
 use super::*;
+use crate::metadata::Fetched;
+
+async fn fetch(http: &Http, url: &url::Url) -> Result<Fetched, HttpError> {
+    http.send(http.request(::http::Method::GET, url)).await
+}
 
 #[tokio::test]
 async fn redirects_stay_on_the_registered_origin() {
@@ -12,7 +17,7 @@ async fn redirects_stay_on_the_registered_origin() {
     redirect("/near", site.url("/here"));
     redirect("/far", other.url("/there"));
     redirect("/loop", site.url("/loop"));
-    let get = async |path| client().get(&site.url(path)).await.unwrap();
+    let get = async |path| fetch(&client(), &site.url(path)).await.unwrap();
     assert_eq!(get("/near").await.body, b"found");
     assert_eq!((get("/far").await.status, other.hits("/there")), (StatusCode::FOUND, 0));
     assert_eq!((get("/loop").await.status, site.hits("/loop")), (StatusCode::FOUND, 4));
@@ -22,9 +27,9 @@ async fn redirects_stay_on_the_registered_origin() {
 async fn an_answer_is_bounded() {
     let site = Site::start().await;
     site.serve("/", 200, "x".repeat(1 << 20));
-    assert!(client().get(&site.url("/")).await.is_ok());
+    assert!(fetch(&client(), &site.url("/")).await.is_ok());
     site.serve("/", 200, "x".repeat((1 << 20) + 1));
-    assert_eq!(client().get(&site.url("/")).await.unwrap_err(), HttpError::TooLarge(1 << 20));
+    assert_eq!(fetch(&client(), &site.url("/")).await.unwrap_err(), HttpError::TooLarge(1 << 20));
 }
 
 #[tokio::test]
@@ -36,7 +41,7 @@ async fn tls_is_verified_and_an_error_holds_no_query() {
     let url = format!("https://{}/?key=hunter2", listener.local_addr().unwrap()).parse().unwrap();
     let serve = async { acceptor.accept(listener.accept().await.unwrap().0).await.is_err() };
     let http = client();
-    let (answer, refused) = tokio::join!(http.get(&url), serve);
+    let (answer, refused) = tokio::join!(fetch(&http, &url), serve);
     let error = answer.unwrap_err();
     assert!(refused && matches!(error, HttpError::Tls(_)), "{error:?}");
     assert!(!format!("{error} {error:?}").contains("hunter2"));

@@ -24,7 +24,6 @@ pub struct Failure(pub FailureCode, pub &'static str);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FailureCode {
     InvalidRequest,
-    InvalidTicketSpec,
     InvalidTicket,
     InvalidService,
     UnauthorizedServiceProxy,
@@ -37,7 +36,6 @@ impl FailureCode {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::InvalidRequest => "INVALID_REQUEST",
-            Self::InvalidTicketSpec => "INVALID_TICKET_SPEC",
             Self::InvalidTicket => "INVALID_TICKET",
             Self::InvalidService => "INVALID_SERVICE",
             Self::UnauthorizedServiceProxy => "UNAUTHORIZED_SERVICE_PROXY",

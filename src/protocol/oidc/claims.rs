@@ -35,6 +35,8 @@ pub struct IdToken {
 #[derive(Clone, Debug)]
 pub struct LogoutToken {
     pub jti: String,
+    /// From when it is refused by its age.
+    pub replay_until: Time,
     pub sid: Option<String>,
     pub sub: Option<String>,
 }
@@ -71,7 +73,7 @@ impl Claims {
 
     /// OpenID Connect Back-Channel Logout §2.6.
     pub fn into_logout_token(self, expected: &Expected) -> Result<LogoutToken, OidcError> {
-        self.check(expected)?;
+        let issued = self.check(expected)?;
         let event = self.0.get("events").and_then(|events| events.get(LOGOUT_EVENT));
         event.filter(|event| event.is_object()).ok_or(OidcError::Field("events"))?;
         if self.0.contains_key("nonce") {
@@ -80,12 +82,14 @@ impl Claims {
         self.text("sid").or(self.text("sub")).ok_or(OidcError::Field("sid"))?;
         Ok(LogoutToken {
             jti: self.text("jti").ok_or(OidcError::Field("jti"))?.to_owned(),
+            replay_until: issued + expected.max_age + expected.skew,
             sid: self.text("sid").map(str::to_owned),
             sub: self.text("sub").map(str::to_owned),
         })
     }
 
-    fn check(&self, expected: &Expected) -> Result<(), OidcError> {
+    /// Gives the time of issue.
+    fn check(&self, expected: &Expected) -> Result<Time, OidcError> {
         if self.text("iss") != Some(expected.issuer) {
             return Err(OidcError::Field("iss"));
         }
@@ -96,11 +100,12 @@ impl Claims {
         if self.text("azp").is_some_and(|party| party != expected.client_id) {
             return Err(OidcError::Field("azp"));
         }
-        self.time("iat").ok_or(OidcError::Field("iat"))?;
+        let issued = self.time("iat").ok_or(OidcError::Field("iat"))?;
         let Expected { now, skew, max_age, .. } = *expected;
-        self.check_time("iat", now, |iat| iat <= now + skew && iat >= now - max_age - skew)?;
+        self.check_time("iat", now, |iat| iat <= now + skew && iat > now - max_age - skew)?;
         self.check_time("exp", now, |exp| exp > now - skew)?;
-        self.check_time("nbf", now, |nbf| nbf <= now + skew)
+        self.check_time("nbf", now, |nbf| nbf <= now + skew)?;
+        Ok(issued)
     }
 
     fn check_time(

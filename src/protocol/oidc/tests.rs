@@ -56,7 +56,7 @@ fn each_check_of_an_id_token_refuses_alone() {
         (json!({ "nbf": 1e300 }), OidcError::Field("nbf")),
         (json!({ "exp": NOW - 60 }), late("exp", -60)),
         (json!({ "iat": NOW + 61 }), late("iat", 61)),
-        (json!({ "iat": NOW - 361 }), late("iat", -361)),
+        (json!({ "iat": NOW - 360 }), late("iat", -360)),
         (json!({ "nbf": NOW + 61 }), late("nbf", 61)),
     ] {
         assert_eq!(check(changes.clone()).unwrap_err(), error, "{changes}");

@@ -12,7 +12,6 @@ pub struct AuthnRequest {
     pub protocol_binding: Option<String>,
     pub force_authn: bool,
     pub is_passive: bool,
-    pub name_id_format: Option<String>,
     /// The service that the user wants.
     pub audience: Option<String>,
 }
@@ -40,7 +39,6 @@ impl AuthnRequest {
             protocol_binding: request.protocol_binding,
             force_authn: request.force_authn.unwrap_or(false),
             is_passive: request.is_passive.unwrap_or(false),
-            name_id_format: request.name_id_policy.and_then(|policy| policy.format),
             audience: restrictions.into_iter().flatten().flat_map(|one| one.audience).next(),
         })
     }

@@ -1,4 +1,5 @@
-//! All that differs between the three kinds of SAML partner.
+//! All that differs between the three kinds of SAML partner, but what their policies decide:
+//! encryption, and what a request with no session gets.
 
 use super::{Binding, Error, Status, binding::MAX_RELAY_STATE};
 use crate::model::Dialect;
@@ -12,7 +13,6 @@ pub struct Rules {
     pub recipient: Recipient,
     /// In characters.
     pub max_relay_state: usize,
-    pub encryption: Encryption,
     pub attribute_names: AttributeNames,
     /// How the partner may be told of a logout, by preference.
     pub logout_bindings: &'static [Binding],
@@ -24,7 +24,6 @@ pub struct Rules {
     pub partial_logout: Status,
     /// Whether its Responses must themselves be signed (Interops §3.6.1).
     pub always_signs_responses: bool,
-    pub without_session: WithoutSession,
 }
 
 /// What names the resource or service that a request is for.
@@ -50,13 +49,6 @@ pub enum Recipient {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Encryption {
-    /// Unless the platform sets `encrypt = false`.
-    WhenMetadataHasKey,
-    ByConvention,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AttributeNames {
     /// The `uri` format, with the code as FriendlyName too (GAR §5.2.2.1).
     Gar,
@@ -64,12 +56,6 @@ pub enum AttributeNames {
     Interops,
     /// The `uri` format for a name that is one, else `basic`.
     Standard,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum WithoutSession {
-    ErrorResponse,
-    Authenticate,
 }
 
 pub fn rules(dialect: Dialect) -> &'static Rules {
@@ -86,14 +72,12 @@ static GAR: Rules = Rules {
     audience: Audience::EntityId,
     recipient: Recipient::AcsUrl,
     max_relay_state: MAX_RELAY_STATE,
-    encryption: Encryption::WhenMetadataHasKey,
     attribute_names: AttributeNames::Gar,
     logout_bindings: &[Binding::Soap],
     accepts_logout: false,
     qualifies_logout_issuer: false,
     partial_logout: Status::PARTIAL_LOGOUT,
     always_signs_responses: false,
-    without_session: WithoutSession::ErrorResponse,
 };
 
 static INTEROPS_S: Rules = Rules {
@@ -102,14 +86,12 @@ static INTEROPS_S: Rules = Rules {
     audience: Audience::Service,
     recipient: Recipient::EntityId,
     max_relay_state: 80,
-    encryption: Encryption::ByConvention,
     attribute_names: AttributeNames::Interops,
     logout_bindings: &[Binding::Redirect],
     accepts_logout: true,
     qualifies_logout_issuer: true,
     partial_logout: Status::INTEROPS_PARTIAL_LOGOUT,
     always_signs_responses: true,
-    without_session: WithoutSession::Authenticate,
 };
 
 static SAML2: Rules = Rules {
@@ -118,14 +100,12 @@ static SAML2: Rules = Rules {
     audience: Audience::EntityId,
     recipient: Recipient::AcsUrl,
     max_relay_state: MAX_RELAY_STATE,
-    encryption: Encryption::ByConvention,
     attribute_names: AttributeNames::Standard,
     logout_bindings: &[Binding::Redirect, Binding::Soap],
     accepts_logout: true,
     qualifies_logout_issuer: false,
     partial_logout: Status::PARTIAL_LOGOUT,
     always_signs_responses: false,
-    without_session: WithoutSession::Authenticate,
 };
 
 impl Rules {

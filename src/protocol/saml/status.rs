@@ -27,7 +27,6 @@ impl Status {
     pub const AUTHN_FAILED: Self = status!("Responder", "AuthnFailed");
     pub const NO_PASSIVE: Self = status!("Responder", "NoPassive");
     pub const REQUEST_DENIED: Self = status!("Responder", "RequestDenied");
-    pub const INVALID_NAME_ID_POLICY: Self = status!("Requester", "InvalidNameIDPolicy");
     pub const UNSUPPORTED_BINDING: Self = status!("Requester", "UnsupportedBinding");
     /// SAML core §3.7.3.2.
     pub(super) const PARTIAL_LOGOUT: Self = status!("Success", "PartialLogout");
@@ -41,11 +40,6 @@ impl Status {
     /// Under either top-level code.
     pub fn is_partial_logout(&self) -> bool {
         self.nested == Self::PARTIAL_LOGOUT.nested
-    }
-
-    /// Under either top-level code.
-    pub fn is_no_passive(&self) -> bool {
-        self.nested == Self::NO_PASSIVE.nested
     }
 
     pub(super) fn read(response: Element<'_>) -> Result<Self, Error> {

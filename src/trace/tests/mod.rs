@@ -11,7 +11,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use super::{journal::Journal, *};
+use super::{journal::Journal, verify::Fault, *};
 use crate::{
     model::{Clock, PartnerId, PersonKey},
     pki::{self, Keys},

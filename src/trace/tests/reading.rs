@@ -6,7 +6,8 @@ use super::*;
 fn a_record_has_every_field_and_its_vi_only_for_the_secret() {
     let appliance = Appliance::new();
     let xml = "<Assertion>Léa\n<Signature/></Assertion>";
-    appliance.run([Event::failure(Kind::ViVerified, "expired")
+    appliance.run([Event::success(Kind::ViVerified)
+        .failed("expired")
         .request_id("r1")
         .user(&PersonKey::new("Z0", "elv-1"))
         .partner(&PartnerId::Operator("urn:idp".into()))

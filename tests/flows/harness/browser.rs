@@ -81,15 +81,11 @@ impl Browser {
         self.follow(Page::ahead(url, None), None).await
     }
 
-    /// Stops short of the first address that starts with `stop`. [`Self::go_on`] carries on.
-    pub async fn get_until(&self, url: &str, stop: &str) -> Page {
-        self.follow(Page::ahead(url, None), Some(stop)).await
-    }
-
     pub async fn submit(&self, form: &Form) -> Page {
         self.follow(Page::ahead(&form.action, Some(form.clone())), None).await
     }
 
+    /// Stops short of the first address that starts with `stop`. [`Self::go_on`] carries on.
     pub async fn submit_until(&self, form: &Form, stop: &str) -> Page {
         self.follow(Page::ahead(&form.action, Some(form.clone())), Some(stop)).await
     }

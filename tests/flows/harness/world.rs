@@ -101,7 +101,8 @@ impl World {
     /// The log's lines that an error page's request id finds.
     #[track_caller]
     pub fn cause(&self, page: &Page) -> String {
-        let id = between(&page.body, "id=\"request-id\">", "<").expect(page.url.as_str());
+        let id = between(&page.body, "id=\"request-id\">", "<")
+            .unwrap_or_else(|| panic!("no request id at {}", page.url));
         Vec::from_iter(self.logs().lines().filter(|line| line.contains(id))).join("\n")
     }
 

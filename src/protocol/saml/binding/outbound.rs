@@ -18,8 +18,6 @@ pub struct Outbound {
 pub struct Form {
     pub action: String,
     pub fields: Vec<(&'static str, String)>,
-    /// The signed message, for the trace.
-    pub xml: String,
 }
 
 impl Outbound {
@@ -55,6 +53,7 @@ impl Outbound {
     }
 
     /// Before it is signed.
+    #[cfg(test)]
     pub fn xml(&self) -> &str {
         &self.xml
     }
@@ -74,7 +73,7 @@ impl Outbound {
         let xml = signer.sign_enveloped(&self.xml)?;
         let mut fields = vec![(self.kind.parameter(), base64::encode(xml.as_bytes()))];
         fields.extend(relay_state.map(|value| ("RelayState", value.to_owned())));
-        Ok(Form { action: self.destination.clone(), fields, xml })
+        Ok(Form { action: self.destination.clone(), fields })
     }
 
     /// The body of a SOAP 1.1 request or reply, to be sent as `text/xml`.

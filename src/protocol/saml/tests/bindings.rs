@@ -123,11 +123,11 @@ fn a_form_comes_back_even_wrapped_or_deflated() {
     let form = request().post(Some("a b+c"), &signer(&SP_KEY)).unwrap();
     assert_eq!(form.action, SSO);
     let wrapped = form.fields[0].1.replace('A', "\r\nA");
-    for value in [form.fields[0].1.clone(), wrapped, deflated(&form.xml)] {
+    for value in [form.fields[0].1.clone(), wrapped, deflated(&xml_in(&form))] {
         let message = Inbound::from_post([("SAMLRequest", value), form.fields[1].clone()]).unwrap();
         assert_eq!((message.kind(), message.claimed_issuer()), (Kind::AuthnRequest, SP));
         let message = message.verify(&trust(&SP_KEY), Signature::Required).unwrap();
-        assert_eq!((message.relay_state(), message.xml()), (Some("a b+c"), &*form.xml));
+        assert_eq!((message.relay_state(), message.xml()), (Some("a b+c"), &*xml_in(&form)));
     }
     let twice = Inbound::from_post([form.fields.clone(), form.fields].concat());
     assert_eq!(twice.err(), Some(Error::Repeated("SAMLRequest")));

@@ -118,7 +118,11 @@ fn new_assertion() -> NewAssertion<'static> {
 /// The signed Response.
 fn issue(assertion: &NewAssertion<'_>) -> String {
     let response = response::success(&heading(IDP, ACS), assertion).unwrap();
-    response.post(None, &signer(&IDP_KEY)).unwrap().xml
+    xml_in(&response.post(None, &signer(&IDP_KEY)).unwrap())
+}
+
+fn xml_in(form: &Form) -> String {
+    String::from_utf8(base64::decode(&form.fields[0].1).unwrap()).unwrap()
 }
 
 fn acceptance() -> Acceptance<'static> {

@@ -67,7 +67,7 @@ fn xmlsec1_verifies_our_signatures() {
         let signer = Signer { key: &IDP_KEY, digest };
         let assertion = NewAssertion { signer: Some(signer), ..new_assertion() };
         let response = response::success(&heading(IDP, ACS), &assertion).unwrap();
-        let xml = response.post(None, &signer).unwrap().xml;
+        let xml = xml_in(&response.post(None, &signer).unwrap());
         xmlsec1(VERIFY, &xml);
         xmlsec1(&format!("{VERIFY} --node-xpath /*/*/*[local-name()='Signature']"), &xml);
     }

@@ -48,7 +48,6 @@ fn an_authn_request_comes_back_whole() {
     assert_eq!(request.acs_url.as_deref(), Some(ACS));
     assert_eq!(request.protocol_binding.as_deref(), Some(Binding::Post.uri()));
     assert!(request.force_authn && request.is_passive);
-    assert_eq!(request.name_id_format.as_deref(), Some(name_id::PERSISTENT));
     assert_eq!(request.audience.as_deref(), authn_request().audience);
 }
 

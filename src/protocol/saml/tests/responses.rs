@@ -198,7 +198,7 @@ fn a_refusal_counts_only_when_signed() {
     let response = response::error(&heading(IDP, ACS), Some("_request"), &Status::NO_PASSIVE);
     let error = refusal(&signed(response.xml()));
     assert_eq!(error.to_string(), "the partner answered Responder/NoPassive");
-    assert!(matches!(error, Error::Status(status) if status.is_no_passive()));
+    assert!(matches!(error, Error::Status(status) if status.to_string().contains("NoPassive")));
     assert_eq!(refusal(response.xml()), Error::Unsigned);
 }
 
