@@ -7,6 +7,7 @@
 mod access;
 mod attempt;
 mod cookies;
+mod cores;
 mod counter;
 mod discovery;
 pub mod downstream;
@@ -32,7 +33,6 @@ mod wayf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
 pub use self::{
@@ -59,8 +59,7 @@ pub struct Broker {
     counter: counter::Counter,
     schools: wayf::Schools,
     courier: logout::Courier,
-    /// One permit a core, for private-key work.
-    cores: Arc<Semaphore>,
+    cores: cores::Cores,
     /// Work that outlives its request, and that a graceful stop waits for.
     tasks: TaskTracker,
 }
@@ -98,7 +97,6 @@ impl Broker {
             keep: settings.trace.retention,
             max_file_bytes: settings.trace.max_file_bytes,
         };
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Ok(Arc::new(Self {
             metadata: metadata::Cache::new(
                 settings,
@@ -115,7 +113,7 @@ impl Broker {
             counter: counter::Counter::default(),
             schools: wayf::Schools::default(),
             courier: logout::Courier::default(),
-            cores: Arc::new(Semaphore::new(cores)),
+            cores: cores::Cores::start()?,
             tasks: TaskTracker::new(),
         }))
     }

@@ -131,10 +131,8 @@ impl Visit {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Refusal> {
-        let internal = |error: &dyn std::error::Error| Code::Internal.because(error);
-        let core = self.broker.cores.clone().acquire_owned().await.map_err(|e| internal(&e))?;
-        let done = tokio::task::spawn_blocking(move || (work(), core).0).await;
-        done.map_err(|error| internal(&error))
+        let done = self.broker.cores.run(work).await;
+        done.ok_or_else(|| Code::Internal.because("a computation panicked"))
     }
 
     pub(super) fn event(&self, kind: Kind) -> Event {
