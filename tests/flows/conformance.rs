@@ -1,4 +1,4 @@
-//! The conformance pages cite tests by name, in the last column of their tables.
+//! The conformance and security pages cite tests by name, in the last column of their tables.
 
 use std::{collections::BTreeSet, fs, path::Path};
 
@@ -8,7 +8,7 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 #[test]
 fn every_cited_test_exists() {
-    let (tests, cited) = (tests(), cited("conformance"));
+    let (tests, cited) = (tests(), &cited("conformance") | &cited("security"));
     assert!(cited.len() > 100);
     assert_eq!(Vec::from_iter(cited.difference(&tests)), [""; 0]);
 }
