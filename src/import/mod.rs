@@ -4,7 +4,7 @@
 //! walks the batch and the directory side by side, writes what differs, and commits once.
 
 mod assignments;
-mod error;
+pub mod error;
 mod export;
 mod input;
 mod mefs;

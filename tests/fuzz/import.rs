@@ -13,7 +13,7 @@ use zip::{ZipWriter, write::SimpleFileOptions};
 
 use super::Target;
 use crate::{
-    import::{self, ImportError, Options},
+    import::{self, Options, error::ImportError},
     store::{Directory, directory},
 };
 

@@ -1,6 +1,5 @@
 use super::*;
 use crate::import::Stage;
-use crate::import::report::Counts;
 use crate::model::{Labelled, MefQuery};
 
 fn labels(items: &[Labelled]) -> Vec<String> {

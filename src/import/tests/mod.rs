@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::{Counts, ImportError, Options, Report, run};
+use super::{Options, Report, error::ImportError, report::Counts, run};
 use crate::model::{Person, PersonKey};
 use crate::store::{Directory, directory};
 

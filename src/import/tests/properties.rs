@@ -5,7 +5,6 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::*;
-use crate::import::error::ImportError;
 use crate::import::read::dates::Written;
 
 const SPLINTERS: &[&[u8]] = &[
