@@ -153,8 +153,7 @@ impl Drop for Appliance {
     /// A healthy run logs no warning, and a failed one is explained by them.
     fn drop(&mut self) {
         let log = self.server.as_ref().map(Process::log).unwrap_or_default();
-        for line in log.lines().filter(|line| !line.ends_with("ready") && !line.contains(" ready "))
-        {
+        for line in log.lines().filter(|line| !line.contains(" ready ")) {
             eprintln!("  portique: {line}");
         }
     }

@@ -37,7 +37,7 @@ pub fn run(args: &Args) -> Result<()> {
     let appliance = Appliance::start(&bench, world, &Setup::default())?;
     let mut other = None;
     if let Some(binary) = &args.against {
-        bench.binary.clone_from(binary);
+        bench.binary = std::path::absolute(binary)?;
         other = Some(Appliance::start(&bench, world, &Setup::default())?);
     }
 

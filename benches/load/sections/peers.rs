@@ -11,6 +11,7 @@ use crate::{
     peers::Peer,
     results::Figures,
     target::{Software, Target},
+    world::Person,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -62,7 +63,7 @@ pub fn run(bench: &Bench) -> Result<Results> {
 }
 
 /// Node reaches its pace after thousands of sign-ons. These sessions are not used again.
-fn warm_compiler(node: &Target, people: &[crate::world::Person]) -> Result<()> {
+fn warm_compiler(node: &Target, people: &[Person]) -> Result<()> {
     let mut crowd = sign_in(node, people)?;
     for _ in 0..4 {
         exercise(node, &mut crowd, |browser| Flow::Oidc.prepare(node, browser))?;
