@@ -321,6 +321,7 @@ fn oidc_upstream(table: &mut Table<'_>) -> Option<OidcUpstream> {
     let client_id = table.require("client_id", values::id);
     Some(OidcUpstream {
         scope: table.get("scope", values::scope).unwrap_or("openid".into()),
+        own_callback: table.flag("own_callback").unwrap_or(false),
         client_secret: table.require_secret("client_secret", "client_secret_file")?,
         well_known: well_known?,
         client_id: client_id?,

@@ -49,6 +49,8 @@ pub struct OidcUpstream {
     pub client_id: String,
     pub client_secret: Secret,
     pub scope: String,
+    /// Its codes come to `/rp/callback/ID`, where no other provider can have them sent to it.
+    pub own_callback: bool,
 }
 
 /// An EduGAR project: its schools sign in through guichets, named by provider id.

@@ -217,3 +217,20 @@ async fn a_new_key_is_fetched_at_a_bounded_rate_and_a_failure_is_not_kept() {
     world.wait(MINUTE);
     accepts(&world, new_key).await;
 }
+
+#[tokio::test]
+async fn a_code_at_one_providers_own_callback_is_never_sent_to_another() {
+    let at = |path: &'static str| {
+        move |it: OidcAnswer| OidcAnswer {
+            callback: it.callback.replace("/rp/callback", path),
+            ..it
+        }
+    };
+    let world = World::start().await;
+    refuses(&world, "invalid_message", "redirect_uri", at("/rp/callback/Z9")).await;
+    assert!(world.oidc_ent.stub.seen("/token").is_empty());
+
+    let world = World::with(|it| it.amend(LINA.project, "own_callback = true")).await;
+    assert!(asked(&world).await.1.callback.contains(&format!("/rp/callback/{}", LINA.project)));
+    accepts(&world, |it| it).await;
+}

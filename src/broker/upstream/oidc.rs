@@ -37,13 +37,18 @@ struct Tokens {
 }
 
 impl Visit {
-    /// `/rp/callback`.
-    pub async fn oidc_callback(&self, params: &Params) -> Outcome {
+    /// `path` is `/rp/callback`, or one provider's own below it.
+    pub async fn oidc_callback(&self, params: &Params, path: &str) -> Outcome {
         let handle = params.get("state").unwrap_or_default();
         let attempt = self.pending::<Attempt>(Some(handle)).await?;
         self.check_browser(&attempt.browser)?;
         let issuer = self.issuer(&attempt.upstream).await?;
         self.conclude_attempt(handle).await?;
+        if path != issuer.callback_path() {
+            // RFC 9700 §4.4: this code is from another provider than the one that was asked.
+            let refusal = issuer.fault(OidcError::Field("redirect_uri"));
+            return self.not_authenticated(&attempt, refusal).await;
+        }
         match self.redeem_upstream(&issuer, &attempt, params).await {
             Ok(vouched) => self.receive(vouched, attempt).await,
             Err(refusal) => self.not_authenticated(&attempt, refusal).await,
@@ -51,9 +56,9 @@ impl Visit {
     }
 
     pub(super) async fn ask_by_oidc(&self, handle: &str, attempt: &Attempt) -> Outcome {
-        let Issuer { client, published, .. } = self.issuer(&attempt.upstream).await?;
+        let issuer @ Issuer { client, published, .. } = &self.issuer(&attempt.upstream).await?;
         let (redirect_uri, challenge) =
-            (self.address("/rp/callback"), pkce::challenge(&attempt.verifier));
+            (self.address(&issuer.callback_path()), pkce::challenge(&attempt.verifier));
         let mut query = vec![
             ("response_type", "code"),
             ("client_id", &client.client_id),
@@ -182,7 +187,7 @@ impl Visit {
         verifier: &str,
     ) -> Result<Tokens, Refusal> {
         let (configuration, client) = (&issuer.published.configuration, issuer.client);
-        let redirect_uri = self.address("/rp/callback");
+        let redirect_uri = self.address(&issuer.callback_path());
         let mut form = vec![
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -223,6 +228,14 @@ impl Visit {
 }
 
 impl Issuer<'_> {
+    fn callback_path(&self) -> String {
+        if self.client.own_callback {
+            format!("/rp/callback/{}", params::escape(&self.provider.id))
+        } else {
+            "/rp/callback".to_owned()
+        }
+    }
+
     pub fn fault(&self, error: OidcError) -> Refusal {
         Code::InvalidMessage.because(format_args!("{}: {error}", self.provider.partner()))
     }

@@ -54,7 +54,9 @@ impl Exchange<'_> {
                 self.allow(&[Method::POST])?;
                 Box::pin(visit.assertion_consumer(self.saml()?))
             }
-            "/rp/callback" => Box::pin(visit.oidc_callback(params)),
+            _ if path == "/rp/callback" || path.starts_with("/rp/callback/") => {
+                Box::pin(visit.oidc_callback(params, path))
+            }
 
             "/logout" | "/cas/logout" => Box::pin(visit.logout(params)),
             "/logout/continue" => Box::pin(visit.continue_logout(params)),
