@@ -43,7 +43,7 @@ use crate::{
     config::{Policies, Settings},
     metadata,
     model::Clock,
-    pki::Keys,
+    pki::{KeyPair, Keys},
     store::{self, Directory, Sessions},
     trace::{Retention, Trace},
 };
@@ -79,6 +79,10 @@ impl Snapshot {
         let keys = Arc::new(Keys::load(&settings.certs_dir())?);
         let http = metadata::Http::new(keys.client_tls()?)?;
         Ok(Self { settings, policies, keys, http, aggregate: publication::Aggregate::default() })
+    }
+
+    fn decryption_keys(&self) -> Vec<&KeyPair> {
+        self.keys.decrypting().iter().map(|key| &**key).collect()
     }
 }
 

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     metadata::SamlPartner,
     model::{Dialect, Operator, PartnerId},
-    pki::{Digest, KeyPair},
+    pki::Digest,
     protocol::saml::{
         self, Binding, Expected, Header, Heading, Outbound, Signer,
         dialect::{self, Rules},
@@ -106,10 +106,6 @@ impl Visit {
         let back = back.map(|back| back.address(path));
         back.filter(|back| header.destination.as_ref() == Some(back))
             .unwrap_or_else(|| self.address(path))
-    }
-
-    pub(super) fn decryption_keys(&self) -> Vec<&KeyPair> {
-        self.snapshot.keys.decrypting().iter().map(|key| &**key).collect()
     }
 
     /// Runs `sign` with our key and this partner's algorithm.

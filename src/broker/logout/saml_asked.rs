@@ -113,7 +113,7 @@ impl Visit {
         message: &Verified,
         path: &str,
     ) -> Result<Vec<String>, Refusal> {
-        let request = LogoutRequest::read(message, &self.decryption_keys())
+        let request = LogoutRequest::read(message, &self.snapshot.decryption_keys())
             .map_err(|error| party.fault(error))?;
         let destination = self.destination(path, &request.header);
         let expected = self.expected(party, &destination);

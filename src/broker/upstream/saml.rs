@@ -11,8 +11,8 @@ use crate::{
     },
     model::{PartnerId, ProviderKind, Upstream, UpstreamSubject},
     protocol::saml::{
-        self, Acceptance, Assertion, Binding, Inbound, NewAuthnRequest, Signature, dialect,
-        metadata::Endpoint, name_id, response,
+        self, Acceptance, Assertion, Binding, Expected, Inbound, NewAuthnRequest, Signature,
+        dialect, metadata::Endpoint, name_id, response,
     },
     trace::{Event, Kind},
 };
@@ -110,22 +110,11 @@ impl Visit {
         audiences: &[&str],
         in_response_to: Option<&str>,
     ) -> Result<Assertion, Refusal> {
-        let acs = self.address("/sp/acs");
-        let must_sign = party.rules.always_signs_responses;
-        let acceptance = Acceptance {
-            expected: self.expected(party, &acs),
-            trust: party.metadata.trust(),
-            response_signature: if must_sign { Signature::Required } else { Signature::Optional },
-            decryption_keys: &self.decryption_keys(),
-            audiences,
-            recipients: &[&acs, self.entity_id(Role::Sp)],
-            in_response_to,
-        };
         let claimed = party
             .operator
             .map(|_| self.claimed_vi(&party.id, &message).service(audiences.join(" ")));
         let checked =
-            match response::accept(message, &acceptance) {
+            match self.check_response(party, message, audiences, in_response_to).await? {
                 Ok(assertion) => self
                     .refuse_replay(&party.id, &assertion.id, assertion.replay_until)
                     .await
@@ -146,6 +135,45 @@ impl Visit {
             (None, _) => {}
         }
         checked
+    }
+
+    /// Decrypting is private-key work, which anyone can ask for.
+    async fn check_response(
+        &self,
+        party: &Party<'_>,
+        message: Inbound,
+        audiences: &[&str],
+        in_response_to: Option<&str>,
+    ) -> Result<Result<Assertion, saml::Error>, Refusal> {
+        let Expected { now, max_age, skew, .. } = self.expected(party, "");
+        let (snapshot, metadata) = (self.snapshot.clone(), party.metadata.clone());
+        let must_sign = party.rules.always_signs_responses;
+        let audiences: Vec<_> = audiences.iter().map(ToString::to_string).collect();
+        let in_response_to = in_response_to.map(str::to_owned);
+        self.compute(move || {
+            let acs = snapshot.settings.address("/sp/acs");
+            let acceptance = Acceptance {
+                expected: Expected {
+                    issuer: &metadata.entity.entity_id,
+                    destination: &acs,
+                    now,
+                    max_age,
+                    skew,
+                },
+                trust: metadata.trust(),
+                response_signature: if must_sign {
+                    Signature::Required
+                } else {
+                    Signature::Optional
+                },
+                decryption_keys: &snapshot.decryption_keys(),
+                audiences: &Vec::from_iter(audiences.iter().map(String::as_str)),
+                recipients: &[&acs, &snapshot.settings.sp_entity_id],
+                in_response_to: in_response_to.as_deref(),
+            };
+            response::accept(message, &acceptance)
+        })
+        .await
     }
 
     /// A VI that is refused before any check, as a replayed one is.
