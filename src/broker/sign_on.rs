@@ -133,6 +133,9 @@ impl Visit {
         if matches!(upstream.partner, PartnerId::Operator(_)) {
             return Ok(false);
         }
+        if self.provider(&upstream.partner).is_none() {
+            return Ok(false);
+        }
         if asserted.is_some() {
             return Ok(!matches!(request.target, Target::Resource { .. }));
         }
