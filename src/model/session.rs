@@ -130,14 +130,18 @@ impl Session {
         self.participants.iter_mut().find(|participant| participant.id == id)
     }
 
-    /// Records a sign-on, forgetting the oldest at the same target when there are too many.
+    /// Records a sign-on, forgetting one at the same target when there are too many. The first
+    /// and the latest stay: a client either ignores further tickets or replaces its session.
     pub fn admit(&mut self, new: Participant) {
         let alike = |old: &Participant| old.target == new.target && old.client() == new.client();
         if self.participants.iter().filter(|old| alike(old)).count() >= PARTICIPANTS_PER_TARGET
-            && let Some(oldest) = self.participants.iter().position(alike)
+            && let Some((second, _)) =
+                self.participants.iter().enumerate().filter(|(_, old)| alike(old)).nth(1)
         {
-            self.participants.remove(oldest);
+            self.participants.remove(second);
         }
+        // Spare room would be a fifth of a session's memory.
+        self.participants.reserve_exact(1);
         self.participants.push(new);
     }
 

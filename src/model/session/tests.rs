@@ -38,13 +38,13 @@ fn a_session_is_dead_from_the_instant_it_expires() {
 }
 
 #[test]
-fn only_the_oldest_sign_on_at_the_same_target_and_client_is_forgotten() {
+fn the_first_and_the_latest_sign_ons_at_a_target_and_client_are_kept() {
     let elsewhere = Participant { target: "other".into(), ..Participant::sample("x") };
     let repeated = ["1", "2", "3", "4", "5"].map(Participant::sample);
     let session = session([elsewhere, oidc("y", "app", true)].into_iter().chain(repeated));
-    assert_eq!(ids(&session.participants), "xy2345");
-    assert_eq!(session.participant("1"), None);
-    assert_eq!(session.participant("2"), Some(&Participant::sample("2")));
+    assert_eq!(ids(&session.participants), "xy1345");
+    assert_eq!(session.participant("2"), None);
+    assert_eq!(session.participant("1"), Some(&Participant::sample("1")));
 }
 
 #[test]
