@@ -75,8 +75,8 @@ impl Visit {
                 .because(format_args!("{} has no end_session_endpoint", upstream.partner)));
         };
         let back = self.address("/rp/logout/done");
-        let mut query =
-            vec![("client_id", issuer.client.client_id.as_str()), ("id_token_hint", id_token)];
+        let mut query = vec![("client_id", issuer.client.client_id.as_str())];
+        query.extend((!id_token.is_empty()).then_some(("id_token_hint", id_token.as_str())));
         query.extend(sid.as_deref().map(|sid| ("sid", sid)));
         query.extend(
             state

@@ -168,6 +168,8 @@ impl Visit {
                 .complete(&self.call(issuer, "userinfo", request).await?)
                 .map_err(|e| issuer.fault(e))?;
         }
+        // It would be the bulk of a session, and serves only to log out at the provider.
+        let id_token = if issuer.provider.propagate_logout { id_token } else { String::new() };
         Ok(Vouched {
             upstream: Upstream {
                 partner: attempt.upstream.clone(),
