@@ -59,6 +59,7 @@ pub struct Broker {
     counter: counter::Counter,
     schools: wayf::Schools,
     courier: logout::Courier,
+    faulty_vis: upstream::FaultyVis,
     cores: cores::Cores,
     /// Work that outlives its request, and that a graceful stop waits for.
     tasks: TaskTracker,
@@ -117,6 +118,7 @@ impl Broker {
             counter: counter::Counter::default(),
             schools: wayf::Schools::default(),
             courier: logout::Courier::default(),
+            faulty_vis: upstream::FaultyVis::default(),
             cores: cores::Cores::start()?,
             tasks: TaskTracker::new(),
         }))

@@ -159,6 +159,10 @@ impl Event {
         .map(|(name, text)| (name, text.as_deref()))
     }
 
+    pub fn without_vi(self) -> Self {
+        Self { vi: None, ..self }
+    }
+
     pub fn vi_xml(&self) -> Option<&str> {
         self.vi.as_ref().map(|vi| vi.0.as_str())
     }

@@ -5,7 +5,7 @@ mod saml;
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::oidc::Issuer;
+pub(super) use self::{oidc::Issuer, saml::FaultyVis};
 use super::{
     Outcome, Step, Visit,
     attempt::{Attempt, Parked},

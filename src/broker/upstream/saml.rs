@@ -17,8 +17,13 @@ use crate::{
     trace::{Event, Kind},
 };
 
-/// Anyone can post a faulty VI, so the trace keeps only this much of one.
+/// Anyone can post a faulty VI, so the trace keeps only this much of one, and this many an hour.
 const FAULTY_VI_CHARS: usize = 16 << 10;
+const FAULTY_VIS_AN_HOUR: u32 = 100;
+
+/// The hour, and how many faulty VIs have come in it.
+#[derive(Default)]
+pub struct FaultyVis(parking_lot::Mutex<(i64, u32)>);
 
 impl Visit {
     /// `/sp/acs`. RelayState is the attempt's handle: opaque, short, and of no use if altered.
@@ -131,7 +136,7 @@ impl Visit {
                     event.vi_id(&assertion.id).service(&assertion.audience).vi(vi.join("\n")),
                 )?;
             }
-            (Some(event), Err(refusal)) => self.trace_anyway(event.failed(refusal)),
+            (Some(event), Err(refusal)) => self.trace_faulty_vi(event, refusal),
             (None, _) => {}
         }
         checked
@@ -180,8 +185,15 @@ impl Visit {
     fn trace_unread(&self, message: &Inbound, refusal: &Refusal) {
         if let Ok(sender @ PartnerId::Operator(_)) = self.sender(Role::Sp, message.claimed_issuer())
         {
-            self.trace_anyway(self.claimed_vi(&sender, message).failed(refusal));
+            self.trace_faulty_vi(self.claimed_vi(&sender, message), refusal);
         }
+    }
+
+    fn trace_faulty_vi(&self, event: Event, refusal: &Refusal) {
+        let (hour, mut seen) = (self.now.timestamp() / 3600, self.broker.faulty_vis.0.lock());
+        *seen = (hour, if seen.0 == hour { seen.1.saturating_add(1) } else { 1 });
+        let event = if seen.1 > FAULTY_VIS_AN_HOUR { event.without_vi() } else { event };
+        self.trace_anyway(event.failed(refusal));
     }
 
     fn claimed_vi(&self, sender: &PartnerId, message: &Inbound) -> Event {
