@@ -234,3 +234,14 @@ async fn a_code_at_one_providers_own_callback_is_never_sent_to_another() {
     assert!(asked(&world).await.1.callback.contains(&format!("/rp/callback/{}", LINA.project)));
     accepts(&world, |it| it).await;
 }
+
+#[tokio::test]
+async fn a_removed_providers_session_signs_on_nowhere_new() {
+    let world = World::start().await;
+    let browser = world.signed_in(LINA).await;
+    let policies = world.dir.path().join("policies/test.toml");
+    let text = std::fs::read_to_string(&policies).unwrap();
+    std::fs::write(policies, edit(&text, "id = \"Z1\"", "id = \"Z2\"")).unwrap();
+    world.server.appliance.reload().await.unwrap();
+    assert_eq!(browser.get(&world.cas.login_url("maths")).await.error(), "no_session");
+}

@@ -105,3 +105,17 @@ async fn the_traces_files_and_the_log_name_attributes_and_hold_no_value() {
         assert!(!kept.contains(value) && !world.logs().contains(value), "{value}");
     }
 }
+
+#[tokio::test]
+async fn only_a_hundred_faulty_vis_an_hour_are_kept() {
+    let (world, voucher, app) = with_voucher("").await;
+    let (browser, unsolicited) = (Browser::new(), voucher.vi(None, &app.url).form());
+    for _ in 0..101 {
+        browser.submit(&unsolicited).await;
+    }
+    world.clock.advance(std::time::Duration::from_secs(3600));
+    browser.submit(&unsolicited).await;
+    let traced = events(&world, Kind::ViVerified, [Status::Failure; 102]);
+    let bare = traced.iter().enumerate().filter(|(_, event)| vi_of(event).is_empty());
+    assert_eq!(Vec::from_iter(bare.map(|(position, _)| position)), [100]);
+}
