@@ -64,6 +64,10 @@ impl Document {
             return Err(Error::TooLarge(limits.bytes));
         }
         let text = decode(bytes)?;
+        // The parser lets some through in attribute values, and no copy of those is faithful.
+        if text.contains(super::is_forbidden) {
+            return Err(Error::Malformed("a character that XML forbids".into()));
+        }
         measure(&text, limits)?;
         let parsed = uppsala::Parser::new().with_forbid_dtd(true).parse(&text);
         let tree = parsed.map_err(|error| Error::Malformed(error.to_string()))?.into_static();

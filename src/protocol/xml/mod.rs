@@ -35,6 +35,10 @@ pub fn attribute(name: &str, value: Option<&str>) -> String {
     value.map(|value| format!(r#" {name}="{}""#, escape(value))).unwrap_or_default()
 }
 
+fn is_forbidden(character: char) -> bool {
+    matches!(character, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}')
+}
+
 fn replacement(character: char) -> Option<&'static str> {
     Some(match character {
         '&' => "&amp;",
@@ -46,7 +50,7 @@ fn replacement(character: char) -> Option<&'static str> {
         '\t' => "&#9;",
         '\n' => "&#10;",
         '\r' => "&#13;",
-        '\0'..='\u{1f}' | '\u{fffe}' | '\u{ffff}' => "\u{fffd}",
+        _ if is_forbidden(character) => "\u{fffd}",
         _ => return None,
     })
 }

@@ -132,3 +132,12 @@ proptest! {
         prop_assert_eq!(refusal(&xml).is_none(), uppsala::parse(&xml).map(is_crowded).is_ok_and(|c| !c));
     }
 }
+
+#[test]
+fn a_forbidden_character_is_refused_wherever_it_stands() {
+    for character in ["\0", "\x1b", "\u{ffff}", "&#0;", "&#xffff;"] {
+        for xml in [format!("<a xmlns='é{character}&#13;'/>"), format!("<a>é{character}</a>")] {
+            assert!(matches!(refusal(&xml), Some(Error::Malformed(_))), "{xml:?}");
+        }
+    }
+}
