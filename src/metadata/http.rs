@@ -95,11 +95,18 @@ impl Http {
             return Err(HttpError::Unprotected);
         }
         let mut response = client.execute(request).await?;
+        if response.content_length().is_some_and(|length| length > limit as u64) {
+            return Err(HttpError::TooLarge(limit));
+        }
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await? {
             if body.len() + chunk.len() > limit {
                 return Err(HttpError::TooLarge(limit));
             }
+            // Left to itself the buffer could double past the limit, and abort if memory is short.
+            let room = (body.len() + chunk.len()).next_power_of_two().min(limit);
+            let reserved = body.try_reserve_exact(room - body.len());
+            reserved.map_err(|_| HttpError::TooLarge(body.len()))?;
             body.extend_from_slice(&chunk);
         }
         let headers = std::mem::take(response.headers_mut());

@@ -46,3 +46,14 @@ async fn tls_is_verified_and_an_error_holds_no_query() {
     assert!(refused && matches!(error, HttpError::Tls(_)), "{error:?}");
     assert!(!format!("{error} {error:?}").contains("hunter2"));
 }
+
+#[tokio::test]
+async fn an_answer_that_announces_no_length_has_the_same_limit() {
+    let site = Site::start().await;
+    site.edit("/", |page| page.headers = vec![("transfer-encoding", "chunked".into())]);
+    site.serve("/", 200, "a".repeat(1 << 20));
+    let answer = fetch(&client(), &site.url("/")).await.unwrap();
+    assert!(!answer.headers.contains_key("content-length") && answer.body.capacity() == 1 << 20);
+    site.serve("/", 200, "a".repeat((1 << 20) + 1));
+    assert_eq!(fetch(&client(), &site.url("/")).await.unwrap_err(), HttpError::TooLarge(1 << 20));
+}
