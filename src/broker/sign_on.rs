@@ -6,7 +6,7 @@ use super::{
     request::{Delivery, Login, Request, Target},
 };
 use crate::{
-    model::{Identity, PartnerId, Session},
+    model::{Identity, Session},
     trace::Kind,
 };
 
@@ -129,10 +129,8 @@ impl Visit {
 
     async fn can_serve(&self, session: &Session, request: &Request) -> Result<bool, Refusal> {
         let Identity { person, upstream, asserted, .. } = &session.identity;
-        // Another operator's VI was issued for one application, and opens nothing else.
-        if matches!(upstream.partner, PartnerId::Operator(_)) {
-            return Ok(false);
-        }
+        // Only a provider still in the policies serves: another operator's VI was issued for one
+        // application, and opens nothing else.
         if self.provider(&upstream.partner).is_none() {
             return Ok(false);
         }

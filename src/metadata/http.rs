@@ -16,7 +16,10 @@ use reqwest::{
 };
 use url::Url;
 
-use crate::{model::is_loopback, pki::Certificate};
+use crate::{
+    model::{is_loopback, is_protected},
+    pki::Certificate,
+};
 
 /// For a request that sets no timeout of its own.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -91,7 +94,7 @@ impl Http {
     ) -> Result<Fetched, HttpError> {
         let (client, request) = request.build_split();
         let request = request?;
-        if request.url().scheme() != "https" && !is_loopback(request.url()) {
+        if !is_protected(request.url()) {
             return Err(HttpError::Unprotected);
         }
         let mut response = client.execute(request).await?;

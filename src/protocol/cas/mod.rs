@@ -6,7 +6,7 @@ use std::fmt::Write;
 
 use serde_json::json;
 
-use super::xml::escape;
+use super::{saml::time, xml::escape};
 use crate::model::{Attributes, Time};
 
 /// What a valid ticket stands for.
@@ -94,11 +94,7 @@ pub fn logout_request(id: &str, ticket: &str, now: Time) -> String {
          ID=\"_{id}\" Version=\"2.0\" IssueInstant=\"{}\">\
          <saml:NameID xmlns:saml=\"urn:oasis:names:tc:SAML:2.0:assertion\">@NOT_USED@</saml:NameID>\
          <samlp:SessionIndex>{}</samlp:SessionIndex></samlp:LogoutRequest>",
-        instant(now),
+        time::format(now),
         escape(ticket),
     )
-}
-
-fn instant(time: Time) -> String {
-    time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }

@@ -2,11 +2,14 @@
 
 use std::{fmt::Write, time::Duration};
 
-use super::{Failure, Principal, Validation, instant};
+use super::{Failure, Principal, Validation};
 use crate::{
     model::Time,
     pki::random,
-    protocol::xml::{self, escape},
+    protocol::{
+        saml::time,
+        xml::{self, escape},
+    },
 };
 
 const PROTOCOL: &str = "urn:oasis:names:tc:SAML:1.0:protocol";
@@ -57,7 +60,7 @@ impl Request {
              MinorVersion=\"1\" ResponseID=\"_{}\" IssueInstant=\"{}\" Recipient=\"{}\"{}>\
              {content}</Response></SOAP-ENV:Body></SOAP-ENV:Envelope>",
             random::uuid(),
-            instant(context.now),
+            time::format(context.now),
             escape(context.service),
             xml::attribute("InResponseTo", self.id.as_deref()),
         )
@@ -95,11 +98,11 @@ fn assertion(principal: &Principal, &Context { issuer, service, now, skew }: &Co
          AuthenticationMethod=\"urn:oasis:names:tc:SAML:1.0:am:unspecified\">{subject}\
          </AuthenticationStatement></Assertion>",
         random::uuid(),
-        instant(now),
+        time::format(now),
         escape(issuer),
-        instant(now - skew),
-        instant(now + skew.max(Duration::from_secs(30))),
+        time::format(now - skew),
+        time::format(now + skew.max(Duration::from_secs(30))),
         escape(service),
-        instant(principal.authenticated_at),
+        time::format(principal.authenticated_at),
     )
 }

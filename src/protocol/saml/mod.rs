@@ -19,7 +19,7 @@ mod signature;
 mod status;
 #[cfg(test)]
 mod tests;
-mod time;
+pub(super) mod time;
 
 pub use authn_request::{AuthnRequest, NewAuthnRequest};
 pub use binding::{Binding, Form, Inbound, Kind, Outbound, Signature, Verified};
