@@ -267,7 +267,7 @@ fn leaf(name: &str, profile: &Profile, days: u32, now: Time) -> Result<Certifica
         Profile::Signing => params.key_usages.push(KeyUsagePurpose::KeyEncipherment),
         Profile::Server(hosts) => {
             params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-            params.subject_alt_names = hosts.iter().map(|it| host(it)).collect::<Result<_, _>>()?;
+            params.subject_alt_names = server_names(hosts)?;
         }
     }
     Ok(params)
@@ -280,7 +280,11 @@ fn naming(partner: &str, mut params: CertificateParams) -> Result<CertificatePar
     Ok(params)
 }
 
-fn host(text: &str) -> Result<SanType, Error> {
+pub(super) fn server_names(hosts: &[impl AsRef<str>]) -> Result<Vec<SanType>, Error> {
+    hosts.iter().map(|host| server_name(host.as_ref())).collect()
+}
+
+fn server_name(text: &str) -> Result<SanType, Error> {
     if let Ok(address) = text.trim_matches(['[', ']']).parse() {
         return Ok(SanType::IpAddress(address));
     }

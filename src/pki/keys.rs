@@ -13,7 +13,7 @@ use rustls::{ClientConfig, ServerConfig};
 use super::{
     Authority, Certificate, ClientGate, Endpoint, Error, Issuer, KeyPair, MasterSecret, Step, Time,
     files::{self, Folder},
-    pem, random,
+    issuer, pem, random,
     rollover::Ring,
     servers::Trusted,
     tls::Identity,
@@ -50,6 +50,8 @@ impl Keys {
     /// `hosts`, the first of which names the appliance; `bits` is the size of the RSA keys.
     pub fn create(dir: &Path, hosts: &[&str], bits: usize, now: Time) -> Result<Self, Error> {
         let host = hosts.first().ok_or_else(|| Error::invalid("a host name is needed"))?;
+        // Before anything is written: a half-filled directory would refuse the next attempt.
+        issuer::server_names(hosts)?;
         let signing = KeyPair::generate(bits, host, now)?;
         let public = [files::FORMAT, files::AUTHORITY, files::REVOCATIONS];
         let public = public.into_iter().chain(Endpoint::ALL.map(Endpoint::certificate_file));

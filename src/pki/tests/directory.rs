@@ -26,6 +26,14 @@ fn private_files_are_private_and_never_overwritten() {
 }
 
 #[test]
+fn a_refused_host_leaves_nothing_in_the_way() {
+    let dir = TempDir::new().unwrap();
+    let error = Keys::create(dir.path(), &["localhost", "sso-.example"], 2048, day(0)).unwrap_err();
+    assert!(error.to_string().contains("neither a host name"), "{error}");
+    assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
+}
+
+#[test]
 fn a_damaged_file_is_named_with_its_fault() {
     let appliance = Appliance::new();
     appliance.write("trusted/partner.pem", appliance.read("authority.crt"));
