@@ -274,6 +274,9 @@ mod tests {
         let [a, b] = [0, 1].map(|n| key_pair(n).certificate().clone());
         let text = format!("\u{feff}Bag Attributes\n{}{}", a.pem(), b.pem()).replace('\n', "\r\n ");
         assert_eq!(Certificate::all_from_pem(text).unwrap(), [a.clone(), b]);
+        let marked = format!("\u{feff}{}", a.pem());
+        let utf16 = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+        assert_eq!(Certificate::from_pem(utf16).unwrap(), a);
         assert_eq!(Certificate::from_pem(a.der()).unwrap(), a);
     }
 

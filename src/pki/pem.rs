@@ -21,7 +21,8 @@ pub fn decode(label: &str, text: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
         Some((body, _)) => decode_base64(body),
         None => Err(Error::invalid(format!("the line {end} is missing"))),
     };
-    String::from_utf8_lossy(text).split(&begin).skip(1).map(block).collect()
+    // A byte-order mark overrides the encoding: PowerShell saves text as UTF-16.
+    encoding_rs::UTF_8.decode(text).0.split(&begin).skip(1).map(block).collect()
 }
 
 /// Likewise, but a file that is not PEM is taken as one block of DER.
