@@ -56,7 +56,7 @@ impl Reader {
         let kinds = [("ent", Ent), ("guichet", Guichet), ("organism", Organism)];
         let kind = table.require("kind", keyword(&kinds));
         let protocols = [("saml", Protocol::Saml), ("oidc", Protocol::Oidc)];
-        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope"]].concat();
+        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope", "own_callback"]].concat();
         let protocol = match table.require("protocol", keyword(&protocols)) {
             Some(Protocol::Saml) => {
                 table.only_with("protocol = \"oidc\"", &oidc_keys);

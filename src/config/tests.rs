@@ -280,6 +280,8 @@ fn one_slip_in_a_policy_is_one_fault() {
         ("kind = \"ent\"", "kind = 'ent'\nclaims = { NOM = 'sn' }", "only applies with kind"),
         ("protocol = \"SAML\"", "protocol = 'smal'", "write \"cas\" or \"saml\" or \"oidc\""),
         ("protocol = \"SAML\"", "protocol = 'saml'\nclient_id = 'a'", "only applies with protocol"),
+        ("protocol = \"oidc\"", "protocol = 'odic'\nown_callback = true", "`protocol` cannot be"),
+        ("kind = \"ent\"", "kind = 'ent'\nown_callback = true", "only applies with protocol"),
         ("client_secret = \"hunter2\"", "client_secert = 'hunter2'", "mean `client_secret`?"),
         ("client_secret = \"hunter2\"", "", "`client_secret` is missing from [platform]"),
         ("client_secret = \"...\"", "client_secret = 'a'\nscope = 'email'", "lacks openid"),
