@@ -152,6 +152,13 @@ fn the_environment_overrides_any_type() {
 }
 
 #[test]
+fn a_secret_keeps_its_spaces_and_loses_its_line_end() {
+    let environment = [("PORTIQUE_CONSOLE__ACCESS_SECRET", " a b \r\n")];
+    let console = load("url = 'https://a.example'", &environment).unwrap().console.unwrap();
+    assert_eq!(console.access_secret.reveal(), " a b ");
+}
+
+#[test]
 fn files_are_read_as_editors_save_them() {
     let text = "url = 'https://a.example'\r\nname = 'Académie'\r\n";
     let marked = format!("\u{feff}{text}");

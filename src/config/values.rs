@@ -53,8 +53,9 @@ pub fn project(text: &str) -> Parsed<String> {
     if text.contains('/') { wrong("holds a slash", "use a short code, like Z0") } else { id(text) }
 }
 
+/// Spaces count. A final line end does not: `echo` adds one on the way to a variable.
 pub(super) fn secret(text: &str) -> Parsed<Secret> {
-    line(text).map(|_| Secret::new(text))
+    line(text).map(|_| Secret::new(text.trim_end_matches(['\r', '\n'])))
 }
 
 /// One of a few words, in any case.
