@@ -131,9 +131,7 @@ fn parse_time(text: &str, day_offset: Days, zone: Tz, now: Time) -> Result<Time>
         || now.checked_sub_signed(TimeDelta::from_std(humantime::parse_duration(text).ok()?).ok()?);
     let local = || {
         let (date, time) = text.split_once(['T', ' ']).unwrap_or((text, ""));
-        let date = ["%d/%m/%y", "%d/%m/%Y", "%Y-%m-%d"]
-            .iter()
-            .find_map(|format| NaiveDate::parse_from_str(date, format).ok())?;
+        let date = parse_date(date)?;
         let local: NaiveDateTime = match time {
             "" => date.checked_add_days(day_offset)?.and_time(NaiveTime::MIN),
             _ => date.and_time(time.parse().ok()?),
@@ -146,6 +144,16 @@ fn parse_time(text: &str, day_offset: Days, zone: Tz, now: Time) -> Result<Time>
             bail!("{text:?} is not a time in {zone}: write 2026-09-01, \"2026-09-01 08:30\" or 2h")
         }
     }
+}
+
+/// The day comes first, unless a year in four digits does.
+fn parse_date(text: &str) -> Option<NaiveDate> {
+    let text = text.replace(['-', '.'], "/");
+    let formats: &[&str] = match text.find('/')? {
+        4 => &["%Y/%m/%d"],
+        _ => &["%d/%m/%y", "%d/%m/%Y"],
+    };
+    formats.iter().find_map(|format| NaiveDate::parse_from_str(&text, format).ok())
 }
 
 fn export(
@@ -222,7 +230,8 @@ mod tests {
 
     #[test]
     fn times_are_read_as_people_write_them() {
-        for text in ["2026-09-01", "01/09/2026", "1/9/26", "2026-09-01T00:00:00+02:00", "38h"] {
+        let dates = ["2026-09-01", "2026/09/01", "01/09/2026", "1/9/26", "01-09-26", "1.9.2026"];
+        for text in dates.into_iter().chain(["2026-09-01T00:00:00+02:00", "38h"]) {
             assert_eq!(time(text, 0).unwrap(), "2026-08-31T22:00:00+00:00", "{text}");
         }
         for text in ["2026-09-01 08:30", "2026-09-01T08:30:00", "01/09/2026 08:30"] {
