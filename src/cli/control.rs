@@ -114,10 +114,7 @@ pub async fn deliver(
         Holder::Server(server) => return ask(server, &order, &meter).await,
         Holder::Ourselves(appliance) => appliance,
     };
-    if order.needs_metadata() {
-        appliance.broker.load_metadata().await;
-    }
-    let answer = order.carry_out(&appliance, move |progress| meter.show(&progress)).await;
+    let answer = order.carry_out_alone(&appliance, move |progress| meter.show(&progress)).await;
     appliance.broker.close().await?;
     answer
 }
@@ -199,4 +196,21 @@ fn is_locked(error: &anyhow::Error) -> bool {
 
 fn line(message: &impl Serialize) -> Result<Vec<u8>> {
     Ok([serde_json::to_vec(message)?, vec![b'\n']].concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::init;
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_reload_claims_nothing_when_no_server_runs() {
+        let (dir, clock) = (tempfile::tempdir().unwrap(), Clock::at("2026-09-01T08:00:00Z"));
+        let url = "https://sso.example.org".parse().unwrap();
+        init::create(dir.path(), &url, 2048, clock.now()).unwrap();
+        let settings = Settings::load(dir.path(), []).unwrap();
+        let answer = deliver(Order::Reload, settings, clock, Meter::new()).await.unwrap();
+        assert!(answer.succeeded && answer.text.starts_with("No server"), "{}", answer.text);
+        assert_eq!(answer.json["reloaded"], false);
+    }
 }

@@ -89,9 +89,23 @@ pub struct Answer {
 }
 
 impl Order {
-    /// Whether partners are spoken to, which a stopped appliance must first prepare for.
-    pub fn needs_metadata(&self) -> bool {
-        matches!(self, Self::Sessions(Sessions::End { .. }))
+    /// With no server running, on an appliance that was opened for this order.
+    pub async fn carry_out_alone(
+        self,
+        appliance: &Appliance,
+        progress: impl Fn(Progress) + Send + 'static,
+    ) -> Result<Answer> {
+        match &self {
+            // Opening the appliance has read all that a reload would.
+            Self::Reload => {
+                let text = "No server is running here. The policies and certificates do load.";
+                return Ok(Answer::done(text, json!({ "reloaded": false })));
+            }
+            // Participants are told of the logout, at the endpoints in their metadata.
+            Self::Sessions(Sessions::End { .. }) => appliance.broker.load_metadata().await,
+            _ => {}
+        }
+        self.carry_out(appliance, progress).await
     }
 
     pub async fn carry_out(
@@ -104,11 +118,8 @@ impl Order {
             Self::Import { paths, dry_run, force } => {
                 let options =
                     import::Options { dry_run, force, time_zone: errand.settings().time_zone };
-                Answer::of(
-                    &import::run(paths, options, appliance.broker.directory.clone(), progress)
-                        .await?,
-                    true,
-                )
+                let directory = appliance.broker.directory.clone();
+                Answer::of(&import::run(paths, options, directory, progress).await?, true)
             }
             Self::Explain { user, school, resource } => {
                 let explanation = errand.explain(&user, &school, &resource).await?;
@@ -118,7 +129,7 @@ impl Order {
             Self::Sessions(Sessions::List { user, limit }) => {
                 let sessions = errand.list_sessions(user.as_ref(), limit).await?;
                 let text = lines(sessions.iter().map(session_line), "No live session.");
-                Ok(Answer { text, json: json!(sessions), succeeded: true })
+                Ok(Answer::done(text, json!(sessions)))
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
             Self::Dump { spool } => {
@@ -126,21 +137,19 @@ impl Order {
                 Answer::of(&"Dumped.", true)
             }
             Self::Reload => {
-                appliance
-                    .reload()
-                    .await
-                    .context("the old policies and certificates stay in force")?;
-                Ok(Answer {
-                    text: "Reloaded.".to_owned(),
-                    json: json!({ "reloaded": true }),
-                    succeeded: true,
-                })
+                let reloaded = appliance.reload().await;
+                reloaded.context("the old policies and certificates stay in force")?;
+                Ok(Answer::done("Reloaded.", json!({ "reloaded": true })))
             }
         }
     }
 }
 
 impl Answer {
+    fn done(text: impl Into<String>, json: Value) -> Self {
+        Self { text: text.into(), json, succeeded: true }
+    }
+
     fn of(report: &(impl Display + Serialize), succeeded: bool) -> Result<Self> {
         Ok(Self { text: report.to_string(), json: serde_json::to_value(report)?, succeeded })
     }
@@ -174,13 +183,8 @@ async fn end_sessions(
 ) -> Result<Answer> {
     let mut ids = Vec::from_iter(id);
     if let Some(user) = user {
-        ids.extend(
-            errand
-                .list_sessions(Some(&user), usize::MAX)
-                .await?
-                .into_iter()
-                .map(|session| session.id),
-        );
+        let sessions = errand.list_sessions(Some(&user), usize::MAX).await?;
+        ids.extend(sessions.into_iter().map(|session| session.id));
     }
     let (mut text, mut ended) = (Vec::new(), Vec::new());
     for id in ids {
@@ -195,7 +199,7 @@ async fn end_sessions(
     if ended.is_empty() {
         bail!("no such session is live: see `portique sessions list`");
     }
-    Ok(Answer { text: text.join("\n"), json: ended.into(), succeeded: true })
+    Ok(Answer::done(text.join("\n"), ended.into()))
 }
 
 fn session_line(session: &SessionSummary) -> String {
