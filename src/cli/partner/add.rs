@@ -203,7 +203,9 @@ fn write_new(folder: &Path, path: &Path, content: &[u8]) -> std::io::Result<()> 
     file.write_all(content)?;
     file.as_file().set_permissions(fs::Permissions::from_mode(0o644))?;
     pki::give_to_folder_owner(file.as_file(), folder)?;
-    file.persist_noclobber(path)?.sync_all()
+    file.as_file().sync_all()?;
+    file.persist_noclobber(path)?;
+    fs::File::open(folder)?.sync_all()
 }
 
 impl fmt::Display for Added {
