@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{Args, Subcommand, ValueEnum};
 use serde_json::{Value, json};
 
-use super::pipe::to_stdout;
+use super::{partner, show::show_either};
 use crate::{
     config::{Policies, Settings},
     model::{Clock, PartnerId, Time},
@@ -86,8 +86,7 @@ struct Outcome {
 pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> Result<bool> {
     let changes = !matches!(command, Command::List | Command::Issue(_));
     let outcome = execute(command, settings, clock.now())?;
-    let text = if json { format!("{:#}", outcome.json) } else { outcome.lines.join("\n") };
-    to_stdout(|out| Ok(writeln!(out, "{text}")?))?;
+    show_either(&outcome.lines.join("\n"), &outcome.json, json)?;
     Ok(changes)
 }
 
@@ -137,12 +136,7 @@ fn list(dir: &Path, now: Time) -> Result<Outcome> {
 }
 
 fn issue(request: Issue, settings: &Settings, now: Time) -> Result<Outcome> {
-    let Some(partner) = Policies::load(settings)?.partner_named(&request.partner) else {
-        bail!(
-            "{:?} does not name one partner of the policies: see `portique partner list`",
-            request.partner
-        );
-    };
+    let partner = partner::named(&Policies::load(settings)?, &request.partner)?;
     let profile = match (request.usage, request.hosts) {
         (Usage::Server, hosts) => Profile::Server(hosts),
         (_, hosts) if !hosts.is_empty() => bail!("--host goes with --usage server"),

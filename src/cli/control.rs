@@ -23,9 +23,9 @@ use tokio::{
 
 use super::{
     order::{Answer, Order},
-    pipe,
     progress::Meter,
     serve,
+    show::show_either,
 };
 use crate::{
     config::Settings, import::Progress, model::Clock, store::StoreError, trace::TraceError,
@@ -37,6 +37,8 @@ const SOCKET: &str = "control.sock";
 const MAX_SOCKET_PATH: usize = 100;
 /// For another command to finish, or for a server to finish starting.
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+const PAUSE: Duration = Duration::from_millis(100);
+const OTHER_VERSION: &str = "the server is of another version: restart it";
 
 #[derive(Serialize, Deserialize)]
 enum Message {
@@ -50,8 +52,7 @@ pub async fn run(order: Order, settings: Settings, json: bool, clock: Clock) -> 
     let answer = deliver(order, settings, clock, meter.clone()).await;
     meter.clear();
     let answer = answer?;
-    let report = if json { serde_json::to_string_pretty(&answer.json)? } else { answer.text };
-    pipe::to_stdout(|out| Ok(writeln!(out, "{}", report.trim_end())?))?;
+    show_either(&answer.text, &answer.json, json)?;
     Ok(if answer.succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
@@ -75,7 +76,7 @@ pub fn listen(appliance: Arc<Appliance>) -> Result<impl Future<Output = ()>> {
         loop {
             match socket.accept().await {
                 Ok((client, _)) => drop(tokio::spawn(obey(client, appliance.clone()))),
-                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+                Err(_) => tokio::time::sleep(PAUSE).await,
             }
         }
     })
@@ -91,7 +92,7 @@ pub async fn open_appliance(settings: &Settings, clock: &Clock) -> Result<Holder
         check_owner(&settings.data_dir())?;
         match Appliance::open(settings.clone(), clock.clone()).await {
             Err(error) if is_locked(&error) && tokio::time::Instant::now() < deadline => {
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                tokio::time::sleep(PAUSE).await;
             }
             opened => return opened.map(Holder::Ourselves),
         }
@@ -123,7 +124,7 @@ async fn ask(mut server: UnixStream, order: &Order, meter: &Meter) -> Result<Ans
     server.write_all(&line(order)?).await?;
     let mut lines = BufReader::new(server).lines();
     while let Some(line) = lines.next_line().await? {
-        match serde_json::from_str(&line).context("the server is of another version: restart it")? {
+        match serde_json::from_str(&line).context(OTHER_VERSION)? {
             Message::Progress(progress) => meter.show(&progress),
             Message::Done(answer) => return answer.map_err(|error| anyhow!(error)),
         }
@@ -141,7 +142,7 @@ async fn obey(client: UnixStream, appliance: Arc<Appliance>) -> Result<()> {
         let progress = move |step| drop(progress.send(Message::Progress(step)));
         let answer = match serde_json::from_str::<Order>(&order) {
             Ok(order) => order.carry_out(&appliance, progress).await,
-            Err(_) => Err(anyhow!("the server is of another version: restart it")),
+            Err(_) => Err(anyhow!(OTHER_VERSION)),
         };
         drop(sender.send(Message::Done(answer.map_err(|error| format!("{error:#}")))));
     });

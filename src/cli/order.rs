@@ -7,6 +7,7 @@ use clap::Subcommand;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::{backup, partner};
 use crate::{
     broker::{Visit, logout::operator::SessionSummary},
     import::{self, Progress},
@@ -133,7 +134,7 @@ impl Order {
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
             Self::Dump { spool } => {
-                super::backup::fill_spool(&appliance.broker, &spool).await?;
+                backup::fill_spool(&appliance.broker, &spool).await?;
                 Answer::of(&"Dumped.", true)
             }
             Self::Reload => {
@@ -155,20 +156,10 @@ impl Answer {
     }
 }
 
-async fn refresh(appliance: &Appliance, partner: Option<String>) -> Result<Answer> {
-    let snapshot = appliance.broker.snapshot();
-    let named = |name: String| {
-        snapshot
-            .policies
-            .partner_named(&name)
-            .with_context(|| format!("no one partner is named {name}: see `portique partner list`"))
-    };
-    let partner = partner.map(named).transpose()?;
-    let outcomes = appliance
-        .broker
-        .metadata
-        .refresh(&snapshot.policies, &snapshot.http, partner.as_ref())
-        .await;
+async fn refresh(appliance: &Appliance, name: Option<String>) -> Result<Answer> {
+    let (cache, snapshot) = (&appliance.broker.metadata, appliance.broker.snapshot());
+    let partner = name.map(|name| partner::named(&snapshot.policies, &name)).transpose()?;
+    let outcomes = cache.refresh(&snapshot.policies, &snapshot.http, partner.as_ref()).await;
     Ok(Answer {
         text: lines(&outcomes, "There is no metadata to fetch."),
         succeeded: outcomes.iter().all(|outcome| outcome.error.is_none()),

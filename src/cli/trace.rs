@@ -12,7 +12,7 @@ use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use chrono_tz::Tz;
 use clap::{Args, Subcommand};
 
-use super::pipe::to_stdout;
+use super::{pipe::to_stdout, show::show_json};
 use crate::{
     config::Settings,
     model::{Clock, Time},
@@ -77,10 +77,10 @@ pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> 
         Command::Search { selection, limit } => {
             let (filter, keys) = selection.resolve(settings, clock.now())?;
             let records = trace::search(&data, &filter, keys.as_ref().map(Keys::secret), limit)?;
-            to_stdout(|out| match json {
-                true => Ok(writeln!(out, "{}", serde_json::to_string_pretty(&records)?)?),
-                false => show_records(out, &records, limit, zone),
-            })
+            match json {
+                true => show_json(&records),
+                false => to_stdout(|out| show_records(out, &records, limit, zone)),
+            }
         }
         Command::Export { selection, out } => {
             let (filter, keys) = selection.resolve(settings, clock.now())?;
@@ -94,10 +94,10 @@ pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> 
         }
         Command::Verify => {
             let report = trace::verify(&data, &Keys::load(&settings.certs_dir())?)?;
-            to_stdout(|out| match json {
-                true => Ok(writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?),
-                false => show_report(out, &report),
-            })?;
+            match json {
+                true => show_json(&report)?,
+                false => to_stdout(|out| show_report(out, &report))?,
+            }
             ensure!(report.faults.is_empty(), "the trace is not as it was written");
             Ok(())
         }

@@ -15,7 +15,7 @@ use super::show::show;
 use crate::{
     config::{self, Policies, Settings},
     metadata::Http,
-    model::Clock,
+    model::{Clock, PartnerId},
     pki::Keys,
 };
 
@@ -52,9 +52,7 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
             let policies = Policies::load(&settings)?;
             let partners = match partner {
                 None => policies.partners().collect(),
-                Some(name) => vec![policies.partner_named(&name).with_context(|| {
-                    format!("no one partner is named {name:?}: see `portique partner list`")
-                })?],
+                Some(name) => vec![named(&policies, &name)?],
             };
             let report = probe::probe(&partners, &settings, &policies, &http()?, clock).await;
             show(&report, json)?;
@@ -64,4 +62,11 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
         }
     }
     Ok(done)
+}
+
+/// The partner that a command's argument names.
+pub fn named(policies: &Policies, name: &str) -> Result<PartnerId> {
+    policies.partner_named(name).with_context(|| {
+        format!("{name:?} does not name one partner of the policies: see `portique partner list`")
+    })
 }
