@@ -15,7 +15,7 @@ use url::Url;
 
 use super::show::show;
 use crate::{
-    config::{EXAMPLE_SETTINGS, Settings, values},
+    config::{EXAMPLE_SETTINGS, POLICIES_FOLDER, SETTINGS_FILE, Settings, values},
     model::{Time, is_loopback},
     pki::{self, Keys},
 };
@@ -57,7 +57,7 @@ pub fn run(args: Args, json: bool, now: Time) -> Result<()> {
 /// Never overwrites. All of `portique.toml` is commented out but `url` and `listen`.
 pub fn create(dir: &Path, url: &Url, key_bits: usize, now: Time) -> Result<()> {
     let url = values::origin(url.as_str()).context("the URL is refused")?;
-    let settings_file = dir.join("portique.toml");
+    let settings_file = dir.join(SETTINGS_FILE);
     ensure!(
         !exists(&settings_file),
         "{} exists, and init never overwrites",
@@ -78,14 +78,15 @@ pub fn create(dir: &Path, url: &Url, key_bits: usize, now: Time) -> Result<()> {
 }
 
 fn write_folders(dir: &Path) -> io::Result<()> {
-    fs::create_dir_all(dir.join("policies"))?;
+    let folder = dir.join(POLICIES_FOLDER);
+    fs::create_dir_all(&folder)?;
     fs::create_dir_all(dir.join("discovery"))?;
     DirBuilder::new().recursive(true).mode(0o700).create(dir.join("data"))?;
     let secret = dir.join("certs/console.secret");
     if !exists(&secret) {
         pki::write_private(&secret, format!("{}\n", pki::random::token()).as_bytes())?;
     }
-    let policies = EXAMPLE_POLICIES.map(|(name, text)| (dir.join("policies").join(name), text));
+    let policies = EXAMPLE_POLICIES.map(|(name, text)| (folder.join(name), text));
     let mut absent = policies.into_iter().filter(|(path, _)| !exists(path));
     absent.try_for_each(|(path, text)| fs::write(path, text))
 }

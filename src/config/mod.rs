@@ -22,5 +22,9 @@ pub use policies::Policies;
 pub use read_settings::environment;
 pub use settings::*;
 
+/// The two names in an appliance's directory that this module reads.
+pub const SETTINGS_FILE: &str = "portique.toml";
+pub const POLICIES_FOLDER: &str = "policies";
+
 /// The commented `portique.toml` that `init` writes, and the settings' reference.
 pub const EXAMPLE_SETTINGS: &str = include_str!("portique.toml");

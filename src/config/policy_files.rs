@@ -38,7 +38,7 @@ impl Policies {
 }
 
 fn read_folder(settings: &Settings, further: Option<Document>) -> (Policies, Faults) {
-    let folder = settings.dir.join("policies");
+    let folder = settings.policies_dir();
     match policy_files(&folder) {
         Ok(files) => {
             let documents = files.iter().map(|file| Document::read(&settings.dir, file));
@@ -69,7 +69,7 @@ fn policy_files(folder: &Path) -> io::Result<Vec<PathBuf>> {
 
 fn read(settings: &Settings, documents: impl IntoIterator<Item = Document>) -> (Policies, Faults) {
     let mut reader = Reader::default();
-    let own = Place::file(&settings.dir, "portique.toml".as_ref());
+    let own = settings.place();
     reader.names.reserve(Kind::AssertingEntity, &settings.entity_id, own.clone());
     reader.names.reserve(Kind::RequestingEntity, &settings.sp_entity_id, own);
     let (mut faults, mut whole) = (Vec::new(), true);

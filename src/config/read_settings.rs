@@ -10,7 +10,7 @@ use chrono::NaiveTime;
 use url::{Host, Url};
 
 use super::{
-    Faults,
+    Faults, SETTINGS_FILE,
     document::Document,
     settings::*,
     table::{self, Table},
@@ -47,7 +47,7 @@ impl Settings {
         environment: impl IntoIterator<Item = (String, String)>,
     ) -> (Option<Self>, Faults) {
         let dir = std::path::absolute(dir).unwrap_or_else(|_| dir.into());
-        let mut document = Document::read(&dir, &dir.join("portique.toml"));
+        let mut document = Document::read(&dir, &dir.join(SETTINGS_FILE));
         document.override_from(environment);
         let (settings, faults) = table::read(&dir, document, settings);
         (settings, Faults::from_iter(faults))
@@ -57,7 +57,7 @@ impl Settings {
     #[cfg(test)]
     pub fn from_toml(dir: &Path, text: &str) -> Result<Self, Faults> {
         let has_url = text.parse::<toml::Table>().is_ok_and(|table| table.contains_key("url"));
-        let mut document = Document::parse(super::Place::file(dir, "portique.toml".as_ref()), text);
+        let mut document = Document::parse(super::Place::file(dir, SETTINGS_FILE.as_ref()), text);
         if !has_url {
             document.override_from([("PORTIQUE_URL".into(), "https://sso.example.org".into())]);
         }

@@ -5,6 +5,7 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 use chrono::NaiveTime;
 use url::Url;
 
+use super::{POLICIES_FOLDER, Place, SETTINGS_FILE};
 use crate::model::Secret;
 
 #[derive(Clone, Debug)]
@@ -200,6 +201,15 @@ impl Settings {
     /// A browser would hold HSTS against every other server on the same loopback name.
     pub fn enforces_https(&self) -> bool {
         self.is_https() && !crate::model::is_loopback(&self.url)
+    }
+
+    /// For a fault about the settings as a whole.
+    pub fn place(&self) -> Place {
+        Place::file(&self.dir, SETTINGS_FILE.as_ref())
+    }
+
+    pub fn policies_dir(&self) -> PathBuf {
+        self.dir.join(POLICIES_FOLDER)
     }
 
     pub fn certs_dir(&self) -> PathBuf {

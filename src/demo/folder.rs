@@ -13,6 +13,7 @@ use tempfile::TempDir;
 use super::map::{self, Listeners, Map};
 use crate::{
     cli::init,
+    config::SETTINGS_FILE,
     model::Time,
     pki::{self, Certificate, Endpoint, Issuer, KeyPair},
 };
@@ -147,7 +148,7 @@ impl Folder {
 }
 
 fn create_appliance(dir: &Path, url: &str, now: Time) -> Result<()> {
-    if dir.join("portique.toml").exists() {
+    if dir.join(SETTINGS_FILE).exists() {
         return Ok(());
     }
     init::create(dir, &url.parse()?, KEY_BITS, now)?;

@@ -12,7 +12,7 @@ use flate2::{Compression, bufread::GzDecoder, write::GzEncoder};
 use serde::{Deserialize, Serialize};
 use tar::{EntryType, Header};
 
-use crate::model::Time;
+use crate::{config::SETTINGS_FILE, model::Time};
 
 /// The last entry.
 pub const DUMP: &str = "data/directory.dump";
@@ -106,8 +106,7 @@ pub fn unpack(archive: File, into: &Path) -> Result<Manifest> {
     }
     // gzip's checksum and length come after the tar's end.
     io::copy(&mut tar.into_inner(), &mut io::sink()).map_err(damaged)?;
-    if let Some(name) = [super::SETTINGS_FILE, DUMP].iter().find(|name| !into.join(name).is_file())
-    {
+    if let Some(name) = [SETTINGS_FILE, DUMP].iter().find(|name| !into.join(name).is_file()) {
         return Err(damaged(format_args!("it has no {name}")));
     }
     Ok(manifest)

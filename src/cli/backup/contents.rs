@@ -10,16 +10,13 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 
-use super::{
-    SETTINGS_FILE,
-    archive::{Writer, is_plain},
-};
+use super::archive::{Writer, is_plain};
 use crate::config::{
-    self, Settings,
+    self, POLICIES_FOLDER, Place, SETTINGS_FILE, Settings,
     document::{Document, Node, Value},
 };
 
-const FOLDERS: [&str; 3] = ["policies", "certs", "discovery"];
+const FOLDERS: [&str; 3] = [POLICIES_FOLDER, "certs", "discovery"];
 const TRACES: &str = "data/traces";
 const TRACE_HEAD: &str = "data/traces/head.json";
 /// The keys whose value is a path, beside those that end in `_file`.
@@ -50,7 +47,7 @@ impl<'a> Contents<'a> {
             contents.add_folder(folder.as_ref())?;
         }
         let is_policy = |file: &&PathBuf| {
-            file.parent() == Some("policies".as_ref())
+            file.parent() == Some(POLICIES_FOLDER.as_ref())
                 && file.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml"))
         };
         for policy in Vec::from_iter(contents.files.iter().filter(is_policy).cloned()) {
@@ -103,9 +100,12 @@ impl<'a> Contents<'a> {
             }
             _ => return,
         };
-        if !(key.ends_with("_file") || PATH_KEYS.contains(&key)) || text.contains("://") {
-            return;
+        if (key.ends_with("_file") || PATH_KEYS.contains(&key)) && !text.contains("://") {
+            self.add_named_file(place, key, text);
         }
+    }
+
+    fn add_named_file(&mut self, place: &Place, key: &str, text: &str) {
         let path = self.dir.join(text.trim());
         let name = path.strip_prefix(self.dir).ok().filter(|name| is_plain(name));
         let problem = match name {

@@ -19,8 +19,6 @@ pub use self::{dump::fill_spool, restore::restore};
 use super::show::show;
 use crate::{config::Settings, model::Clock};
 
-const SETTINGS_FILE: &str = "portique.toml";
-
 #[derive(Debug, clap::Args)]
 pub struct BackupArgs {
     /// The archive to write. It holds private keys and pupils' data, unencrypted

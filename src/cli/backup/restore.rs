@@ -11,10 +11,10 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
-use super::{RestoreArgs, SETTINGS_FILE, archive, exists, sync, write_warnings};
+use super::{RestoreArgs, archive, exists, sync, write_warnings};
 use crate::{
     cli::show::show,
-    config::{self, Faults, Settings},
+    config::{self, Faults, SETTINGS_FILE, Settings},
     model::Time,
     pki::{self, Keys},
     store::directory,

@@ -44,7 +44,7 @@ pub fn metadata_doubts(partner: &SamlPartner, now: Time) -> Vec<Doubt> {
 }
 
 pub fn about_settings(settings: &Settings) -> Vec<Fault> {
-    let place = Place::file(&settings.dir, "portique.toml".as_ref());
+    let place = settings.place();
     let host = settings.url.host_str().unwrap_or_default();
     let is_foreign = |domain: &String| host != domain && !host.ends_with(&format!(".{domain}"));
     let (discovery, console) = (&settings.discovery, settings.console.as_ref());

@@ -47,7 +47,7 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
         resources: 0,
         schema_validation: metadata::schema().is_some(),
     };
-    let Some(settings) = settings.filter(|_| dir.join("portique.toml").exists()) else {
+    let Some(settings) = settings.filter(|_| dir.join(config::SETTINGS_FILE).exists()) else {
         return report;
     };
     let (policies, policy_faults) = Policies::load_leniently(&settings);
@@ -103,7 +103,7 @@ impl Inspection<'_> {
             }
             Err(error) => self.pki_fault(error),
         }
-        let place = Place::file(&settings.dir, "portique.toml".as_ref());
+        let place = settings.place();
         self.certificate_file(&place, "[store] authority", settings.store.authority.as_deref());
         self.certificate_file(&place, "[mail] authority", settings.mail.authority.as_deref());
     }

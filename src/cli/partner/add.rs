@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::policy::{Draft, slug};
 use crate::{
     cli::check::metadata_doubts,
-    config::{Policies, Settings, values},
+    config::{POLICIES_FOLDER, Policies, Settings, values},
     metadata::{self, CertificateSummary, Http, Problem, Roles, SamlPartner},
     model::{MetadataSource, SamlPeer, Time},
     pki,
@@ -93,12 +93,12 @@ pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Re
     let entity = &partner.entity;
     refuse_idle_options(args, roles)?;
 
-    let folder = settings.dir.join("policies");
+    let folder = settings.policies_dir();
     fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
     let stem = free_stem(&folder, &slug(args.id.as_ref().unwrap_or(&entity.entity_id)))?;
     let mut files = Vec::new();
     let mut copy = |extension, content: Vec<u8>| {
-        let name = format!("policies/{stem}.{extension}");
+        let name = format!("{POLICIES_FOLDER}/{stem}.{extension}");
         files.push((settings.dir.join(&name), content));
         name
     };
