@@ -6,10 +6,10 @@ use parking_lot::{Mutex, RwLock};
 
 use super::{
     Content, Http, OidcProvider, Outcome, Problem, SamlPartner, Source, Status,
+    download::{Download, download_keys},
     mail::Letter,
     renewal::{Occasion, Progress},
     slot::Slot,
-    source::{Download, download_keys},
 };
 use crate::{
     config::{Policies, Settings},

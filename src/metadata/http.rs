@@ -24,7 +24,7 @@ use crate::{
 /// For a request that sets no timeout of its own.
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// For a protocol's answers. Metadata has its own limit.
-const MAX_ANSWER_BYTES: usize = 1 << 20;
+pub(super) const MAX_ANSWER_BYTES: usize = 1 << 20;
 const MAX_REDIRECTS: usize = 3;
 
 /// Clones share their connections.

@@ -1,10 +1,12 @@
 //! Partners' metadata: fetched, checked, cached and renewed (GAR §3.1 and §4.2).
 
 mod cache;
+mod download;
 mod http;
 mod mail;
 mod notification;
 mod partner;
+mod problem;
 mod renewal;
 mod report;
 mod schedule;
@@ -15,11 +17,15 @@ mod stored;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod validity;
 
 pub use self::{
     cache::{Cache, Unavailable},
+    download::{download, read_file},
     http::{Fetched, Http, HttpError, without_query},
     partner::{OidcProvider, Roles, SamlPartner},
+    problem::Problem,
     report::{CertificateSummary, Outcome, Status},
-    source::{Content, Problem, Protocol, Source, download, read_entity, read_file, schema},
+    source::{Content, Protocol, Source},
+    validity::{read_entity, schema},
 };

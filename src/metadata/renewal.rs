@@ -6,10 +6,10 @@ use futures_util::{StreamExt, stream};
 
 use super::{
     Cache, Content, Http, Problem, Protocol,
+    download::Download,
     notification::{Case, Failure, Fallback},
     schedule::last_due,
     slot::{Edition, Slot},
-    source::Download,
     stored::{self, Record},
 };
 use crate::{
@@ -20,7 +20,7 @@ use crate::{
 
 const CONCURRENT_FETCHES: usize = 64;
 const CONCURRENT_MAILS: usize = 4;
-/// Longer than any run is the latest one.
+/// A run stays the latest one for at most a day, or 25 hours when summer time ends.
 const RUN_CLAIM: Duration = Duration::from_hours(26);
 const RETRY_CLAIM: Duration = Duration::from_secs(5);
 /// Restarts and sign-ons do not repeat a mail within this time.

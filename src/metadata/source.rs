@@ -1,33 +1,20 @@
-//! Where a partner's metadata comes from, and what makes it valid (GAR §3.1.6 and §4.2.2).
+//! Where a partner's metadata comes from, and what it yields once checked.
 
-use std::{
-    borrow::Cow,
-    fmt,
-    fs::{self, File},
-    io::Read,
-    path::Path,
-    sync::{Arc, LazyLock},
-    time::Duration,
-};
+use std::{borrow::Cow, fmt, fs, sync::Arc, time::Duration};
 
-use bytes::Bytes;
-use http::{Method, StatusCode};
 use serde::Serialize;
-use tokio::sync::OnceCell;
 use url::Url;
 
-use super::{Http, HttpError, OidcProvider, Roles, SamlPartner, without_query};
+use super::{
+    Http, OidcProvider, Problem, Roles, SamlPartner,
+    download::{Download, download, download_keys},
+    without_query,
+};
 use crate::{
-    config::{MetadataSchedule, Policies, Settings, values::web_url},
+    config::{MetadataSchedule, Policies, Settings},
     model::{MetadataSource, PartnerId, ProviderProtocol, SamlPeer, Time},
-    pki::{self, Certificate},
-    protocol::{
-        oidc::{KeySet, OidcError, ProviderConfiguration},
-        saml::{
-            Binding, Trust,
-            metadata::{self as saml, Endpoint, Entity, MAX_BYTES, Schema, Selection},
-        },
-    },
+    pki,
+    protocol::oidc::{KeySet, ProviderConfiguration},
 };
 
 /// All that a policy says about a partner's metadata.
@@ -51,22 +38,6 @@ pub enum Content {
     Saml(Arc<SamlPartner>),
     Oidc(Arc<OidcProvider>),
 }
-
-/// Why metadata cannot be cached.
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum Problem {
-    #[error("the URL cannot be reached: {0}")]
-    Http(#[from] HttpError),
-    #[error("the server answered {0}")]
-    Status(StatusCode),
-    #[error("the file cannot be read: {0}")]
-    File(String),
-    #[error("{cause}")]
-    Invalid { field: &'static str, cause: String },
-}
-
-/// One document, for all the partners that an aggregate describes.
-pub(super) type Download = OnceCell<Result<Bytes, Problem>>;
 
 impl<'a> Source<'a> {
     /// `None` for a partner that has no metadata.
@@ -145,11 +116,7 @@ impl<'a> Source<'a> {
     pub(super) fn restore(&self, documents: &[Vec<u8>], now: Time) -> Result<Content, Problem> {
         match (self, documents) {
             (Self::Saml(peer, roles), [xml]) => {
-                let entity_id = Some(peer.entity_id.as_str());
-                let selection =
-                    Selection { entity_id, signed_by: None, schema: None, now: Time::MIN_UTC };
-                let entity = keep_usable(saml::parse(xml, &selection)?, *roles)?;
-                Ok(Content::Saml(SamlPartner::new(entity, peer, now).into()))
+                Ok(Content::Saml(SamlPartner::restore(xml, peer, *roles, now)?.into()))
             }
             (Self::Oidc(well_known), [configuration, keys]) => {
                 let configuration = ProviderConfiguration::parse(configuration, well_known)?;
@@ -188,143 +155,12 @@ impl<'a> Source<'a> {
     }
 }
 
-impl SamlPartner {
-    /// Checks a metadata document against a policy.
-    pub fn read(
-        document: &[u8],
-        peer: &SamlPeer,
-        roles: Roles,
-        now: Time,
-    ) -> Result<Self, Problem> {
-        let signer = peer.metadata_certificate.as_deref();
-        let entity = read_entity(document, Some(&peer.entity_id), signer, peer.allow_sha1, now)?;
-        Ok(Self::new(keep_usable(entity, roles)?, peer, now))
-    }
-}
-
-/// The OASIS schema, where the system has it.
-pub fn schema() -> Option<&'static Schema> {
-    static SCHEMA: LazyLock<Option<Schema>> = LazyLock::new(|| {
-        Schema::from_system().inspect_err(|error| tracing::warn!("{error}")).ok().flatten()
-    });
-    SCHEMA.as_ref()
-}
-
-pub async fn download(
-    location: &MetadataSource,
-    http: &Http,
-    timeout: Duration,
-) -> Result<Bytes, Problem> {
-    match location {
-        MetadataSource::Url(url) => get(url, http, timeout, MAX_BYTES).await.map(Into::into),
-        MetadataSource::File(path) => read_file(path).map(Into::into),
-    }
-}
-
-/// Stops one byte past the parser's limit, which then refuses the document.
-pub fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|it| it.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| Problem::File(error.to_string()))
-}
-
-/// The entity that `entity_id` names, or else the only one, signed by `signer` if there is one.
-pub fn read_entity(
-    document: &[u8],
-    entity_id: Option<&str>,
-    signer: Option<&Path>,
-    allow_sha1: bool,
-    now: Time,
-) -> Result<Entity, Problem> {
-    let read_signer = |path| {
-        let pem = fs::read(path).map_err(|error| error.to_string())?;
-        Certificate::all_from_pem(pem).map_err(|error| error.to_string())
-    };
-    let signers = signer.map(read_signer).transpose().map_err(|cause| {
-        Problem::invalid("Signature", format!("`metadata_certificate` cannot be read: {cause}"))
-    })?;
-    let signed_by = signers.as_deref().map(|certificates| Trust { certificates, allow_sha1 });
-    Ok(saml::parse(document, &Selection { entity_id, signed_by, schema: schema(), now })?)
-}
-
-pub(super) async fn download_keys(
-    configuration: &ProviderConfiguration,
-    http: &Http,
-    timeout: Duration,
-) -> Result<Vec<u8>, Problem> {
-    let keys = get(&configuration.jwks_uri, http, timeout, 1 << 20).await;
-    keys.map_err(|problem| Problem::invalid("jwks_uri", format!("`jwks_uri`: {problem}")))
-}
-
-async fn get(url: &Url, http: &Http, timeout: Duration, limit: usize) -> Result<Vec<u8>, Problem> {
-    let answer = http.send_within(http.request(Method::GET, url).timeout(timeout), limit).await?;
-    if answer.status == StatusCode::OK {
-        Ok(answer.body)
-    } else {
-        Err(Problem::Status(answer.status))
-    }
-}
-
-/// Drops the roles that the policy does not grant, and endpoints that would carry people's data
-/// in the clear.
-fn keep_usable(mut entity: Entity, roles: Roles) -> Result<Entity, Problem> {
-    let is_protected = |url: &str| web_url(url).is_ok();
-    let is_usable = |it: &Endpoint| is_protected(&it.location) && is_protected(it.response_url());
-    let lacks = |field, what| Problem::invalid(field, format!("the metadata has no {field}{what}"));
-    const PROTECTED: &str = " on https:// (http:// is for loopback only)";
-
-    entity.idp = entity.idp.filter(|_| roles.idp);
-    entity.sp = entity.sp.filter(|_| roles.sp);
-    if roles.idp {
-        let idp = entity.idp.as_mut().ok_or_else(|| lacks("IDPSSODescriptor", ""))?;
-        idp.sso.retain(is_usable);
-        idp.slo.retain(is_usable);
-        Endpoint::pick(&idp.sso, &[Binding::Redirect, Binding::Post])
-            .ok_or_else(|| lacks("SingleSignOnService", PROTECTED))?;
-    }
-    if roles.sp {
-        let sp = entity.sp.as_mut().ok_or_else(|| lacks("SPSSODescriptor", ""))?;
-        sp.acs.retain(|acs| is_protected(&acs.location));
-        sp.slo.retain(is_usable);
-        sp.discovery_responses.retain(|url| is_protected(url));
-        sp.default_acs().ok_or_else(|| lacks("AssertionConsumerService", PROTECTED))?;
-    }
-    Ok(entity)
-}
-
 impl Protocol {
     pub(super) fn schedule(self, settings: &Settings) -> &MetadataSchedule {
         match self {
             Self::Saml => &settings.metadata.saml,
             Self::Oidc => &settings.metadata.oidc,
         }
-    }
-}
-
-impl Problem {
-    fn invalid(field: &'static str, cause: impl ToString) -> Self {
-        Self::Invalid { field, cause: cause.to_string().replace(char::is_control, " ") }
-    }
-}
-
-impl From<saml::Error> for Problem {
-    fn from(error: saml::Error) -> Self {
-        use saml::Error::{Expired, NotFound, NotOne, Signature, WrongEntity, Xml};
-        let field = match error {
-            Xml(_) => "XML",
-            Signature(_) => "Signature",
-            WrongEntity { .. } | NotFound(_) | NotOne(_) => "entityID",
-            Expired(_) => "validUntil",
-            _ => "EntityDescriptor",
-        };
-        Self::invalid(field, error)
-    }
-}
-
-impl From<OidcError> for Problem {
-    fn from(error: OidcError) -> Self {
-        Self::invalid(if let OidcError::Field(field) = error { field } else { "JSON" }, error)
     }
 }
 

@@ -1,0 +1,54 @@
+//! Gets a document from a URL or a file, within its size limit.
+
+use std::{fs::File, io::Read, path::Path, time::Duration};
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+use tokio::sync::OnceCell;
+use url::Url;
+
+use super::{Http, Problem, http::MAX_ANSWER_BYTES};
+use crate::{
+    model::MetadataSource,
+    protocol::{oidc::ProviderConfiguration, saml::metadata::MAX_BYTES},
+};
+
+/// One document, for all the partners that an aggregate describes.
+pub(super) type Download = OnceCell<Result<Bytes, Problem>>;
+
+pub async fn download(
+    location: &MetadataSource,
+    http: &Http,
+    timeout: Duration,
+) -> Result<Bytes, Problem> {
+    match location {
+        MetadataSource::Url(url) => get(url, http, timeout, MAX_BYTES).await.map(Into::into),
+        MetadataSource::File(path) => read_file(path).map(Into::into),
+    }
+}
+
+/// Stops one byte past the parser's limit, which then refuses the document.
+pub fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|it| it.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| Problem::File(error.to_string()))
+}
+
+pub(super) async fn download_keys(
+    configuration: &ProviderConfiguration,
+    http: &Http,
+    timeout: Duration,
+) -> Result<Vec<u8>, Problem> {
+    let keys = get(&configuration.jwks_uri, http, timeout, MAX_ANSWER_BYTES).await;
+    keys.map_err(|problem| Problem::invalid("jwks_uri", format!("`jwks_uri`: {problem}")))
+}
+
+async fn get(url: &Url, http: &Http, timeout: Duration, limit: usize) -> Result<Vec<u8>, Problem> {
+    let answer = http.send_within(http.request(Method::GET, url).timeout(timeout), limit).await?;
+    if answer.status == StatusCode::OK {
+        Ok(answer.body)
+    } else {
+        Err(Problem::Status(answer.status))
+    }
+}

@@ -1,0 +1,45 @@
+//! What can go wrong between a partner's server and the cache.
+
+use http::StatusCode;
+
+use super::HttpError;
+use crate::protocol::{oidc::OidcError, saml::metadata as saml};
+
+/// Why metadata cannot be cached.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Problem {
+    #[error("the URL cannot be reached: {0}")]
+    Http(#[from] HttpError),
+    #[error("the server answered {0}")]
+    Status(StatusCode),
+    #[error("the file cannot be read: {0}")]
+    File(String),
+    #[error("{cause}")]
+    Invalid { field: &'static str, cause: String },
+}
+
+impl Problem {
+    pub(super) fn invalid(field: &'static str, cause: impl ToString) -> Self {
+        Self::Invalid { field, cause: cause.to_string().replace(char::is_control, " ") }
+    }
+}
+
+impl From<saml::Error> for Problem {
+    fn from(error: saml::Error) -> Self {
+        use saml::Error::{Expired, NotFound, NotOne, Signature, WrongEntity, Xml};
+        let field = match error {
+            Xml(_) => "XML",
+            Signature(_) => "Signature",
+            WrongEntity { .. } | NotFound(_) | NotOne(_) => "entityID",
+            Expired(_) => "validUntil",
+            _ => "EntityDescriptor",
+        };
+        Self::invalid(field, error)
+    }
+}
+
+impl From<OidcError> for Problem {
+    fn from(error: OidcError) -> Self {
+        Self::invalid(if let OidcError::Field(field) = error { field } else { "JSON" }, error)
+    }
+}
