@@ -169,15 +169,13 @@ pub(super) fn domain(text: &str) -> Parsed<String> {
     let is_label = |label: &str| {
         !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
     };
+    let is_domain =
+        |name: &str| name == "localhost" || (name.contains('.') && name.split('.').all(is_label));
     match Host::parse(text.trim().trim_start_matches('.')) {
-        Ok(Host::Domain(name)) if !name.split('.').all(is_label) => None,
-        Ok(Host::Domain(name)) if !name.contains('.') && name != "localhost" => None,
-        host => host.ok(),
+        Ok(Host::Domain(name)) if is_domain(&name) => Ok(name),
+        Ok(address @ (Host::Ipv4(_) | Host::Ipv6(_))) => Ok(address.to_string()),
+        _ => wrong("is not a domain", "write a name alone, like \"example.org\""),
     }
-    .map_or_else(
-        || wrong("is not a domain", "write a name alone, like \"example.org\""),
-        |host| Ok(host.to_string()),
-    )
 }
 
 pub(super) fn socket(text: &str) -> Parsed<SocketAddr> {

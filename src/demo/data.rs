@@ -40,11 +40,16 @@ pub async fn import_once(appliance: &Appliance, settings: &Settings) -> Result<(
     let folder = settings.dir.join("sample");
     fs::create_dir_all(&folder)?;
     for (path, content) in FILES {
-        let name = path.trim_start_matches("sample/").trim_start_matches("export/");
-        let name = name.replace("more/", if name.ends_with(".csv") { "more-" } else { "" });
-        fs::write(folder.join(name), content)?;
+        fs::write(folder.join(flat_name(path)), content)?;
     }
     let options = import::Options { dry_run: false, force: false, time_zone: settings.time_zone };
     let imported = import::run(vec![folder], options, directory, |_| ()).await;
     imported.map(drop).context("cannot import the sample")
+}
+
+/// Both sets go in one folder. Their tables have the same names, and an export's name must stay.
+fn flat_name(path: &str) -> String {
+    let name = path.rsplit('/').next().unwrap_or(path);
+    let is_further_table = path.starts_with("more/") && name.ends_with(".csv");
+    if is_further_table { format!("more-{name}") } else { name.into() }
 }

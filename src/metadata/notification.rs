@@ -57,20 +57,20 @@ impl Failure<'_> {
 
     pub fn letter(&self, settings: &Settings) -> Letter {
         let mail = &settings.mail;
-        let (to, mut cc) = (self.contacts.to_vec(), Vec::new());
         let (subject, text) = match self.partner {
             PartnerId::Provider(_) => self.for_provider(settings),
             PartnerId::Platform(_) => self.for_platform(settings),
             PartnerId::Operator(_) => self.for_operator(settings),
         };
+        let contacts = self.contacts.to_vec();
+        let (to, cc) = match self.partner {
+            PartnerId::Provider(_) => {
+                ([contacts, mail.support.clone(), mail.managers.clone()].concat(), Vec::new())
+            }
+            _ if self.case(settings) >= Case::Old => (contacts, mail.managers.clone()),
+            _ => (contacts, Vec::new()),
+        };
         let body = format!("{text}\n\n{}\n", mail.signature);
-        if let PartnerId::Provider(_) = self.partner {
-            let to = [to, mail.support.clone(), mail.managers.clone()].concat();
-            return Letter { to, cc, subject, body, date: self.now };
-        }
-        if self.case(settings) >= Case::Old {
-            cc.clone_from(&mail.managers);
-        }
         Letter { to, cc, subject, body, date: self.now }
     }
 

@@ -78,8 +78,7 @@ impl Issuer {
             Profile::Signing => generate_rsa(3072)?,
             Profile::Client | Profile::Server(_) => rcgen::KeyPair::generate()?,
         };
-        let params = leaf(partner, profile, days, now)?;
-        Ok((self.sign(naming(partner, params)?, &key)?, key.serialize_pem()))
+        Ok((self.sign(partner_leaf(partner, profile, days, now)?, &key)?, key.serialize_pem()))
     }
 
     /// Takes the public key of a PKCS #10 request, and none of the names or usages that it asks for.
@@ -91,7 +90,7 @@ impl Issuer {
         days: u32,
         now: Time,
     ) -> Result<Certificate, Error> {
-        self.sign(naming(partner, leaf(partner, profile, days, now)?)?, &requested_key(request)?)
+        self.sign(partner_leaf(partner, profile, days, now)?, &requested_key(request)?)
     }
 
     /// A new certificate for one of our own endpoints. Its key is kept, so one file changes.
@@ -129,7 +128,7 @@ impl Issuer {
     }
 
     /// Makes the authority, then the keys and certificates of our three endpoints.
-    pub(super) fn found(
+    pub(super) fn establish(
         folder: Folder,
         name: &str,
         hosts: &[&str],
@@ -274,7 +273,13 @@ fn leaf(name: &str, profile: &Profile, days: u32, now: Time) -> Result<Certifica
 }
 
 /// A common name holds 64 characters, and an entity id may be longer: the URI is what counts.
-fn naming(partner: &str, mut params: CertificateParams) -> Result<CertificateParams, Error> {
+fn partner_leaf(
+    partner: &str,
+    profile: &Profile,
+    days: u32,
+    now: Time,
+) -> Result<CertificateParams, Error> {
+    let mut params = leaf(partner, profile, days, now)?;
     let uri = utf8_percent_encode(partner, NOT_IN_URI).to_string();
     params.subject_alt_names.push(SanType::URI(uri.try_into()?));
     Ok(params)

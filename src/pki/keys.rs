@@ -59,7 +59,7 @@ impl Keys {
         let secret = BASE64_STANDARD.encode(random::array::<64>());
         folder.write_private(files::SECRET, &(secret + "\n"))?;
         folder.write_private(files::CURRENT, &signing.pem())?;
-        Issuer::found(folder, host, hosts, bits, now)?.finish()?;
+        Issuer::establish(folder, host, hosts, bits, now)?.finish()?;
         Self::load(dir)
     }
 

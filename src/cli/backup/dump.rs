@@ -46,6 +46,7 @@ pub async fn fill_spool(broker: &Arc<Broker>, id: &str) -> Result<()> {
     Ok(())
 }
 
+/// The id comes over the control socket: in hex, it cannot lead out of `data/`.
 fn spool_name(id: &str) -> String {
     format!(".backup-{}", hex::encode(id))
 }

@@ -91,10 +91,11 @@ pub fn about_settings(settings: &Settings) -> Vec<Fault> {
 
 pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
     let about_partner = |partner: PartnerId| {
-        let platform = policies.platform(partner.name());
-        let platform = platform.filter(|_| matches!(partner, PartnerId::Platform(_)));
-        let operator = policies.operator(partner.name());
-        let operator = operator.filter(|_| matches!(partner, PartnerId::Operator(_)));
+        let (platform, operator) = match &partner {
+            PartnerId::Platform(id) => (policies.platform(id), None),
+            PartnerId::Operator(id) => (None, policies.operator(id)),
+            PartnerId::Provider(_) => (None, None),
+        };
         let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
         let doubts = [
             (

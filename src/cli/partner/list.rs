@@ -10,6 +10,9 @@ use crate::{
     model::{Dialect, PartnerId, PlatformProtocol, ProviderKind, ProviderProtocol},
 };
 
+/// A longer cell sticks out, and does not widen every row.
+const WIDEST_COLUMN: usize = 200;
+
 #[derive(Serialize)]
 pub struct List(Vec<Row>);
 
@@ -79,7 +82,7 @@ impl fmt::Display for List {
         let mut widths = [0; 5];
         for row in rows.clone() {
             for (width, cell) in widths.iter_mut().zip(row) {
-                *width = cell.chars().count().clamp(*width, 200);
+                *width = cell.chars().count().clamp(*width, WIDEST_COLUMN);
             }
         }
         for row in rows {
