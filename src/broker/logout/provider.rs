@@ -12,7 +12,7 @@ use crate::{
     },
     model::{Handle, PartnerId, Session, Upstream, UpstreamSubject},
     protocol::{
-        oidc::Claims,
+        oidc::{Claims, LogoutToken},
         params::{self, Params},
     },
 };
@@ -23,9 +23,17 @@ impl Visit {
         let token = params
             .get("logout_token")
             .ok_or_else(|| Code::BadRequest.because("no logout_token"))?;
+        let mut issuers =
+            self.issuers_named(&Claims::claimed_issuer(token).unwrap_or_default()).await;
+        // One provider may serve several projects, under a client id for each. Another project's
+        // complaint about `aud` must not hide what became of the token.
+        let is_addressed =
+            |issuer: &Issuer| Claims::claims_audience(token, &issuer.client.client_id);
+        if issuers.iter().any(is_addressed) {
+            issuers.retain(is_addressed);
+        }
         let mut result = Err(Code::UnknownPartner.because("no provider has the token's issuer"));
-        // One provider may serve several projects, under a client id for each.
-        for issuer in self.issuers_named(&Claims::claimed_issuer(token).unwrap_or_default()).await {
+        for issuer in issuers {
             result = result.or(self.accept_logout_token(&issuer, token).await);
         }
         result
@@ -86,7 +94,7 @@ impl Visit {
         Ok(params::with_params(endpoint.as_str(), &query))
     }
 
-    /// By `iss` and `sid` if both are given; else by the cookie, unless either contradicts it.
+    /// By `iss` and `sid`, or failing that by the cookie (GAR §6.5.2), unless either contradicts it.
     async fn named_by_front_channel(
         &self,
         params: &Params,
@@ -97,11 +105,13 @@ impl Visit {
         let senders: Vec<_> = issuers.iter().map(|issuer| issuer.provider.partner()).collect();
         let mut named = Vec::new();
         if let (Some(_), Some(sid)) = (iss, sid) {
-            for sender in senders {
-                let ids = self.sessions().find(Handle::Sid(&sender, sid)).await?;
+            for sender in &senders {
+                let ids = self.sessions().find(Handle::Sid(sender, sid)).await?;
                 named.extend(ids.into_iter().map(|id| (id, sender.clone())));
             }
-        } else if let Some(session) = own
+        }
+        if named.is_empty()
+            && let Some(session) = own
             && let Upstream { partner, subject: UpstreamSubject::Oidc { sid: known, .. } } =
                 &session.identity.upstream
             && (iss.is_none() || senders.contains(partner))
@@ -129,13 +139,39 @@ impl Visit {
             .into_logout_token(&self.expected_of(issuer))
             .map_err(|error| issuer.fault(error))?;
         self.refuse_replay(&sender, &token.jti, token.replay_until).await?;
-        let handle = match &token.sid {
-            Some(sid) => Handle::Sid(&sender, sid),
-            None => Handle::Subject(&sender, token.sub.as_deref().unwrap_or_default()),
-        };
-        for id in self.sessions().find(handle).await? {
+        for id in self.named_by_token(&sender, &token).await? {
             self.end_unattended(&id, Trigger::Partner(&sender)).await?;
         }
         Ok(())
     }
+
+    /// By `sid`, or failing that by `sub`, unless the session is known under another `sid`.
+    async fn named_by_token(
+        &self,
+        sender: &PartnerId,
+        LogoutToken { sid, sub, .. }: &LogoutToken,
+    ) -> Result<Vec<String>, Refusal> {
+        let mut named = match sid {
+            Some(sid) => self.sessions().find(Handle::Sid(sender, sid)).await?,
+            None => Vec::new(),
+        };
+        if named.is_empty()
+            && let Some(sub) = sub
+        {
+            for id in self.sessions().find(Handle::Subject(sender, sub)).await? {
+                let session = self.sessions().get(&id).await?;
+                if session.is_some_and(|session| sid.is_none() || lacks_sid(&session, sender)) {
+                    named.push(id);
+                }
+            }
+        }
+        Ok(named)
+    }
+}
+
+/// Whether this provider signed the person in with an ID token that held no `sid`.
+fn lacks_sid(session: &Session, provider: &PartnerId) -> bool {
+    session.upstreams().any(|Upstream { partner, subject }| {
+        partner == provider && matches!(subject, UpstreamSubject::Oidc { sid: None, .. })
+    })
 }

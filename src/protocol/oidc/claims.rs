@@ -48,8 +48,12 @@ impl Claims {
 
     /// Says whose keys to verify a token with, and nothing more.
     pub fn claimed_issuer(token: &str) -> Option<String> {
-        let claims = Self(jsonwebtoken::dangerous::insecure_decode_claims(token).ok()?);
-        claims.text("iss").map(str::to_owned)
+        Self::unverified(token)?.text("iss").map(str::to_owned)
+    }
+
+    /// Says which client of that issuer to check a token as, and nothing more.
+    pub fn claims_audience(token: &str, client_id: &str) -> bool {
+        Self::unverified(token).is_some_and(|claims| claims.has_audience(client_id))
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
@@ -88,13 +92,20 @@ impl Claims {
         })
     }
 
+    fn unverified(token: &str) -> Option<Self> {
+        jsonwebtoken::dangerous::insecure_decode_claims(token).ok().map(Self)
+    }
+
+    fn has_audience(&self, client_id: &str) -> bool {
+        self.0.get("aud").into_iter().flat_map(values).any(|audience| audience == client_id)
+    }
+
     /// Gives the time of issue.
     fn check(&self, expected: &Expected) -> Result<Time, OidcError> {
         if self.text("iss") != Some(expected.issuer) {
             return Err(OidcError::Field("iss"));
         }
-        let audiences = self.0.get("aud").map(values).unwrap_or_default();
-        if !audiences.iter().any(|audience| audience == expected.client_id) {
+        if !self.has_audience(expected.client_id) {
             return Err(OidcError::Field("aud"));
         }
         if self.text("azp").is_some_and(|party| party != expected.client_id) {

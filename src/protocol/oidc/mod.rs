@@ -7,7 +7,7 @@ mod keys;
 pub mod pkce;
 mod signer;
 
-pub use claims::{Claims, Expected, LOGOUT_EVENT};
+pub use claims::{Claims, Expected, LOGOUT_EVENT, LogoutToken};
 pub use configuration::ProviderConfiguration;
 pub use error::{ErrorCode, OAuthError, OidcError};
 pub use keys::{KeySet, published_keys};

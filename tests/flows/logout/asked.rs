@@ -203,3 +203,44 @@ async fn a_front_channel_logout_that_contradicts_the_cookie_ends_nothing() {
         assert!(is_signed_in(&world, &browser).await);
     }
 }
+
+#[tokio::test]
+async fn a_logout_that_names_a_sid_ends_a_session_whose_id_token_held_none() {
+    let world = World::start().await;
+    let without_sid = async || {
+        let browser = Browser::new();
+        let asked = browser.get(&world.link("maths", LINA.uai)).await;
+        browser.get(&world.oidc_ent.answer(&asked, LINA).with("sid", Value::Null).url()).await;
+        assert!(is_signed_in(&world, &browser).await);
+        browser
+    };
+    let under_another_sid = world.signed_in(LINA).await;
+
+    let browser = without_sid().await;
+    let query = [("iss", &*world.oidc_ent.stub.origin), ("sid", "jamais-vu")];
+    browser.copy().get(&with_params(&world.at("/rp/logout/front"), &query)).await;
+    assert!(!is_signed_in(&world, &browser).await);
+
+    let browser = without_sid().await;
+    let token = logout_token(&world, |claims| {
+        claims["sub"] = "sub-elv-1".into();
+        claims["sid"] = "jamais-vu".into();
+    });
+    assert_eq!(post_logout_token(&world, &token).await.status, 200);
+    assert!(!is_signed_in(&world, &browser).await);
+    assert!(is_signed_in(&world, &under_another_sid).await);
+}
+
+#[tokio::test]
+async fn a_provider_of_two_projects_has_each_logout_token_judged_for_the_one_it_addresses() {
+    let mut setup = Setup::new().await;
+    let well_known = setup.oidc_ent.stub.url("/.well-known/openid-configuration");
+    setup.amend("eleves", &format!("well_known = '{well_known}'\nclient_id = 'autre'"));
+    let world = setup.start().await;
+    for client_id in [OidcProvider::CLIENT_ID, "autre"] {
+        let token = logout_token(&world, |claims| claims["aud"] = client_id.into());
+        assert_eq!(post_logout_token(&world, &token).await.status, 200);
+        assert_eq!(post_logout_token(&world, &token).await.status, 400);
+        assert_refused_for(&world, "replayed");
+    }
+}
