@@ -332,3 +332,18 @@ async fn max_age_holds_when_the_only_session_is_an_old_one_at_the_ent() {
     let old = world.ent.answer(&at_ent, ZOE).set("AuthnInstant=\"", "2026-09-01T07:00:00Z");
     assert_eq!(browser.submit(&old.form()).await.param("code"), None);
 }
+
+#[tokio::test]
+async fn a_silent_request_is_answered_only_for_the_person_that_its_hint_names() {
+    let world = World::start().await;
+    let (zoe, mael) = (world.signed_in(ZOE).await, world.signed_in(MAEL).await);
+    let hint = world.oidc.tokens(&zoe, "anglais").await.id_token;
+    // The hint has expired by then, which changes nothing.
+    world.wait(10 * MINUTE);
+    let silently = |hint| [("prompt", "none"), ("id_token_hint", hint)];
+    assert!(authorize(&world.oidc, &zoe, &silently(&*hint)).await.param("code").is_some());
+    for (browser, hint) in [(&mael, &*hint), (&zoe, "a.b.c")] {
+        let back = authorize(&world.oidc, browser, &silently(hint)).await;
+        assert_eq!(back.need("error"), "login_required");
+    }
+}

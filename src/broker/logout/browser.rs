@@ -11,10 +11,7 @@ use crate::{
         refusal::{Code, Refusal},
     },
     model::{Link, Session},
-    protocol::{
-        oidc::KeySet,
-        params::{self, Params},
-    },
+    protocol::params::{self, Params},
     rules::addresses,
 };
 
@@ -30,14 +27,15 @@ impl Visit {
     /// The end-session endpoint, which serves native apps alone.
     pub async fn native_logout(&self, params: &Params) -> Outcome {
         let client = self.logout_client(params)?;
-        let takes_part =
-            self.session().await?.is_none_or(|session| has_app(&session, client.as_ref()));
-        match &client {
-            Some(client) if client.is_native() && !takes_part => {
-                return Err(Code::NotAuthorised.because("the app takes no part in this session"));
-            }
-            client if takes_part && client.as_ref().is_none_or(Client::is_native) => {}
-            _ => return Err(Code::LogoutNotOffered.because("only a native app may log out here")),
+        let not_offered = || Code::LogoutNotOffered.because("only a native app may log out here");
+        if client.as_ref().is_some_and(|client| !client.is_native()) {
+            return Err(not_offered());
+        }
+        if self.session().await?.is_some_and(|session| !has_app(&session, client.as_ref())) {
+            return Err(match client {
+                Some(_) => Code::NotAuthorised.because("the app takes no part in this session"),
+                None => not_offered(),
+            });
         }
         let back = params.get("post_logout_redirect_uri");
         let back =
@@ -88,14 +86,18 @@ impl Visit {
                 .any(|application| addresses::is_within(&application.url, &url))
     }
 
-    /// From `id_token_hint`, which may have expired, or from `client_id`.
+    /// From `id_token_hint` or `client_id`, which must agree (RP-Initiated Logout §2).
     fn logout_client(&self, params: &Params) -> Result<Option<Client<'_>>, Refusal> {
-        let verify = |hint| KeySet::parse(self.oidc_keys().to_string().as_bytes())?.verify(hint);
-        let hint = params.get("id_token_hint").map(verify).transpose();
+        let hint = params.get("id_token_hint").map(|hint| self.read_hint(hint)).transpose();
         let hint = hint.map_err(|error| {
             Code::InvalidMessage.because(format_args!("id_token_hint: {error}"))
         })?;
-        let id = hint.as_ref().and_then(|claims| claims.text("aud")).or(params.get("client_id"));
+        let hinted = hint.as_ref().and_then(|claims| claims.text("aud"));
+        let named = params.get("client_id");
+        if hinted.zip(named).is_some_and(|(hinted, named)| hinted != named) {
+            return Err(Code::InvalidMessage.because("id_token_hint is another client's"));
+        }
+        let id = hinted.or(named);
         id.map(|id| {
             self.oidc_client(id).ok_or_else(|| Code::UnknownPartner.because("unknown client_id"))
         })

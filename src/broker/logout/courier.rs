@@ -11,7 +11,6 @@ use std::{
 
 use http::Method;
 use parking_lot::Mutex;
-use serde_json::json;
 use tokio::{sync::Semaphore, task::JoinHandle, time::timeout};
 use url::Url;
 
@@ -23,7 +22,7 @@ use crate::{
     },
     model::{Link, Notice, PartnerId, Time},
     pki::random,
-    protocol::{cas, oidc},
+    protocol::cas,
 };
 
 /// Notices in flight to one partner.
@@ -156,15 +155,6 @@ impl Visit {
             .platform(partner.name())
             .and_then(|platform| platform.logout_url.as_ref());
         url.ok_or_else(|| Code::PartnerUnavailable.because("it has no logout_url"))
-    }
-
-    /// GAR §6.6.3.
-    async fn logout_token(&self, notice: &Notice, client_id: &str) -> Result<String, Refusal> {
-        let mut claims =
-            self.session_claims(client_id, &notice.partner, &notice.person, &notice.session);
-        claims.insert("jti".to_owned(), random::uuid().into());
-        claims.insert("events".to_owned(), json!({ oidc::LOGOUT_EVENT: {} }));
-        self.sign_jwt("logout+jwt", claims.into()).await
     }
 }
 

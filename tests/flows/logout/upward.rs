@@ -84,6 +84,19 @@ async fn an_app_ends_no_session_that_it_takes_no_part_in() {
 }
 
 #[tokio::test]
+async fn an_apps_hint_and_client_id_must_agree() {
+    let world = World::start().await;
+    let browser = world.signed_in(ZOE).await;
+    let hint = world.app.tokens(&browser, "anglais").await.id_token;
+    for (client_id, error) in [("web", "invalid_message"), ("app", "none")] {
+        let query = [("id_token_hint", &*hint), ("client_id", client_id)];
+        let page = browser.copy().get(&with_params(&world.at("/oidc/oidcLogout"), &query)).await;
+        assert_eq!(page.error(), error);
+        assert_eq!(is_signed_in(&world, &browser).await, error != "none");
+    }
+}
+
+#[tokio::test]
 async fn our_applications_logout_goes_to_its_authentication_operator() {
     let (world, voucher, app) = with_voucher("").await;
     let browser = Browser::new();

@@ -94,6 +94,11 @@ impl Visit {
                 (self.now - session.identity.authenticated_at).num_seconds() >= i64::from(max_age)
             })
         });
+        // Core §3.1.2.2: a client that silently checks on one pupil must not be given the next.
+        let someone_else = passive
+            && params.get("id_token_hint").is_some_and(|hint| {
+                !session.is_some_and(|own| self.hint_names(hint, client, &own.identity.person))
+            });
 
         let resource = self.authorized_resource(client, code, params, session)?;
         let mut hints = hints(params);
@@ -106,7 +111,7 @@ impl Visit {
             },
             hints,
             login: if passive { Login::Never } else { Login::Allowed },
-            force: too_old || prompts.contains(&"login"),
+            force: too_old || someone_else || prompts.contains(&"login"),
         })
     }
 

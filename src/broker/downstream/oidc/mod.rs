@@ -1,6 +1,7 @@
 //! The OpenID provider toward publishers (GAR §2.2.3, §4.4.6.3).
 
 mod authorize;
+mod jwt;
 pub mod token;
 pub mod userinfo;
 
@@ -71,7 +72,7 @@ impl Visit {
         oidc::published_keys(self.snapshot.keys.published().iter().map(|key| &**key))
     }
 
-    pub(in crate::broker) fn oidc_issuer(&self) -> String {
+    fn oidc_issuer(&self) -> String {
         self.address("/oidc")
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::{Client, ClientKind};
 use crate::{
@@ -12,12 +12,12 @@ use crate::{
         Channel, Visit,
         opaque::{Purpose, Token},
         records::Record,
-        refusal::{Code, Refusal},
+        refusal::Refusal,
     },
-    model::{Identity, Link, PartnerId, PersonKey, Session},
+    model::{Link, Session},
     pki,
     protocol::{
-        oidc::{self, ErrorCode, OAuthError, pkce},
+        oidc::{ErrorCode, OAuthError, pkce},
         params::Params,
     },
     store::{StoreError, sessions::Shelf},
@@ -86,35 +86,6 @@ impl Visit {
             self.revoke(&token).await?;
         }
         Ok(())
-    }
-
-    /// What an ID token and a logout token have in common.
-    pub(in crate::broker) fn session_claims(
-        &self,
-        client_id: &str,
-        platform: &PartnerId,
-        person: &PersonKey,
-        session: &str,
-    ) -> Map<String, Value> {
-        let claims: [(_, Value); 6] = [
-            ("iss", self.oidc_issuer().into()),
-            ("aud", client_id.into()),
-            ("sub", self.pseudonym(person, &platform.to_string()).into()),
-            ("sid", self.session_alias(session, platform).into()),
-            ("iat", self.now.timestamp().into()),
-            ("exp", (self.now + self.settings().lifetimes.assertion).timestamp().into()),
-        ];
-        claims.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
-    }
-
-    pub(in crate::broker) async fn sign_jwt(
-        &self,
-        kind: &'static str,
-        claims: Value,
-    ) -> Result<String, Refusal> {
-        let keys = self.snapshot.keys.clone();
-        let signed = self.compute(move || oidc::sign(keys.signing(), kind, &claims)).await?;
-        signed.map_err(|error| Code::Internal.because(error))
     }
 
     async fn redeem_code(
@@ -193,19 +164,6 @@ impl Visit {
                 _ => None,
             }
         }))
-    }
-
-    async fn id_token(
-        &self,
-        client: &Client<'_>,
-        session: &Session,
-        nonce: Option<String>,
-    ) -> Result<String, Refusal> {
-        let Identity { person, authenticated_at, .. } = &session.identity;
-        let mut claims = self.session_claims(client.id, &client.partner(), person, &session.id);
-        claims.insert("auth_time".to_owned(), authenticated_at.timestamp().into());
-        claims.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));
-        self.sign_jwt("JWT", claims.into()).await
     }
 
     fn authenticate_client(
