@@ -347,3 +347,18 @@ async fn a_silent_request_is_answered_only_for_the_person_that_its_hint_names() 
         assert_eq!(back.need("error"), "login_required");
     }
 }
+
+#[tokio::test]
+async fn a_missing_parameter_of_a_token_request_is_named() {
+    let world = World::start().await;
+    for (endpoint, grant_type, missing) in [
+        ("oidcAccessToken", "", "grant_type"),
+        ("oidcAccessToken", "authorization_code", "code"),
+        ("oidcAccessToken", "refresh_token", "refresh_token"),
+        ("revoke", "", "token"),
+    ] {
+        let said = world.oidc.call(endpoint, &[("grant_type", grant_type)]).await.json();
+        let why = format!("{missing} is required");
+        assert_eq!(said, json!({ "error": "invalid_request", "error_description": why }));
+    }
+}

@@ -1,6 +1,6 @@
 //! The authorization endpoint (Auth025).
 
-use super::{Client, ClientKind, token::Grant};
+use super::{Client, ClientKind, invalid, token::Grant};
 use crate::{
     broker::{
         Outcome, Step, Visit,
@@ -189,10 +189,6 @@ fn check_pkce(code: &CodeRequest, params: &Params) -> Result<(), OAuthError> {
 
 fn words<'a>(params: &'a Params, name: &str) -> impl Iterator<Item = &'a str> {
     params.get(name).unwrap_or_default().split_whitespace()
-}
-
-fn invalid(why: &'static str) -> OAuthError {
-    OAuthError(ErrorCode::InvalidRequest, why)
 }
 
 fn unregistered(client: &Client) -> Refusal {

@@ -11,7 +11,7 @@ use url::Url;
 use crate::{
     broker::Visit,
     model::{PartnerId, Platform, PlatformProtocol, Resource, Secret},
-    protocol::oidc,
+    protocol::oidc::{self, ErrorCode, OAuthError},
     rules::addresses,
 };
 
@@ -117,4 +117,8 @@ impl Client<'_> {
             self.redirect_uris.iter().any(|registered| matches(registered, &given, loose))
         })
     }
+}
+
+fn invalid(why: &'static str) -> OAuthError {
+    OAuthError(ErrorCode::InvalidRequest, why)
 }

@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Client, ClientKind};
+use super::{Client, ClientKind, invalid};
 use crate::{
     broker::{
         Channel, Visit,
@@ -39,6 +39,13 @@ pub(super) struct Grant {
     pub challenge: Option<String>,
 }
 
+/// What a good code or refresh token yields, to make new tokens from.
+struct Redeemed {
+    session: Arc<Session>,
+    token: Token,
+    nonce: Option<String>,
+}
+
 impl Record for Grant {
     const SHELF: Shelf = Shelf::Ticket;
     const KIND: &'static str = "code.1";
@@ -53,7 +60,8 @@ impl Grant {
 impl Visit {
     pub async fn exchange(&self, params: &Params, basic: Credentials) -> Result<Value, TokenError> {
         let client = self.authenticate_client(params, basic)?;
-        let (session, token, nonce) = match required(params, "grant_type")? {
+        let grant_type = params.get("grant_type").ok_or(invalid("grant_type is required"))?;
+        let Redeemed { session, token, nonce } = match grant_type {
             "authorization_code" => self.redeem_code(&client, params).await?,
             "refresh_token" => self.rotate(&client, params).await?,
             _ => {
@@ -78,7 +86,7 @@ impl Visit {
         basic: Credentials,
     ) -> Result<(), TokenError> {
         let client = self.authenticate_client(params, basic)?;
-        let sealed = required(params, "token")?;
+        let sealed = params.get("token").ok_or(invalid("token is required"))?;
         let token = self.unseal(Purpose::Refresh, sealed).or(self.unseal(Purpose::Access, sealed));
         if let Some(token) = token
             && self.sign_on_of_client(&client, &token).await?.is_some()
@@ -92,9 +100,10 @@ impl Visit {
         &self,
         client: &Client<'_>,
         params: &Params,
-    ) -> Result<(Arc<Session>, Token, Option<String>), TokenError> {
+    ) -> Result<Redeemed, TokenError> {
         let unknown = || invalid_grant("the code is unknown, used or expired");
-        let token = self.unseal(Purpose::Code, required(params, "code")?).ok_or_else(unknown)?;
+        let sealed = params.get("code").ok_or(invalid("code is required"))?;
+        let token = self.unseal(Purpose::Code, sealed).ok_or_else(unknown)?;
         let (session, redirect_uri) =
             self.sign_on_of_client(client, &token).await?.ok_or_else(unknown)?;
         let Some(grant) = self.take::<Grant>(&Grant::handle(&token)).await? else {
@@ -108,17 +117,13 @@ impl Visit {
         if !pkce::verifies(grant.challenge.as_deref(), params.get("code_verifier")) {
             return Err(invalid_grant("code_verifier does not match"));
         }
-        Ok((session, token, grant.nonce))
+        Ok(Redeemed { session, token, nonce: grant.nonce })
     }
 
     /// A refresh token serves once, and counts as a use of the session (GAR §2.2.3).
-    async fn rotate(
-        &self,
-        client: &Client<'_>,
-        params: &Params,
-    ) -> Result<(Arc<Session>, Token, Option<String>), TokenError> {
+    async fn rotate(&self, client: &Client<'_>, params: &Params) -> Result<Redeemed, TokenError> {
         let unknown = || invalid_grant("the refresh token is unknown, used or expired");
-        let sealed = required(params, "refresh_token")?;
+        let sealed = params.get("refresh_token").ok_or(invalid("refresh_token is required"))?;
         let token = self.unseal(Purpose::Refresh, sealed).ok_or_else(unknown)?;
         self.sign_on_of_client(client, &token).await?.ok_or_else(unknown)?;
         let serial = token.serial.checked_add(1).ok_or_else(unknown)?;
@@ -134,7 +139,9 @@ impl Visit {
             true
         };
         match self.sessions().update_durably(&token.session, &advance).await? {
-            Some(session) => Ok((session, Token { serial, ..token }, None)),
+            Some(session) => {
+                Ok(Redeemed { session, token: Token { serial, ..token }, nonce: None })
+            }
             None => {
                 self.revoke(&token).await?;
                 Err(unknown())
@@ -172,7 +179,7 @@ impl Visit {
         basic: Credentials,
     ) -> Result<Client<'_>, OAuthError> {
         if params.has_repeats() {
-            return Err(OAuthError(ErrorCode::InvalidRequest, "a parameter is repeated"));
+            return Err(invalid("a parameter is repeated"));
         }
         // RFC 6749 §2.3.1 escapes Basic credentials, and many clients do not.
         let unescape = |text: &str| {
@@ -185,25 +192,24 @@ impl Visit {
                 Vec::from_iter(params.owned("client_secret")),
             ),
         };
-        let client =
-            ids.iter().find_map(|id| self.oidc_client(id)).filter(|client| match client.kind {
-                ClientKind::Web { secret } => {
-                    let by_certificate = self.channel != Channel::Public && secrets.is_empty();
-                    self.may_act_as(&client.partner())
-                        && (by_certificate
-                            || secrets.iter().any(|given| pki::same(given, secret.reveal())))
-                }
-                // An app on a pupil's device holds no secret and no certificate: PKCE stands in.
-                ClientKind::Native { .. } => {
-                    self.channel == Channel::Public || self.may_act_as(&client.partner())
-                }
-            });
+        let client = ids.iter().find_map(|id| self.oidc_client(id));
+        let client = client.filter(|client| self.is_authentic(client, &secrets));
         client.ok_or(OAuthError(ErrorCode::InvalidClient, "client authentication failed"))
     }
-}
 
-fn required<'a>(params: &'a Params, name: &'static str) -> Result<&'a str, OAuthError> {
-    params.get(name).ok_or(OAuthError(ErrorCode::InvalidRequest, "a required parameter is missing"))
+    /// `secrets` are the readings of the secret that was given, if any was.
+    fn is_authentic(&self, client: &Client, secrets: &[String]) -> bool {
+        let on_back_channel = self.channel != Channel::Public;
+        match client.kind {
+            ClientKind::Web { secret } => {
+                let by_certificate = on_back_channel && secrets.is_empty();
+                let by_secret = secrets.iter().any(|given| pki::same(given, secret.reveal()));
+                self.may_act_as(&client.partner()) && (by_certificate || by_secret)
+            }
+            // An app on a pupil's device holds no secret and no certificate: PKCE stands in.
+            ClientKind::Native { .. } => !on_back_channel || self.may_act_as(&client.partner()),
+        }
+    }
 }
 
 fn invalid_grant(why: &'static str) -> TokenError {
