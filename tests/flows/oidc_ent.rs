@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::harness::*;
+use super::{harness::*, sphere::App};
 use crate::{pki::testing::key_pair, protocol::oidc::published_keys};
 
 async fn asked(world: &World) -> (Browser, OidcAnswer) {
@@ -155,11 +155,7 @@ async fn a_guichet_does_not_speak_for_an_ents_school() {
     // The school passes to an ENT while a pupil is at the guichet.
     let late = Browser::new();
     let answer = world.pupils_guichet.answer(&late.get(&link).await, NOE);
-    let policies = world.dir.path().join("policies/test.toml");
-    let text = std::fs::read_to_string(&policies).unwrap();
-    let text = edit(&edit(&text, "id = \"A1\"", "id = \"A2\""), "id = \"Z1\"", "id = \"A1\"");
-    std::fs::write(policies, text).unwrap();
-    world.server.appliance.reload().await.unwrap();
+    world.rename(&[("A1", "A2"), ("Z1", "A1")]).await;
     let page = late.get(&answer.url()).await;
     assert_eq!(page.error(), "authentication_failed");
     assert!(world.cause(&page).contains("does not speak for"));
@@ -237,11 +233,12 @@ async fn a_code_at_one_providers_own_callback_is_never_sent_to_another() {
 
 #[tokio::test]
 async fn a_removed_providers_session_signs_on_nowhere_new() {
-    let world = World::start().await;
+    let mut setup = Setup::new().await;
+    let app = App::add(&mut setup, "dossier", "").await;
+    let world = setup.start().await;
     let browser = world.signed_in(LINA).await;
-    let policies = world.dir.path().join("policies/test.toml");
-    let text = std::fs::read_to_string(&policies).unwrap();
-    std::fs::write(policies, edit(&text, "id = \"Z1\"", "id = \"Z2\"")).unwrap();
-    world.server.appliance.reload().await.unwrap();
+    world.rename(&[("Z1", "Z2")]).await;
     assert_eq!(browser.get(&world.cas.login_url("maths")).await.error(), "no_session");
+    assert_eq!(app.open(&world, &browser).await.url.path(), "/wayf");
+    assert_eq!(browser.get(&world.at("/portal")).await.url.path(), "/wayf");
 }

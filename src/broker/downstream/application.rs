@@ -1,5 +1,7 @@
 //! The service operator: our own applications, behind a reverse proxy (Interops §2.3).
 
+use std::sync::Arc;
+
 use url::Url;
 
 use crate::{
@@ -42,7 +44,12 @@ impl Visit {
         let (application, url) = self.application_at(params.get("target"))?;
         let audience = application.audience.clone();
         let request = Request::new(Target::Application { audience, url: url.into() });
-        let Some(session) = self.session().await? else {
+        // A session opens nothing new once whoever vouched for it has left the policies.
+        let session = self.session().await?.filter(|session| {
+            let upstream = &session.identity.upstream.partner;
+            self.provider(upstream).is_some() || self.operator(upstream).is_some()
+        });
+        let Some(session) = session else {
             return self.discover(request, true).await;
         };
         match &session.identity.upstream.partner {
@@ -127,7 +134,7 @@ impl Visit {
         session: &str,
         audience: &str,
         Guest { user, attributes, keepalive_url }: Guest,
-    ) -> Result<std::sync::Arc<Session>, Refusal> {
+    ) -> Result<Arc<Session>, Refusal> {
         let participant = Participant {
             id: random::hex(8),
             partner: None,

@@ -7,16 +7,16 @@ use crate::{
         request::{Request, SamlReply, Target},
         view::{Choice, View},
     },
-    model::{Operator, PartnerId, Service},
+    model::{Operator, Service},
     protocol::params::{self, Params},
 };
 
 impl Visit {
     pub async fn portal(&self) -> Outcome {
         let session = self.session().await?;
-        if session.is_none_or(|session| {
-            matches!(session.identity.upstream.partner, PartnerId::Operator(_))
-        }) {
+        // The links serve only a session from one of our own providers.
+        if session.is_none_or(|session| self.provider(&session.identity.upstream.partner).is_none())
+        {
             return self.route(Request::new(Target::Portal)).await;
         }
         let link = |path, param, value: &str, name: &String| Choice {

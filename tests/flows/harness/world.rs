@@ -1,12 +1,12 @@
 //! A running appliance and its partners.
 
-use std::{ops::Deref, sync::Arc, time::Duration};
+use std::{fs, ops::Deref, sync::Arc, time::Duration};
 
 use tempfile::TempDir;
 
 use super::{
     Browser, CasPlatform, OidcClient, OidcProvider, Page, Person, SamlPlatform, SamlProvider,
-    Setup, ark, between, logs, with_params,
+    Setup, ark, between, edit, logs, with_params,
 };
 use crate::{
     broker::Broker,
@@ -92,6 +92,16 @@ impl World {
         let (paths, directory) =
             (vec![self.dir.path().join("import")], self.broker().directory.clone());
         import::run(paths, options, directory, |_| ()).await.unwrap();
+    }
+
+    /// Gives a provider or an academy another id, for each pair in turn, and reloads.
+    pub async fn rename(&self, ids: &[(&str, &str)]) {
+        let (file, line) =
+            (self.dir.path().join("policies/test.toml"), |id| format!("id = \"{id}\""));
+        let text = fs::read_to_string(&file).unwrap();
+        let text = ids.iter().fold(text, |text, (old, new)| edit(&text, &line(old), &line(new)));
+        fs::write(file, text).unwrap();
+        self.server.appliance.reload().await.unwrap();
     }
 
     pub fn logs(&self) -> String {
