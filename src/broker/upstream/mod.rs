@@ -2,10 +2,11 @@
 
 mod oidc;
 mod saml;
+mod vi_trace;
 
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::{oidc::Issuer, saml::FaultyVis};
+pub(super) use self::{oidc::Issuer, vi_trace::FaultyVis};
 use super::{
     Outcome, Step, Visit,
     attempt::{Attempt, Parked},

@@ -14,16 +14,7 @@ use crate::{
         self, Acceptance, Assertion, Binding, Expected, Inbound, NewAuthnRequest, Signature,
         dialect, metadata::Endpoint, name_id, response,
     },
-    trace::{Event, Kind},
 };
-
-/// Anyone can post a faulty VI, so the trace keeps only this much of one, and this many an hour.
-const FAULTY_VI_CHARS: usize = 16 << 10;
-const FAULTY_VIS_AN_HOUR: u32 = 100;
-
-/// The hour, and how many faulty VIs have come in it.
-#[derive(Default)]
-pub struct FaultyVis(parking_lot::Mutex<(i64, u32)>);
 
 impl Visit {
     /// `/sp/acs`. RelayState is the attempt's handle: opaque, short, and of no use if altered.
@@ -33,7 +24,7 @@ impl Visit {
         }
         let handle = message.relay_state().unwrap_or_default().to_owned();
         let attempt = self.pending::<Attempt>(Some(&handle)).await;
-        let attempt = attempt.inspect_err(|refusal| self.trace_unread(&message, refusal))?;
+        let attempt = attempt.inspect_err(|refusal| self.trace_unread_vi(&message, refusal))?;
         let party = self.party(&attempt.upstream).await?;
         let audience = self.audience_for(&party, &attempt.request.target);
         match self.consume(&party, message, &[audience], Some(&attempt.nonce)).await {
@@ -82,7 +73,7 @@ impl Visit {
         let party = self.party(&self.sender(Role::Sp, message.claimed_issuer())?).await?;
         if !party.operator.is_some_and(|operator| operator.allow_unsolicited) {
             let refusal = party.fault("its policy allows no unsolicited response");
-            self.trace_unread(&message, &refusal);
+            self.trace_unread_vi(&message, &refusal);
             return Err(refusal);
         }
         let wanted = self.application_at(message.relay_state()).ok();
@@ -107,7 +98,7 @@ impl Visit {
         Ok(Step::Redirect(self.park(Parked::Vouched { vouched, request, browser: None }).await?))
     }
 
-    /// Every check of a Response, replay included. An operator's is traced (Interops §4.2).
+    /// Checks a Response, and traces it if it is an operator's.
     async fn consume(
         &self,
         party: &Party<'_>,
@@ -118,44 +109,29 @@ impl Visit {
         let claimed = party
             .operator
             .map(|_| self.claimed_vi(&party.id, &message).service(audiences.join(" ")));
-        let checked =
-            match self.check_response(party, message, audiences, in_response_to).await? {
-                Ok(assertion) => self
-                    .refuse_replay(&party.id, &assertion.id, assertion.replay_until)
-                    .await
-                    .map(|()| assertion),
-                Err(saml::Error::Status(status)) => Err(Code::AuthenticationFailed
-                    .because(format_args!("{} answered {status}", party.id))),
-                Err(error) => Err(party.fault(error)),
-            };
+        let checked = self.check_response(party, message, audiences, in_response_to).await;
         match (claimed, &checked) {
-            (Some(event), Ok(assertion)) => {
-                let vi = [Some(&assertion.xml), assertion.decrypted_xml.as_ref()];
-                let vi: Vec<_> = vi.into_iter().flatten().map(String::as_str).collect();
-                self.trace(
-                    event.vi_id(&assertion.id).service(&assertion.audience).vi(vi.join("\n")),
-                )?;
-            }
-            (Some(event), Err(refusal)) => self.trace_faulty_vi(event, refusal),
+            (Some(claimed), Ok(assertion)) => self.trace_accepted_vi(claimed, assertion)?,
+            (Some(claimed), Err(refusal)) => self.trace_faulty_vi(claimed, refusal),
             (None, _) => {}
         }
         checked
     }
 
-    /// Decrypting is private-key work, which anyone can ask for.
+    /// Every check, replay included. Decrypting is private-key work, which anyone can ask for.
     async fn check_response(
         &self,
         party: &Party<'_>,
         message: Inbound,
         audiences: &[&str],
         in_response_to: Option<&str>,
-    ) -> Result<Result<Assertion, saml::Error>, Refusal> {
+    ) -> Result<Assertion, Refusal> {
         let Expected { now, max_age, skew, .. } = self.expected(party, "");
         let (snapshot, metadata) = (self.snapshot.clone(), party.metadata.clone());
         let must_sign = party.rules.always_signs_responses;
         let audiences: Vec<_> = audiences.iter().map(ToString::to_string).collect();
         let in_response_to = in_response_to.map(str::to_owned);
-        self.compute(move || {
+        let accept = move || {
             let acs = snapshot.settings.address("/sp/acs");
             let acceptance = Acceptance {
                 expected: Expected {
@@ -177,29 +153,15 @@ impl Visit {
                 in_response_to: in_response_to.as_deref(),
             };
             response::accept(message, &acceptance)
-        })
-        .await
-    }
-
-    /// A VI that is refused before any check, as a replayed one is.
-    fn trace_unread(&self, message: &Inbound, refusal: &Refusal) {
-        if let Ok(sender @ PartnerId::Operator(_)) = self.sender(Role::Sp, message.claimed_issuer())
-        {
-            self.trace_faulty_vi(self.claimed_vi(&sender, message), refusal);
-        }
-    }
-
-    fn trace_faulty_vi(&self, event: Event, refusal: &Refusal) {
-        let (hour, mut seen) = (self.now.timestamp() / 3600, self.broker.faulty_vis.0.lock());
-        *seen = (hour, if seen.0 == hour { seen.1.saturating_add(1) } else { 1 });
-        let event = if seen.1 > FAULTY_VIS_AN_HOUR { event.without_vi() } else { event };
-        self.trace_anyway(event.failed(refusal));
-    }
-
-    fn claimed_vi(&self, sender: &PartnerId, message: &Inbound) -> Event {
-        let event = self.event(Kind::ViVerified).partner(sender).issuer(sender.name());
-        let event = message.claimed_assertion_id().into_iter().fold(event, Event::vi_id);
-        event.vi(String::from_iter(message.xml().chars().take(FAULTY_VI_CHARS)))
+        };
+        let assertion = self.compute(accept).await?.map_err(|error| match error {
+            saml::Error::Status(status) => {
+                Code::AuthenticationFailed.because(format_args!("{} answered {status}", party.id))
+            }
+            error => party.fault(error),
+        })?;
+        self.refuse_replay(&party.id, &assertion.id, assertion.replay_until).await?;
+        Ok(assertion)
     }
 
     fn audience_for<'a>(&'a self, party: &Party, target: &'a Target) -> &'a str {

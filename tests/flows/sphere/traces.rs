@@ -16,10 +16,6 @@ fn events<const N: usize>(world: &World, kind: Kind, statuses: [Status; N]) -> [
     events.try_into().unwrap()
 }
 
-fn vi_of(event: &Event) -> String {
-    serde_json::to_value(event).unwrap()["vi"].as_str().unwrap_or_default().to_owned()
-}
-
 #[tokio::test]
 async fn an_authentication_is_traced_with_its_user_and_method() {
     let world = World::start().await;
@@ -65,7 +61,7 @@ async fn every_vi_received_is_traced_with_its_signature() {
     for (event, vi) in traced.iter().zip(sent) {
         assert_eq!(event.vi_id, Some(saml::attribute(&vi.assertion, "ID")));
         assert_eq!(event.issuer.as_ref(), Some(&voucher.idp.entity_id));
-        assert_eq!(vi_of(event), vi.xml());
+        assert_eq!(event.vi_xml(), Some(&*vi.xml()));
     }
     assert!(traced[..2].iter().all(|event| event.service.as_ref() == Some(&app.url)));
 }
@@ -113,9 +109,30 @@ async fn only_a_hundred_faulty_vis_an_hour_are_kept() {
     for _ in 0..101 {
         browser.submit(&unsolicited).await;
     }
-    world.clock.advance(std::time::Duration::from_secs(3600));
+    world.wait(HOUR);
     browser.submit(&unsolicited).await;
     let traced = events(&world, Kind::ViVerified, [Status::Failure; 102]);
-    let bare = traced.iter().enumerate().filter(|(_, event)| vi_of(event).is_empty());
+    let bare = traced.iter().enumerate().filter(|(_, event)| event.vi_xml().is_none());
     assert_eq!(Vec::from_iter(bare.map(|(position, _)| position)), [100]);
+}
+
+#[tokio::test]
+async fn a_long_vi_is_cut_between_characters_if_faulty_and_kept_whole_if_not() {
+    let (world, voucher, app) = with_voucher("").await;
+    let browser = Browser::new();
+    let asked = voucher.ask(&browser, &app.url).await;
+    // Of two names a byte apart, one has a character across the limit.
+    let sent = [(ELSEWHERE, ""), (ELSEWHERE, "L"), (&*app.url, "")].map(|(audience, initial)| {
+        let name = format!("{initial}{}", "é".repeat(9000));
+        voucher.vi(Some(&asked), audience).in_assertion("Lefèvre", &name)
+    });
+    for vi in &sent {
+        browser.submit(&vi.form()).await;
+    }
+    let statuses = [Status::Failure, Status::Failure, Status::Success];
+    let [first, second, whole] = events(&world, Kind::ViVerified, statuses);
+    let mut lengths = [first, second].map(|event| event.vi_xml().unwrap().len());
+    lengths.sort_unstable();
+    assert_eq!(lengths, [16_383, 16_384]);
+    assert_eq!(whole.vi_xml(), Some(&*sent[2].xml()));
 }
