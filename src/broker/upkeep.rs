@@ -21,7 +21,7 @@ impl Broker {
         );
     }
 
-    pub async fn end_expired(self: &Arc<Self>) -> Result<(), Refusal> {
+    async fn end_expired(self: &Arc<Self>) -> Result<(), Refusal> {
         loop {
             let errand = self.errand();
             let expired = self.sessions.expired(errand.now, BATCH).await?;

@@ -40,11 +40,8 @@ impl Visit {
         let party = self.party(partner).await?;
         let (request, _) = self.logout_request(&party, role, Binding::Redirect, &sessions)?;
         let (id, relay_state) = (request.id().to_owned(), relay_state.to_owned());
-        Ok((
-            self.sign_for(&party, move |signer| request.redirect(Some(&relay_state), signer))
-                .await?,
-            id,
-        ))
+        let url = self.sign_for(&party, move |signer| request.redirect(Some(&relay_state), signer));
+        Ok((url.await?, id))
     }
 
     /// TLS has named the server, so its answer need not be signed.

@@ -14,7 +14,7 @@ use crate::{
         saml::Role,
         view::{Choice, Farewell, View},
     },
-    model::{Link, Notice, PartnerId, ProviderKind, Session, Upstream, UpstreamSubject},
+    model::{Link, Notice, PartnerId, ProviderKind, Session, Upstream},
     pki::random,
     protocol::{
         discovery::WritePolicy,
@@ -199,23 +199,25 @@ impl Visit {
 
     /// The way up comes last, since it may not lead back.
     async fn add_upstream(&self, tour: &mut Tour, session: &Session, upward: Upward) {
+        if upward == Upward::No {
+            return;
+        }
         let upstream = &session.identity.upstream;
+        // An authentication operator is no provider: it is in the sphere, and is always told.
         let provider = self.provider(&upstream.partner);
         let in_sphere = provider.is_none_or(|provider| provider.kind == ProviderKind::Organism);
-        let wanted = provider.is_none_or(|provider| provider.propagate_logout);
-        match (upward, &upstream.subject) {
-            (Upward::No, _) => return,
-            _ if !wanted || (upward == Upward::WithinTheSphere && !in_sphere) => {}
-            // An ENT knows no address of ours to return to (GAR §2.1.2), so the tour ends there.
-            (_, UpstreamSubject::Oidc { .. }) if !in_sphere => {
-                if let Ok(url) = self.end_session_url(upstream, None).await {
-                    tour.finish = Finish::Page { next: Some(url) };
-                }
-            }
-            _ => {
-                return tour
-                    .stops
-                    .push(Stop::at(Place::Upstream(upstream.clone(), session.earlier.clone())));
+        let goes_up = provider.is_none_or(|provider| provider.propagate_logout)
+            && (in_sphere || upward == Upward::Always);
+        // An OIDC ENT knows no address of ours to return to (GAR §2.1.2), so the tour ends there.
+        let leads_back = in_sphere || upstream.saml_session().is_some();
+        if goes_up && leads_back {
+            tour.stops.push(Stop::at(Place::Upstream(upstream.clone(), session.earlier.clone())));
+            return;
+        }
+        if goes_up {
+            match self.end_session_url(upstream, None).await {
+                Ok(url) => tour.finish = Finish::Page { next: Some(url) },
+                Err(refusal) => self.log(&refusal),
             }
         }
         tour.farewell.still_open_at = Some(self.name_of(&upstream.partner));
@@ -256,26 +258,7 @@ impl Visit {
         stop: &Stop,
         framed: bool,
     ) -> Result<Option<String>, Refusal> {
-        let signed = |(url, id)| (url, Some(id));
-        let asked = match &stop.at {
-            Place::Member(notice) => self
-                .redirect_logout(Role::Idp, &notice.partner, notice.saml_sessions(), &stop.handle)
-                .await
-                .map(signed),
-            Place::Upstream(
-                upstream @ Upstream { subject: UpstreamSubject::Oidc { .. }, .. },
-                _,
-            ) => self.end_session_url(upstream, Some(&stop.handle)).await.map(|url| (url, None)),
-            Place::Upstream(upstream, earlier) => {
-                let all = std::iter::once(upstream)
-                    .chain(earlier)
-                    .filter(|other| other.partner == upstream.partner);
-                let sessions = all.filter_map(Upstream::saml_session).collect();
-                self.redirect_logout(Role::Sp, &upstream.partner, sessions, &stop.handle)
-                    .await
-                    .map(signed)
-            }
-        };
+        let asked = self.logout_request_for(stop).await;
         let (url, request_id) = asked.inspect_err(|refusal| self.log(refusal)).ok().unzip();
         let call = Call {
             tour: tour.to_owned(),
@@ -286,6 +269,23 @@ impl Visit {
         };
         self.put(&stop.handle, &call, LIFETIME).await?;
         Ok(url)
+    }
+
+    /// The address that asks a stop to log out, and the request's id if it is SAML.
+    async fn logout_request_for(&self, stop: &Stop) -> Result<(String, Option<String>), Refusal> {
+        let (role, sessions) = match &stop.at {
+            Place::Member(notice) => (Role::Idp, notice.saml_sessions()),
+            Place::Upstream(upstream, _) if upstream.saml_session().is_none() => {
+                return Ok((self.end_session_url(upstream, Some(&stop.handle)).await?, None));
+            }
+            Place::Upstream(upstream, earlier) => {
+                let all = std::iter::once(upstream).chain(earlier);
+                let there = all.filter(|other| other.partner == upstream.partner);
+                (Role::Sp, there.filter_map(Upstream::saml_session).collect())
+            }
+        };
+        let (url, id) = self.redirect_logout(role, stop.partner(), sessions, &stop.handle).await?;
+        Ok((url, Some(id)))
     }
 
     async fn conclude(&self, Tour { stops, mut farewell, finish }: Tour) -> Outcome {

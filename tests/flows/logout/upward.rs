@@ -67,6 +67,19 @@ async fn an_apps_logout_goes_on_to_an_oidc_ent_or_a_guichet_with_its_sid() {
 }
 
 #[tokio::test]
+async fn an_oidc_ent_with_no_end_session_endpoint_stays_open_and_the_log_says_why() {
+    let mut setup = Setup::new().await;
+    let mut configuration = setup.oidc_ent.configuration();
+    configuration["end_session_endpoint"] = Value::Null;
+    setup.oidc_ent.stub.serve("/.well-known/openid-configuration", configuration);
+    setup.amend("Z1", "propagate_logout = true");
+    let world = setup.start().await;
+    let (_, page) = app_logout(&world, LINA, &world.app.redirect_uri).await;
+    assert!(page.body.contains("Portail Z1"));
+    assert!(world.logs().contains("has no end_session_endpoint"));
+}
+
+#[tokio::test]
 async fn an_app_ends_no_session_that_it_takes_no_part_in() {
     let world = World::start().await;
     let browser = world.signed_in(ZOE).await;
