@@ -32,7 +32,7 @@ async fn refuses(
 }
 
 async fn refuses_claim(world: &World, claim: &str, value: impl Into<Value>) {
-    refuses(world, "invalid_message", claim, |it| it.with(claim, value)).await;
+    refuses(world, "invalid_message", &format!("`{claim}`"), |it| it.with(claim, value)).await;
 }
 
 fn with_param(name: &str, value: &str) -> impl FnOnce(OidcAnswer) -> OidcAnswer {
@@ -43,7 +43,7 @@ fn with_param(name: &str, value: &str) -> impl FnOnce(OidcAnswer) -> OidcAnswer 
 async fn oidc_issuer() {
     let world = World::start().await;
     let other = &world.pupils_guichet.stub.origin;
-    refuses(&world, "invalid_message", "iss", with_param("iss", other)).await;
+    refuses(&world, "invalid_message", "`iss`", with_param("iss", other)).await;
     assert!(world.oidc_ent.stub.seen("/token").is_empty());
     refuses_claim(&world, "iss", &**other).await;
     accepts(&world, with_param("iss", &world.oidc_ent.stub.origin)).await;
@@ -180,7 +180,7 @@ async fn a_provider_that_says_no_or_is_out_of_order_gives_the_error_page() {
 async fn claims_may_come_from_userinfo_if_it_speaks_of_the_same_subject() {
     let world = World::start().await;
     accepts(&world, |it| it.with("GARPersonIdentifiant", Value::Null)).await;
-    refuses(&world, "invalid_message", "sub", |mut it| {
+    refuses(&world, "invalid_message", "`sub`", |mut it| {
         it.userinfo["sub"] = "other".into();
         it.with("GARPersonIdentifiant", Value::Null)
     })

@@ -330,7 +330,9 @@ async fn max_age_holds_when_the_only_session_is_an_old_one_at_the_ent() {
     let (world, browser) = (World::start().await, Browser::new());
     let at_ent = authorize(&world.oidc, &browser, &[("idEtab", ZOE.uai), ("max_age", "60")]).await;
     let old = world.ent.answer(&at_ent, ZOE).set("AuthnInstant=\"", "2026-09-01T07:00:00Z");
-    assert_eq!(browser.submit(&old.form()).await.param("code"), None);
+    let back = browser.submit(&old.form()).await;
+    assert_eq!((&*back.need("error"), back.param("code")), ("access_denied", None));
+    assert!(world.logs().contains("did not authenticate anew"));
 }
 
 #[tokio::test]

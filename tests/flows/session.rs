@@ -2,7 +2,8 @@
 
 use super::harness::*;
 
-async fn is_signed_in(world: &World, browser: &Browser) -> bool {
+/// Which is a use of the session, and prolongs it.
+async fn gets_a_ticket(world: &World, browser: &Browser) -> bool {
     browser.get(&world.cas.login_url("maths")).await.param("ticket").is_some()
 }
 
@@ -37,10 +38,10 @@ async fn auth010_the_session_ends_after_thirty_idle_minutes() {
     let browser = world.signed_in(ZOE).await;
     for _ in 0..2 {
         world.wait(30 * MINUTE - SECOND);
-        assert!(is_signed_in(&world, &browser).await);
+        assert!(gets_a_ticket(&world, &browser).await);
     }
     world.wait(30 * MINUTE);
-    assert!(!is_signed_in(&world, &browser).await);
+    assert!(!gets_a_ticket(&world, &browser).await);
 }
 
 #[tokio::test]
@@ -55,9 +56,9 @@ async fn auth010_no_use_takes_the_session_past_six_hours() {
         );
     }
     world.wait(20 * MINUTE - SECOND);
-    assert!(is_signed_in(&world, &browser).await);
+    assert!(gets_a_ticket(&world, &browser).await);
     world.wait(SECOND);
-    assert!(!is_signed_in(&world, &browser).await);
+    assert!(!gets_a_ticket(&world, &browser).await);
 }
 
 #[tokio::test]
@@ -65,11 +66,11 @@ async fn the_sessions_lifetimes_are_settings() {
     let world = World::with(|it| it.settings("session = { idle = '2m', max = '3m' }")).await;
     let (busy, idle) = (world.signed_in(ZOE).await, world.signed_in(MAEL).await);
     world.wait(MINUTE);
-    assert!(is_signed_in(&world, &busy).await);
+    assert!(gets_a_ticket(&world, &busy).await);
     world.wait(MINUTE);
-    assert!(is_signed_in(&world, &busy).await && !is_signed_in(&world, &idle).await);
+    assert!(gets_a_ticket(&world, &busy).await && !gets_a_ticket(&world, &idle).await);
     world.wait(MINUTE);
-    assert!(!is_signed_in(&world, &busy).await);
+    assert!(!gets_a_ticket(&world, &busy).await);
 }
 
 #[tokio::test]
@@ -90,7 +91,7 @@ async fn over_https_the_cookie_is_secure_http_only_and_never_one_that_the_browse
     assert_eq!((cookie.secure(), cookie.http_only()), (Some(true), Some(true)));
     assert_eq!((cookie.max_age(), cookie.domain()), (None, None));
     assert_ne!(cookie.value(), "chosen");
-    assert!(is_signed_in(&world, &browser).await);
+    assert!(gets_a_ticket(&world, &browser).await);
 }
 
 #[tokio::test]

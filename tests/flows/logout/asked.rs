@@ -158,14 +158,14 @@ async fn each_check_on_a_logout_token_refuses_alone() {
     let foreign = oidc::sign(&key_pair(0), "logout+jwt", &claims).unwrap();
     for (token, cause) in [
         (with("iss", ELSEWHERE.into()), "issuer"),
-        (with("aud", "autre".into()), "aud"),
-        (with("iat", (now - 361).into()), "iat"),
-        (with("iat", (now + 61).into()), "iat"),
-        (with("exp", (now - 60).into()), "exp"),
-        (with("events", json!({ "autre": {} })), "events"),
-        (with("nonce", "1".into()), "nonce"),
-        (with("sid", Value::Null), "sid"),
-        (with("jti", Value::Null), "jti"),
+        (with("aud", "autre".into()), "`aud`"),
+        (with("iat", (now - 361).into()), "`iat`"),
+        (with("iat", (now + 61).into()), "`iat`"),
+        (with("exp", (now - 60).into()), "`exp`"),
+        (with("events", json!({ "autre": {} })), "`events`"),
+        (with("nonce", "1".into()), "`nonce`"),
+        (with("sid", Value::Null), "`sid`"),
+        (with("jti", Value::Null), "`jti`"),
         (with("jti", claims_of(&earlier)["jti"].clone()), "replayed"),
         (foreign, "key"),
     ] {

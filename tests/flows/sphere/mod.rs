@@ -4,9 +4,10 @@ mod applications;
 mod authentication_operator;
 mod discovery;
 mod keepalive;
+mod messages;
 mod mutual_tls;
 mod partners;
 mod service_operator;
 mod traces;
 
-pub use self::partners::*;
+pub use self::{messages::*, partners::*};
