@@ -140,13 +140,19 @@ impl Visit {
     }
 }
 
+impl Explanation {
+    /// Those that are not empty, each with its title.
+    pub fn verdict_lists(&self) -> Vec<(&'static str, &[Verdict])> {
+        let lists = [("Rules", &*self.rules), ("Subscriptions", &*self.subscriptions)];
+        lists.into_iter().filter(|(_, verdicts)| !verdicts.is_empty()).collect()
+    }
+}
+
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}: {}", if self.allowed { "Allowed" } else { "Refused" }, self.reason)?;
-        for (title, verdicts) in [("Rules", &self.rules), ("Subscriptions", &self.subscriptions)] {
-            if !verdicts.is_empty() {
-                writeln!(f, "\n{title}")?;
-            }
+        for (title, verdicts) in self.verdict_lists() {
+            writeln!(f, "\n{title}")?;
             for Verdict { rule, passed } in verdicts {
                 writeln!(f, "  {}  {rule}", if *passed { "yes" } else { "NO " })?;
             }

@@ -4,7 +4,7 @@ use askama::Template;
 
 use super::frame::{Desk, Frame, Shown, show};
 use crate::{
-    broker::explain::{Explanation, Verdict},
+    broker::explain::Explanation,
     model::{PersonKey, Resource},
 };
 
@@ -37,14 +37,5 @@ impl Desk<'_> {
             problem: user.err(),
             explanation,
         })
-    }
-}
-
-impl Explain<'_> {
-    fn verdict_lists(&self) -> Vec<(&'static str, &Vec<Verdict>)> {
-        let lists = self.explanation.iter().flat_map(|explanation| {
-            [("Rules", &explanation.rules), ("Subscriptions", &explanation.subscriptions)]
-        });
-        lists.filter(|(_, verdicts)| !verdicts.is_empty()).collect()
     }
 }
