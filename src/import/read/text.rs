@@ -16,6 +16,8 @@ pub struct Text<'a> {
     /// Unset while an unmarked file has shown nothing but ASCII.
     decoder: Option<Decoder>,
     guessed: bool,
+    /// The end of the chunk before, when the encoding is guessed.
+    last_guessed: char,
     decoded: String,
     position: usize,
     after_return: bool,
@@ -38,6 +40,7 @@ impl<'a> Text<'a> {
             decoder: marked_encoding(&head)?.map(Encoding::new_decoder_with_bom_removal),
             input: Box::new(Cursor::new(head).chain(input)),
             guessed: false,
+            last_guessed: ' ',
             decoded: String::new(),
             position: 0,
             after_return: false,
@@ -113,13 +116,27 @@ impl<'a> Text<'a> {
             let name = decoder.encoding().name();
             self.failure =
                 Some(format!("the text is not valid {name}: save the whole file as UTF-8"));
-        } else if self.guessed
-            && let Some(odd) = self.decoded.find(OTHER_CODE_PAGE)
-        {
-            self.decoded.truncate(odd);
-            self.failure =
-                Some("the text is neither UTF-8 nor Windows-1252: save it as UTF-8".into());
+        } else if self.guessed {
+            self.check_guess();
         }
+    }
+
+    /// Stops at the first sign that the text is not in Windows-1252 after all.
+    fn check_guess(&mut self) {
+        let mut before = self.last_guessed;
+        for (at, character) in self.decoded.char_indices() {
+            let cause = if is_misread_utf_8(before, character) {
+                "the text mixes Windows-1252 and UTF-8: save the whole file as UTF-8"
+            } else if OTHER_CODE_PAGE.contains(&character) {
+                "the text is neither UTF-8 nor Windows-1252: save it as UTF-8"
+            } else {
+                before = character;
+                continue;
+            };
+            self.failure = Some(cause.into());
+            return self.decoded.truncate(at);
+        }
+        self.last_guessed = before;
     }
 }
 
@@ -153,6 +170,15 @@ impl Read for Text<'_> {
         self.consume(amount);
         Ok(amount)
     }
+}
+
+/// How UTF-8's accented letters, `œ` and `’` start, when read as Windows-1252. Valid UTF-8 would be
+/// too wide a test: `é`, a no-break space and `»` make some.
+fn is_misread_utf_8(first: char, second: char) -> bool {
+    matches!(
+        (first, second),
+        ('Ã', '\u{a0}'..='¿' | '€' | '‰' | 'ˆ' | '‡') | ('Å', '“' | '’') | ('â', '€')
+    )
 }
 
 fn marked_encoding(head: &[u8]) -> io::Result<Option<&'static Encoding>> {

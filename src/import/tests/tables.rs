@@ -101,6 +101,11 @@ async fn a_table_that_would_be_misread_is_refused() {
     for (rows, cause) in [
         (&b"A;1;Plouv\x8Erel\n"[..], ":5: the text is neither UTF-8 nor Windows-1252"),
         (b"A;1;\xC3\xA9\nB;1;\xE9\n", ":6: the text is not valid UTF-8"),
+        (
+            b"A;1;\xE9t\xE9\xA0\xBB\nB;1;Ambr\xC3\xA8ne\n",
+            ":6: the text mixes Windows-1252 and UTF-8",
+        ),
+        (b"A;1;\xE9\nB;1;l\xE2\x80\x99Isle\n", ":6: the text mixes Windows-1252 and UTF-8"),
         (b"A;1;a\nB;1;\"b\nC;1;c", ":6: a quote is opened and never closed"),
         (b"A;1;\"a\nB;1;\"b\"\n", ":5: Nom_commune runs over several lines"),
         (b"A;1;a\n\n\nB;1;b;c", ":8: the row is longer than the header"),
