@@ -1,7 +1,10 @@
 //! Decides each person's assignments, and adds them up against the subscriptions' counts.
 
 use std::collections::BTreeSet;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
+
+use hashbrown::HashTable;
 
 use super::Row;
 use crate::import::Job;
@@ -15,6 +18,9 @@ use crate::store::directory::records::{Assignment, Assignments, PersonRecord};
 pub struct Ledger {
     texts: String,
     accounts: Vec<Account>,
+    /// Positions in `accounts`, by id. A binary search would slow as the import grows.
+    by_id: HashTable<usize>,
+    hasher: RandomState,
     schools: Vec<Range<usize>>,
     pools: Vec<Pool>,
     rows: u64,
@@ -82,8 +88,13 @@ impl Ledger {
     }
 
     /// Once all are open, and before any person is settled.
-    pub(super) fn sort(&mut self) {
-        self.accounts.sort_unstable_by_key(|account| self.texts.get(account.id.clone()));
+    pub(super) fn index(&mut self) {
+        let mut by_id = HashTable::with_capacity(self.accounts.len());
+        let hash = |at: &usize| self.hasher.hash_one(self.id_at(*at));
+        for at in 0..self.accounts.len() {
+            by_id.insert_unique(hash(&at), at, hash);
+        }
+        self.by_id = by_id;
     }
 
     /// One person's assignments after this import, given what they are in it.
@@ -190,7 +201,12 @@ impl Ledger {
     }
 
     fn position(&self, of: &Assignment) -> Option<usize> {
-        self.accounts.binary_search_by(|account| self.text(&account.id).cmp(&of.subscription)).ok()
+        let id = of.subscription.as_str();
+        self.by_id.find(self.hasher.hash_one(id), |at| self.id_at(*at) == id).copied()
+    }
+
+    fn id_at(&self, position: usize) -> &str {
+        self.accounts.get(position).map_or("", |account| self.text(&account.id))
     }
 
     fn store(&mut self, text: &str) -> Range<usize> {

@@ -120,7 +120,7 @@ impl Resolver<'_> {
 
     pub fn finish(mut self, log: &mut Log) -> Result<Resolved> {
         refuse_unknown(self.pairs, log)?;
-        self.ledger.sort();
+        self.ledger.index();
         Ok(Resolved {
             rows: self.rows.into_groups()?,
             ledger: self.ledger,
