@@ -188,6 +188,17 @@ async fn claims_may_come_from_userinfo_if_it_speaks_of_the_same_subject() {
 }
 
 #[tokio::test]
+async fn an_ent_that_announces_iss_must_return_it() {
+    let setup = Setup::new().await;
+    let mut configuration = setup.oidc_ent.configuration();
+    configuration["authorization_response_iss_parameter_supported"] = true.into();
+    setup.oidc_ent.stub.serve("/.well-known/openid-configuration", configuration);
+    let world = setup.start().await;
+    refuses(&world, "invalid_message", "`iss`", |it| it).await;
+    accepts(&world, with_param("iss", &world.oidc_ent.stub.origin)).await;
+}
+
+#[tokio::test]
 async fn an_ent_that_announces_no_pkce_gets_none() {
     let setup = Setup::new().await;
     let mut configuration = setup.oidc_ent.configuration();

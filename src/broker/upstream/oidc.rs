@@ -133,7 +133,8 @@ impl Visit {
         params: &Params,
     ) -> Result<Vouched, Refusal> {
         // RFC 9207: one provider's code must never be sent to another.
-        if params.get("iss").is_some_and(|iss| iss != issuer.published.configuration.issuer) {
+        let published = &issuer.published.configuration;
+        if params.get("iss").map_or(published.returns_iss, |iss| iss != published.issuer) {
             return Err(issuer.fault(OidcError::Field("iss")));
         }
         if let Some(error) = params.get("error") {

@@ -19,6 +19,8 @@ pub struct ProviderConfiguration {
     /// It takes the client's secret in the form only, not by Basic authentication.
     pub secret_in_form: bool,
     pub supports_pkce: bool,
+    /// It names itself in every authorization response (RFC 9207).
+    pub returns_iss: bool,
 }
 
 impl ProviderConfiguration {
@@ -51,6 +53,8 @@ impl ProviderConfiguration {
             end_session_endpoint: endpoint("end_session_endpoint")?,
             secret_in_form: lists(methods, "client_secret_basic") == Some(false),
             supports_pkce: lists("code_challenge_methods_supported", "S256") == Some(true),
+            returns_iss: document.get("authorization_response_iss_parameter_supported")
+                == Some(&Value::Bool(true)),
         })
     }
 }
