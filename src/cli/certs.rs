@@ -32,7 +32,7 @@ pub enum Command {
     Rotate {
         /// By default, the step that is due
         step: Option<Step>,
-        /// The size of the next key: 2048, 3072 or 4096 [default: that of the current key]
+        /// For `publish`, the size of the next key: 2048, 3072 or 4096 [default: that of the current key]
         #[arg(long, value_name = "BITS")]
         key_size: Option<usize>,
     },

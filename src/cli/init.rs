@@ -121,6 +121,9 @@ impl fmt::Display for Created {
         )?;
         writeln!(f, "  2. portique check --dir {dir}")?;
         writeln!(f, "  3. portique serve --dir {dir}\n")?;
+        if let Some(port) = url.port_or_known_default().filter(|port| *port != listen.port()) {
+            writeln!(f, "Browsers will come to port {port}: set `listen` to it, or forward it.")?;
+        }
         if url.scheme() == "https" {
             let file = pki::Endpoint::Public.certificate_file();
             writeln!(f, "Browsers will not trust {dir}/certs/{file}: replace it and its key.")?;
@@ -133,6 +136,16 @@ impl fmt::Display for Created {
 mod tests {
     use super::*;
     use crate::{config::Policies, model::Clock};
+
+    #[test]
+    fn a_port_that_nothing_listens_on_is_pointed_out() {
+        let said = |url: &str| {
+            let url = url.parse().unwrap();
+            Created { dir: "sso".into(), listen: Settings::default_listen(&url), url }.to_string()
+        };
+        assert!(said("https://sso.example.org").contains("come to port 443"));
+        assert!(!said("https://sso.example.org:8443").contains("come to port"));
+    }
 
     #[test]
     fn a_new_directory_loads_and_is_never_overwritten() {

@@ -25,7 +25,7 @@ pub enum Order {
         /// Show the difference and store nothing
         #[arg(long)]
         dry_run: bool,
-        /// Accept an export that deletes a large share of its project
+        /// Accept what looks like an accident, such as an export that deletes much of its project
         #[arg(long)]
         force: bool,
     },

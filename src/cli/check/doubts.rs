@@ -121,6 +121,11 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
                 "make one with `openssl rand -hex 32`",
             ),
             (
+                platform.is_some_and(|it| it.logout_url.is_some()) && policies.saml_peer(&partner).is_some(),
+                "`logout_url` has no effect on a SAML platform",
+                "remove it: logouts go to the SOAP endpoint in the platform's metadata",
+            ),
+            (
                 operator.is_some_and(|it| it.is_service && it.services.is_empty()),
                 "this operator has no service, so it can only use discovery",
                 "give it an [[operator.service]]",

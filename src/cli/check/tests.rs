@@ -35,7 +35,9 @@ fn what_is_weak_is_a_warning_and_no_fault() {
 
     let metadata = sp("urn:nord", "https://nord.example", &weak_certificate());
     fs::write(dir.path().join("nord.xml"), metadata).unwrap();
-    let policy = format!("{PLATFORM}allow_sha1 = true\nrequire_mtls = true");
+    let policy = format!(
+        "{PLATFORM}allow_sha1 = true\nrequire_mtls = true\nlogout_url = 'https://nord.example/'"
+    );
     fs::write(dir.path().join("policies/nord.toml"), policy).unwrap();
     let domain = ("PORTIQUE_DISCOVERY__DOMAIN".into(), "ample.org".into());
     let report = check(dir.path(), [domain], now());
@@ -47,6 +49,7 @@ fn what_is_weak_is_a_warning_and_no_fault() {
         "1024-bit",
         "remove `allow_sha1`",
         "no back channel",
+        "`logout_url` has no effect",
         "no approved resource",
         "does not cover the host",
     ];
