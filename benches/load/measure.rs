@@ -29,7 +29,7 @@ const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
 /// One flow on one server, with sessions of its own that age by one operation a round.
 pub struct Series {
-    pub setup: &'static str,
+    pub setup: String,
     pub flow: Flow,
     target: Target,
     crowd: Vec<Browser>,
@@ -50,18 +50,13 @@ struct Outcome {
 
 impl Series {
     /// Signs the people in, and warms the server up with one round.
-    pub fn new(
-        setup: &'static str,
-        target: &Target,
-        flow: Flow,
-        people: &[Person],
-    ) -> Result<Self> {
+    pub fn new(setup: &str, target: &Target, flow: Flow, people: &[Person]) -> Result<Self> {
         eprintln!("  warming up: {setup}, {}", flow.name());
         let crowd = match flow {
             Flow::First | Flow::Logout => people.iter().copied().map(Browser::new).collect(),
             _ => sign_in(target, people)?,
         };
-        let mut series = Self { setup, flow, target: target.clone(), crowd };
+        let mut series = Self { setup: setup.into(), flow, target: target.clone(), crowd };
         series.round(CONNECTIONS)?;
         Ok(series)
     }
@@ -82,7 +77,7 @@ pub fn interleave(
     rounds: usize,
     mut between_rounds: impl FnMut() -> Result<()>,
 ) -> Result<Vec<Figures>> {
-    let empty = |it: &Series| Figures::new(it.setup, it.flow, connections);
+    let empty = |it: &Series| Figures::new(&it.setup, it.flow, connections);
     let mut figures: Vec<_> = series.iter().map(empty).collect();
     for number in 1..=rounds {
         eprintln!("  round {number} of {rounds}, connections: {connections}");

@@ -7,7 +7,7 @@ use std::{fs, path::Path};
 
 use anyhow::{Context, Result};
 
-pub use self::tables::figures;
+pub use self::tables::{figures, flood};
 use crate::{
     REPOSITORY,
     results::{Saved, load},

@@ -7,10 +7,10 @@ use crate::{
     flow::Flow,
     results::{Figures, Latency, Round, median},
     sections::{
-        peers,
+        flood, peers,
         scale::{self, SIGN_ONS_A_SECOND_DURING_IMPORT, Size},
         soak::{self, Sample},
-        variants::{self, CLUSTER, DEFAULT_KEY, FLOOD_CONNECTIONS, HANDSHAKES, PLAIN},
+        variants::{self, CLUSTER, DEFAULT_KEY, HANDSHAKES, PLAIN},
     },
     target::Software,
 };
@@ -70,14 +70,17 @@ pub fn peers(results: &peers::Results) -> Result<String> {
 }
 
 pub fn variants(results: &variants::Results) -> String {
-    let pixel = &results.pixel;
+    format!("{}\n\n{}", figures(&results.figures), flood(&results.pixel))
+}
+
+pub fn flood(pixel: &flood::Results) -> String {
     let latency = |name: &str, Latency { p50, p99, max, .. }: &Latency| {
         row(&[name, &number(*p50), &number(*p99), &number(*max)])
     };
     format!(
-        "{}\n\nWhile {FLOOD_CONNECTIONS} connections saturate the server with {} signed SAML \
+        "While {} connections saturate the server with {} signed SAML \
          requests a second:\n\n| Latency, ms | p50 | p99 | Longest |\n|---|--:|--:|--:|{}{}{}",
-        figures(&results.figures),
+        flood::CONNECTIONS,
         number(pixel.flood_per_second),
         latency("SAML", &pixel.flood),
         latency("The pixel meanwhile", &pixel.in_flood),

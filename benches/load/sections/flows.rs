@@ -1,11 +1,11 @@
-//! For whoever tunes: some flows alone, on one build or on two in turn, under `perf` if asked.
+//! For whoever tunes: some flows alone, on one build or on several in turn, under `perf` if asked.
 
 use std::{path::PathBuf, process::Command};
 
 use anyhow::Result;
 use rustix::process::Signal;
 
-use super::{Bench, take};
+use super::{Bench, flood, take};
 use crate::{
     Options,
     appliance::{Appliance, Setup},
@@ -21,9 +21,12 @@ pub struct Args {
     flows: Vec<Flow>,
     #[arg(long, default_value_t = CONNECTIONS as u8, value_parser = clap::value_parser!(u8).range(1..))]
     connections: u8,
-    /// Another binary, measured in turn with the first
+    /// Another binary, measured in turn with the first; may be repeated
     #[arg(long, value_name = "FILE")]
-    against: Option<PathBuf>,
+    against: Vec<PathBuf>,
+    /// Then measure the pixel during a flood of SAML
+    #[arg(long)]
+    flood: bool,
     /// Record the server's profile there, for `perf report`
     #[arg(long, value_name = "FILE")]
     perf: Option<PathBuf>,
@@ -35,19 +38,21 @@ pub fn run(args: &Args) -> Result<()> {
     let mut bench = Bench::new(&args.options)?;
     let world = bench.world(20_000);
     let appliance = Appliance::start(&bench, world, &Setup::default())?;
-    let mut other = None;
-    if let Some(binary) = &args.against {
+    let mut others = Vec::new();
+    for binary in &args.against {
         bench.binary = std::path::absolute(binary)?;
-        other = Some(Appliance::start(&bench, world, &Setup::default())?);
+        others
+            .push((binary.to_string_lossy(), Appliance::start(&bench, world, &Setup::default())?));
     }
+    let mut builds = vec![("This build", &appliance.target)];
+    builds.extend(others.iter().map(|(name, other)| (&**name, &other.target)));
 
     let people = &mut world.shuffled().into_iter().cycle();
     let mut series = Vec::new();
     for &flow in &args.flows {
         let people = take(people, bench.size(if flow == Flow::Logout { 200 } else { 3000 }));
-        series.push(Series::new("This build", &appliance.target, flow, &people)?);
-        if let Some(other) = &other {
-            series.push(Series::new("The other", &other.target, flow, &people)?);
+        for (name, target) in &builds {
+            series.push(Series::new(name, target, flow, &people)?);
         }
     }
     let record = |file: &PathBuf| {
@@ -58,5 +63,8 @@ pub fn run(args: &Args) -> Result<()> {
     let _perf = args.perf.as_ref().map(record).transpose()?;
     let figures = interleave(&mut series, args.connections.into(), bench.rounds(5), || Ok(()))?;
     println!("{}", report::figures(&figures));
+    for (name, target) in builds.iter().filter(|_| args.flood) {
+        println!("\n{name}. {}", report::flood(&flood::run(&bench, target, people)?));
+    }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! The parts of the benchmark, each of which can be run alone.
 
+pub mod flood;
 pub mod flows;
 pub mod peers;
 pub mod scale;

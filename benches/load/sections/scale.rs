@@ -16,8 +16,9 @@ use crate::{
     flow::Flow,
     measure::{CONNECTIONS, exercise, round, trickle},
     process,
-    results::{Figures, Latency},
+    results::{Figures, Latency, median},
     target::Browser,
+    world::World,
 };
 
 const SESSIONS: usize = 100_000;
@@ -54,7 +55,8 @@ struct Loaded {
     appliance: Appliance,
     files: PathBuf,
     crowd: Vec<Browser>,
-    import: Import,
+    /// Each into an empty appliance.
+    imports: Vec<Import>,
     idle_megabytes: f64,
     figures: Vec<Figures>,
 }
@@ -62,6 +64,12 @@ struct Loaded {
 pub fn run(bench: &Bench) -> Result<Results> {
     let sample_megabytes = idle_on_the_sample(bench)?;
     let (mut small, mut large) = (Loaded::new(bench, 100_000)?, Loaded::new(bench, 1_000_000)?);
+    for _ in 1..bench.rounds(3) {
+        for size in [&mut small, &mut large] {
+            let (_, import) = first_import(bench, size.appliance.target.world)?;
+            size.imports.push(import);
+        }
+    }
     for number in 0..bench.rounds(5) {
         eprintln!("  round {}", number + 1);
         for flow in 0..FLOWS.len() {
@@ -82,14 +90,19 @@ fn idle_on_the_sample(bench: &Bench) -> Result<f64> {
     appliance.resident()
 }
 
+fn first_import(bench: &Bench, world: World) -> Result<(Appliance, Import)> {
+    let (files, appliance) =
+        (bench.files(world)?, Appliance::init(bench, world, &Setup::default())?);
+    appliance.add_policies(&files.join("policies"))?;
+    eprintln!("  importing {} people", world.people);
+    let import = appliance.import(&files.join("import"))?;
+    Ok((appliance, import))
+}
+
 impl Loaded {
     fn new(bench: &Bench, people: usize) -> Result<Self> {
         let world = bench.world(people);
-        let files = bench.files(world)?;
-        let mut appliance = Appliance::init(bench, world, &Setup::default())?;
-        appliance.add_policies(&files.join("policies"))?;
-        eprintln!("  importing them");
-        let import = appliance.import(&files.join("import"))?;
+        let (mut appliance, import) = first_import(bench, world)?;
         appliance.serve()?;
         let idle_megabytes = appliance.resident()?;
 
@@ -100,7 +113,8 @@ impl Loaded {
             exercise(target, crowd, |browser| Flow::First.prepare(target, browser))?;
         }
         let figures = FLOWS.map(|flow| Figures::new("Portique", flow, CONNECTIONS)).into();
-        Ok(Self { appliance, files: files.join("import"), crowd, import, idle_megabytes, figures })
+        let files = bench.files(world)?.join("import");
+        Ok(Self { appliance, files, crowd, imports: vec![import], idle_megabytes, figures })
     }
 
     /// Each round has people of its own, so that no cache has seen them lately.
@@ -124,7 +138,10 @@ impl Loaded {
             people,
             sessions: self.crowd.len(),
             input_megabytes: process::disk_use(&self.files),
-            import: self.import,
+            import: Import {
+                seconds: median(self.imports.iter().map(|import| import.seconds)),
+                peak_megabytes: self.imports.iter().map(|it| it.peak_megabytes).fold(0.0, f64::max),
+            },
             idle_megabytes: self.idle_megabytes,
             figures: self.figures,
             loaded_megabytes,

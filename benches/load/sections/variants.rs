@@ -1,44 +1,28 @@
 //! Portique alone: its other set-ups, and its other flows.
 
-use std::{
-    thread,
-    time::{Duration, Instant},
-};
-
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, take};
+use super::{Bench, flood, take};
 use crate::{
     appliance::{Appliance, Setup},
     flow::Flow,
-    measure::{CONNECTIONS, Series, interleave, play, prepare, sign_in, trickle},
+    measure::{CONNECTIONS, Series, interleave},
     process::Process,
-    results::{Figures, Latency},
+    results::Figures,
     stores::Stores,
     target::Target,
-    world::Person,
 };
 
 pub const PLAIN: &str = "HTTP, RSA-2048";
 pub const HANDSHAKES: &str = "TLS, a handshake each";
 pub const DEFAULT_KEY: &str = "RSA-3072";
 pub const CLUSTER: &str = "Redis and PostgreSQL";
-pub const FLOOD_CONNECTIONS: usize = 64;
-const PIXEL_INTERVAL: Duration = Duration::from_millis(5);
 
 #[derive(Serialize, Deserialize)]
 pub struct Results {
     pub figures: Vec<Figures>,
-    pub pixel: Pixel,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Pixel {
-    pub alone: Latency,
-    pub in_flood: Latency,
-    pub flood: Latency,
-    pub flood_per_second: f64,
+    pub pixel: flood::Results,
 }
 
 pub fn run(bench: &Bench) -> Result<Results> {
@@ -69,31 +53,5 @@ pub fn run(bench: &Bench) -> Result<Results> {
         }
     }
     let figures = interleave(&mut series, CONNECTIONS, bench.rounds(3), || Ok(()))?;
-
-    eprintln!("  the pixel during a flood of SAML");
-    let (watchers, flooders) = (take(people, bench.size(1000)), take(people, bench.size(20_000)));
-    Ok(Results { figures, pixel: pixel_in_flood(&plain.target, &watchers, &flooders)? })
-}
-
-fn pixel_in_flood(target: &Target, watchers: &[Person], flooders: &[Person]) -> Result<Pixel> {
-    let (mut watchers, mut flooders) = (sign_in(target, watchers)?, sign_in(target, flooders)?);
-    let requests = prepare(target, Flow::SignedSaml, &flooders)?;
-    let (in_flood, flood) = thread::scope(|scope| {
-        let flood = scope.spawn(|| play(target, &mut flooders, requests, FLOOD_CONNECTIONS));
-        let flooding = || Ok(!flood.is_finished());
-        let pixels = trickle(target, Flow::Pixel, &mut watchers, PIXEL_INTERVAL, flooding)?;
-        anyhow::Ok((pixels, flood.join().map_err(|_| anyhow!("the flood panicked"))??))
-    })?;
-    let (wall, in_flood) = (flood.wall, Latency::of(in_flood.verify(target)?));
-    let flood = Latency::of(flood.verify(target)?);
-
-    let start = Instant::now();
-    let as_long = || Ok(start.elapsed() < wall);
-    let alone = trickle(target, Flow::Pixel, &mut watchers, PIXEL_INTERVAL, as_long)?;
-    Ok(Pixel {
-        alone: Latency::of(alone.verify(target)?),
-        in_flood,
-        flood_per_second: flood.count as f64 / wall.as_secs_f64(),
-        flood,
-    })
+    Ok(Results { figures, pixel: flood::run(bench, &plain.target, people)? })
 }
