@@ -12,8 +12,8 @@ const ENGINE: GeneralPurpose = GeneralPurpose::new(
 
 /// Takes line breaks, spaces and missing padding.
 pub fn decode(text: &str) -> Option<Vec<u8>> {
-    let compact: Vec<u8> = text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect();
-    ENGINE.decode(compact).ok()
+    let compact = || Vec::from_iter(text.bytes().filter(|byte| !byte.is_ascii_whitespace()));
+    ENGINE.decode(text).or_else(|_| ENGINE.decode(compact())).ok()
 }
 
 /// Padded, on one line.

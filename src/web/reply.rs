@@ -1,24 +1,35 @@
 //! HTTP responses, with the headers that every one of ours carries.
 
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, Response, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, header};
 
 use super::pages::Page;
 
 /// For whatever is not a page: nothing in it may load, run or be framed.
 const INERT: &str = "default-src 'none'; frame-ancestors 'none'; sandbox";
 
+/// Enough that the map never grows.
+const MOST_HEADERS: usize = 12;
+
 pub struct Reply(Response<Bytes>);
 
 impl Reply {
     pub fn empty() -> Self {
-        Self(Response::default())
+        const ALWAYS: [(HeaderName, HeaderValue); 5] = [
             // Interops §3.4.3.
-            .header("cache-control", "no-cache, no-store")
-            .header("pragma", "no-cache")
-            .header("x-content-type-options", "nosniff")
-            .header("referrer-policy", "strict-origin")
-            .header("content-security-policy", INERT)
+            (header::CACHE_CONTROL, HeaderValue::from_static("no-cache, no-store")),
+            (header::PRAGMA, HeaderValue::from_static("no-cache")),
+            (header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+            (header::REFERRER_POLICY, HeaderValue::from_static("strict-origin")),
+            (header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(INERT)),
+        ];
+        let (mut response, mut headers) =
+            (Response::default(), HeaderMap::with_capacity(MOST_HEADERS));
+        for (name, value) in ALWAYS {
+            headers.insert(name, value);
+        }
+        *response.headers_mut() = headers;
+        Self(response)
     }
 
     pub fn new(content_type: &'static str, body: impl Into<Bytes>) -> Self {

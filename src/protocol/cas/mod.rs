@@ -6,8 +6,13 @@ use std::fmt::Write;
 
 use serde_json::json;
 
-use super::{saml::time, xml::escape};
+use super::{
+    saml::time,
+    xml::{compose, escape},
+};
 use crate::model::{Attributes, Time};
+
+const NAMESPACE: &str = "http://www.yale.edu/tp/cas";
 
 /// What a valid ticket stands for.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
@@ -53,7 +58,7 @@ pub fn text(validation: &Validation) -> String {
 }
 
 pub fn xml(validation: &Validation) -> String {
-    let mut xml = String::from("<cas:serviceResponse xmlns:cas='http://www.yale.edu/tp/cas'>\n");
+    let mut xml = compose(format_args!("<cas:serviceResponse xmlns:cas='{NAMESPACE}'>\n"));
     match validation {
         Ok(Principal { user, attributes, .. }) => {
             xml.push_str("  <cas:authenticationSuccess>\n");

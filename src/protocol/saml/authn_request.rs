@@ -1,7 +1,9 @@
 //! `AuthnRequest` (Interops §3.5.1).
 
-use super::{Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, read};
-use crate::protocol::xml::{attribute, escape};
+use super::{Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, ns};
+use crate::protocol::xml::{Element, attribute, escape};
+
+const ACS_INDEX: &str = "AssertionConsumerServiceIndex";
 
 #[derive(Clone, Debug)]
 pub struct AuthnRequest {
@@ -29,17 +31,17 @@ impl AuthnRequest {
     /// [`Self::check`] comes apart, so that a request that fails it can still be answered.
     pub fn read(message: &Verified) -> Result<Self, Error> {
         let header = Header::read(message, Kind::AuthnRequest)?;
-        let request: samael::schema::AuthnRequest = read::model(message.root())?;
-        let restrictions =
-            request.conditions.and_then(|conditions| conditions.audience_restrictions);
+        let root = message.root();
+        let text = |name| root.attribute(name).map(str::to_owned);
+        let index = root.attribute(ACS_INDEX).map(str::parse).transpose();
         Ok(Self {
             header,
-            acs_url: request.assertion_consumer_service_url,
-            acs_index: request.assertion_consumer_service_index,
-            protocol_binding: request.protocol_binding,
-            force_authn: request.force_authn.unwrap_or(false),
-            is_passive: request.is_passive.unwrap_or(false),
-            audience: restrictions.into_iter().flatten().flat_map(|one| one.audience).next(),
+            acs_url: text("AssertionConsumerServiceURL"),
+            acs_index: index.map_err(|_| Error::Invalid(ACS_INDEX))?,
+            protocol_binding: text("ProtocolBinding"),
+            force_authn: flag(root, "ForceAuthn")?,
+            is_passive: flag(root, "IsPassive")?,
+            audience: audience(root)?,
         })
     }
 
@@ -61,7 +63,8 @@ impl NewAuthnRequest<'_> {
             attribute("IsPassive", self.is_passive.then_some("true")),
             attribute("ProtocolBinding", self.acs_url.map(|_| Binding::Post.uri())),
             attribute("AssertionConsumerServiceURL", self.acs_url),
-        ];
+        ]
+        .map(|attribute| attribute.to_string());
         let mut content = format!(
             r#"<samlp:NameIDPolicy{} AllowCreate="true"/>"#,
             attribute("Format", self.name_id_format)
@@ -73,6 +76,32 @@ impl NewAuthnRequest<'_> {
                 escape(audience)
             );
         }
-        Outbound::new(Kind::AuthnRequest, heading, None, &attributes.concat(), &content)
+        Outbound::new(Kind::AuthnRequest, heading, None, attributes.concat(), content)
     }
+}
+
+fn flag(request: Element<'_>, name: &'static str) -> Result<bool, Error> {
+    match request.attribute(name) {
+        Some("true" | "1") => Ok(true),
+        Some("false" | "0") | None => Ok(false),
+        Some(_) => Err(Error::Invalid(name)),
+    }
+}
+
+/// The first that the conditions name.
+fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
+    let mut all = children(request, "Conditions");
+    let conditions = all.next();
+    if all.next().is_some() {
+        return Err(Error::Repeated("Conditions"));
+    }
+    let restrictions = conditions.into_iter().flat_map(|it| children(it, "AudienceRestriction"));
+    Ok(restrictions.flat_map(|it| children(it, "Audience")).next().map(Element::text))
+}
+
+/// Interops §3.5.1 shows `Conditions` with no namespace.
+fn children<'d>(parent: Element<'d>, name: &str) -> impl Iterator<Item = Element<'d>> {
+    parent.children().filter(move |child| {
+        child.name() == name && matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | "")
+    })
 }

@@ -91,24 +91,19 @@ impl LogoutResponse {
 
 impl NewLogoutRequest<'_> {
     pub fn write(&self, heading: &Heading<'_>) -> Outbound {
-        let expiry = attribute("NotOnOrAfter", self.not_on_or_after.map(time::format).as_deref());
-        let mut content = name_id::to_xml(self.name_id);
+        let expiry = self.not_on_or_after.map(time::format);
+        let expiry = attribute("NotOnOrAfter", expiry.as_deref());
+        let mut content = name_id::to_xml(self.name_id).to_string();
         for index in self.session_indexes {
             content += &format!("<samlp:SessionIndex>{}</samlp:SessionIndex>", escape(index));
         }
-        Outbound::new(Kind::LogoutRequest, heading, self.qualifiers, &expiry, &content)
+        Outbound::new(Kind::LogoutRequest, heading, self.qualifiers, expiry, content)
     }
 }
 
 impl NewLogoutResponse<'_> {
     pub fn write(&self, heading: &Heading<'_>) -> Outbound {
         let request = attribute("InResponseTo", self.in_response_to);
-        Outbound::new(
-            Kind::LogoutResponse,
-            heading,
-            self.qualifiers,
-            &request,
-            &self.status.to_xml(),
-        )
+        Outbound::new(Kind::LogoutResponse, heading, self.qualifiers, request, self.status.to_xml())
     }
 }

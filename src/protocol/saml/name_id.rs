@@ -1,5 +1,7 @@
 //! `NameID`, whole: partners match its qualifiers at logout.
 
+use std::fmt::{self, Display};
+
 use super::{Error, encryption, ns, read};
 use crate::{
     model::NameId,
@@ -24,14 +26,17 @@ pub(super) fn read(parent: Element<'_>, keys: &[&KeyPair]) -> Result<NameId, Err
     }
 }
 
-pub(super) fn to_xml(name_id: &NameId) -> String {
-    format!(
-        "<saml:NameID{}{}{}>{}</saml:NameID>",
-        attribute("Format", name_id.format.as_deref()),
-        attribute("NameQualifier", name_id.name_qualifier.as_deref()),
-        attribute("SPNameQualifier", name_id.sp_name_qualifier.as_deref()),
-        escape(&name_id.value),
-    )
+pub(super) fn to_xml(name_id: &NameId) -> impl Display {
+    fmt::from_fn(move |f| {
+        write!(
+            f,
+            "<saml:NameID{}{}{}>{}</saml:NameID>",
+            attribute("Format", name_id.format.as_deref()),
+            attribute("NameQualifier", name_id.name_qualifier.as_deref()),
+            attribute("SPNameQualifier", name_id.sp_name_qualifier.as_deref()),
+            escape(&name_id.value),
+        )
+    })
 }
 
 fn from_element(element: Element<'_>) -> Result<NameId, Error> {

@@ -72,13 +72,13 @@ fn write_plain(element: Element<'_>, plain: &mut String) -> Result<(), Error> {
     for (name, value) in element.attributes() {
         let zoned = time_attribute(name).map(|name| instant(element, name)).transpose()?.flatten();
         let zoned = zoned.map(|time| time.to_rfc3339_opts(SecondsFormat::AutoSi, true));
-        plain.push_str(&xml::attribute(name, zoned.as_deref().or(Some(value))));
+        plain.push_str(&xml::attribute(name, zoned.as_deref().or(Some(value))).to_string());
     }
     plain.push('>');
     if TEXTUAL.contains(&name) || element.children().next().is_none() {
         plain.push_str(&xml::escape(&element.text()));
     } else {
-        // Interops §3.5.1 shows `Conditions` with no namespace.
+        // Interops' examples show `Conditions` with no namespace.
         let mut children: Vec<_> = (element.children())
             .filter(|child| matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | ""))
             .filter(|child| !UNUSED.contains(&child.name()))

@@ -13,7 +13,7 @@ use crate::{
     pki::{Certificate, Digest, KeyPair},
     protocol::{
         base64,
-        xml::{self, Document, Element, escape},
+        xml::{self, Document, Element, compose, escape},
     },
 };
 
@@ -146,11 +146,18 @@ impl Signer<'_> {
             .ok_or_else(|| failed(&"the document is empty or has no ID"))?;
 
         let Uris { signature: signature_method, digest: digest_method } = uris(self.digest);
-        let digest = c14n::canonicalize_doc::<&str>(&tree, C14nMode::Exclusive, None, &[])
-            .and_then(|canonical| digest(digest_method, &canonical))
-            .map_err(|error| failed(&error))?;
+        let mut canonical = Vec::with_capacity(2 * xml.len());
+        let digest = c14n::canonicalize_doc_to::<&str, _>(
+            &tree,
+            C14nMode::Exclusive,
+            None,
+            &[],
+            &mut canonical,
+        )
+        .and_then(|()| digest(digest_method, &canonical))
+        .map_err(|error| failed(&error))?;
         // Written in canonical form, so that it is signed as it stands.
-        let signed_info = format!(
+        let signed_info = compose(format_args!(
             "<ds:SignedInfo xmlns:ds=\"{ds}\">\
              <ds:CanonicalizationMethod Algorithm=\"{EXC_C14N}\"></ds:CanonicalizationMethod>\
              <ds:SignatureMethod Algorithm=\"{signature_method}\"></ds:SignatureMethod>\
@@ -161,14 +168,15 @@ impl Signer<'_> {
              <ds:DigestValue>{digest}</ds:DigestValue></ds:Reference></ds:SignedInfo>",
             ds = ns::SIGNATURE,
             digest = base64::encode(&digest),
-        );
-        Ok(format!(
-            "{head}<ds:Signature xmlns:ds=\"{ds}\">{signed_info}\
-             <ds:SignatureValue>{value}</ds:SignatureValue>{key_info}</ds:Signature>{tail}",
+        ));
+        let signature = compose(format_args!(
+            "<ds:Signature xmlns:ds=\"{ds}\">{signed_info}\
+             <ds:SignatureValue>{value}</ds:SignatureValue>{key_info}</ds:Signature>",
             ds = ns::SIGNATURE,
             value = self.sign_detached(signed_info.as_bytes())?,
             key_info = key_info(self.key.certificate()),
-        ))
+        ));
+        Ok([head, &signature, tail].concat())
     }
 
     /// In base64.
@@ -184,11 +192,11 @@ impl Signer<'_> {
 
 /// For a place where the prefix `ds` is declared.
 pub(super) fn key_info(certificate: &Certificate) -> String {
-    format!(
-        "<ds:KeyInfo><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate></ds:X509Data>\
-         </ds:KeyInfo>",
-        certificate.base64()
-    )
+    let (open, close) = (
+        "<ds:KeyInfo><ds:X509Data><ds:X509Certificate>",
+        "</ds:X509Certificate></ds:X509Data></ds:KeyInfo>",
+    );
+    [open, &certificate.base64(), close].concat()
 }
 
 /// The root's ID, and the offset at which the schemas want its signature.

@@ -50,12 +50,14 @@ impl Status {
         Ok(Self { code: value(code)?, nested: nested.map(value).transpose()? })
     }
 
-    pub(super) fn to_xml(&self) -> String {
-        let code = |uri: &str, inside: &str| {
-            format!(r#"<samlp:StatusCode Value="{}">{inside}</samlp:StatusCode>"#, escape(uri))
-        };
-        let nested = self.nested.as_ref().map(|uri| code(uri, "")).unwrap_or_default();
-        format!("<samlp:Status>{}</samlp:Status>", code(&self.code, &nested))
+    pub(super) fn to_xml(&self) -> impl fmt::Display {
+        fmt::from_fn(move |f| {
+            write!(f, r#"<samlp:Status><samlp:StatusCode Value="{}">"#, escape(&self.code))?;
+            if let Some(nested) = &self.nested {
+                write!(f, r#"<samlp:StatusCode Value="{}"></samlp:StatusCode>"#, escape(nested))?;
+            }
+            f.write_str("</samlp:StatusCode></samlp:Status>")
+        })
     }
 }
 

@@ -132,8 +132,8 @@ impl<'d> Element<'d> {
 
 fn declare(namespaces: BTreeMap<&str, &str>) -> String {
     let declaration = |(prefix, name)| match prefix {
-        "" => attribute("xmlns", Some(name)),
-        _ => attribute(&format!("xmlns:{prefix}"), Some(name)),
+        "" => attribute("xmlns", Some(name)).to_string(),
+        _ => attribute(&format!("xmlns:{prefix}"), Some(name)).to_string(),
     };
     namespaces.into_iter().map(declaration).collect()
 }

@@ -5,10 +5,16 @@ mod gate;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
+use std::{
+    borrow::Cow,
+    fmt::{self, Display, Write},
+};
 
 pub use element::Element;
 pub use gate::{Document, Error, Limits, MAX_NAMESPACES};
+
+/// Most messages fit, so that their text is not moved while it grows.
+const USUAL_BYTES: usize = 4096;
 
 /// Reads a protocol message, within [`Limits::MESSAGE`].
 pub fn parse(bytes: &[u8]) -> Result<Document, Error> {
@@ -17,7 +23,8 @@ pub fn parse(bytes: &[u8]) -> Result<Document, Error> {
 
 /// Fit for both text and attribute values. Characters that XML forbids become U+FFFD.
 pub fn escape(text: &str) -> Cow<'_, str> {
-    if text.chars().all(|character| replacement(character).is_none()) {
+    // With no early exit, this looks at many bytes at once.
+    if !text.bytes().fold(false, |found, byte| found | may_need_replacing(byte)) {
         return text.into();
     }
     let mut escaped = String::with_capacity(text.len() + 16);
@@ -31,8 +38,21 @@ pub fn escape(text: &str) -> Cow<'_, str> {
 }
 
 /// ` name="value"`, or nothing when there is no value.
-pub fn attribute(name: &str, value: Option<&str>) -> String {
-    value.map(|value| format!(r#" {name}="{}""#, escape(value))).unwrap_or_default()
+pub fn attribute(name: &str, value: Option<&str>) -> impl Display {
+    fmt::from_fn(move |f| value.map_or(Ok(()), |value| write!(f, r#" {name}="{}""#, escape(value))))
+}
+
+/// `format!` for a message.
+pub fn compose(xml: fmt::Arguments<'_>) -> String {
+    let mut text = String::with_capacity(USUAL_BYTES);
+    // Only a `Display` can fail here, and ours do not.
+    let _ = text.write_fmt(xml);
+    text
+}
+
+/// `0xEF` starts U+FFFE and U+FFFF.
+fn may_need_replacing(byte: u8) -> bool {
+    matches!(byte, ..b' ' | b'&' | b'<' | b'>' | b'"' | b'\'' | 0xEF)
 }
 
 fn is_forbidden(character: char) -> bool {

@@ -141,3 +141,13 @@ fn a_forbidden_character_is_refused_wherever_it_stands() {
         }
     }
 }
+
+#[test]
+fn the_quick_look_misses_no_character_that_is_replaced() {
+    for character in ('\0'..=char::MAX).filter(|character| replacement(*character).is_some()) {
+        assert_eq!(
+            escape(&format!("é{character}")),
+            format!("é{}", replacement(character).unwrap())
+        );
+    }
+}

@@ -1,6 +1,7 @@
 //! What each template of `discovery/templates/` is given. Askama escapes every value.
 
 use askama::Template;
+use askama::filters::MaybeSafe;
 
 use super::Incident;
 use super::assets::{AUTO_POST_SCRIPT, AUTO_POST_STYLE, Assets};
@@ -141,6 +142,16 @@ pub struct Error<'a> {
 fn delayed_visit(frame: &Choice) -> String {
     let Ok(url) = askama::filters::escape(links::harmless(&frame.value), askama::filters::Html);
     format!(r#"<meta http-equiv="refresh" content="1;url={url}">"#)
+}
+
+/// Spares a SAML message's kilobytes of base64 the escaper, which takes one byte at a time.
+fn bulky(text: &str) -> MaybeSafe<&str> {
+    let is_base64 = |byte: u8| byte.is_ascii_alphanumeric() | matches!(byte, b'+' | b'/' | b'=');
+    if text.bytes().fold(true, |all, byte| all & is_base64(byte)) {
+        MaybeSafe::Safe(text)
+    } else {
+        MaybeSafe::NeedsEscaping(text)
+    }
 }
 
 mod filters {

@@ -1,10 +1,12 @@
 //! A message of ours. Every way of sending it signs it.
 
+use std::fmt::Display;
+
 use super::{Kind, redirect};
 use crate::protocol::{
     base64,
     saml::{Error, Heading, Qualifiers, Signer, new_id, ns, time},
-    xml::{attribute, escape},
+    xml::{attribute, compose, escape},
 };
 
 pub struct Outbound {
@@ -26,11 +28,11 @@ impl Outbound {
         kind: Kind,
         heading: &Heading<'_>,
         qualifiers: Option<Qualifiers<'_>>,
-        attributes: &str,
-        content: &str,
+        attributes: impl Display,
+        content: impl Display,
     ) -> Self {
         let id = new_id();
-        let xml = format!(
+        let xml = compose(format_args!(
             "<samlp:{name} xmlns:samlp=\"{samlp}\" xmlns:saml=\"{saml}\" ID=\"{id}\" \
              Version=\"2.0\" IssueInstant=\"{now}\"{destination}{attributes}>\
              <saml:Issuer{idp}{sp}>{issuer}</saml:Issuer>{content}</samlp:{name}>",
@@ -43,7 +45,7 @@ impl Outbound {
             idp = attribute("NameQualifier", qualifiers.map(|both| both.idp)),
             sp = attribute("SPNameQualifier", qualifiers.map(|both| both.sp)),
             issuer = escape(heading.issuer),
-        );
+        ));
         Self { kind, id, destination: heading.destination.to_owned(), xml }
     }
 

@@ -1,19 +1,22 @@
 //! The query of the HTTP-Redirect binding (Interops §3.4.2).
 
-use std::io::{Read, Write};
+use std::{cell::RefCell, io::Write};
 
-use flate2::{Compression, read::DeflateDecoder, write::DeflateEncoder};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use flate2::{Compression, Decompress, FlushDecompress, Status, write::DeflateEncoder};
+use percent_encoding::percent_decode_str;
 
 use super::Parameters;
 use crate::protocol::{
     base64,
+    params::escape,
     saml::{Error, Signer, Trust, read},
     xml::{self, Limits},
 };
 
-/// All but RFC 3986's unreserved characters.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+thread_local! {
+    /// Kept, because setting up its window costs more than inflating a request.
+    static INFLATER: RefCell<Decompress> = RefCell::new(Decompress::new(false));
+}
 
 pub struct Query {
     pub parameter: &'static str,
@@ -64,7 +67,6 @@ pub fn encode(
     relay_state: Option<&str>,
     signer: &Signer<'_>,
 ) -> Result<String, Error> {
-    let escape = |value: &str| utf8_percent_encode(value, ESCAPED).to_string();
     let deflated = deflate(xml.as_bytes()).map_err(|error| Error::Signing(error.to_string()))?;
     let signed = signed_part(
         parameter,
@@ -76,12 +78,23 @@ pub fn encode(
     Ok(format!("{signed}&Signature={}", escape(&signer.sign_detached(signed.as_bytes())?)))
 }
 
-/// Stops one byte past the size that the XML gate admits.
+/// Stops once past the size that the XML gate admits.
 pub fn inflate(deflated: &[u8]) -> Option<Vec<u8>> {
-    let mut inflated = Vec::new();
-    let limit = Limits::MESSAGE.bytes as u64 + 1;
-    DeflateDecoder::new(deflated).take(limit).read_to_end(&mut inflated).ok()?;
-    Some(inflated)
+    INFLATER.with_borrow_mut(|inflater| {
+        inflater.reset(false);
+        let mut inflated = Vec::new();
+        while inflated.len() <= Limits::MESSAGE.bytes {
+            inflated.reserve_exact(inflated.len().clamp(1 << 10, 64 << 10));
+            let rest = deflated.get(usize::try_from(inflater.total_in()).ok()?..)?;
+            match inflater.decompress_vec(rest, &mut inflated, FlushDecompress::None).ok()? {
+                Status::StreamEnd => break,
+                // There was room for more, so the input is cut short.
+                _ if inflated.len() < inflated.capacity() => return None,
+                _ => {}
+            }
+        }
+        Some(inflated)
+    })
 }
 
 impl DetachedSignature {
@@ -108,4 +121,30 @@ fn deflate(bytes: &[u8]) -> std::io::Result<Vec<u8>> {
 
 fn unescape(value: &str, name: &'static str) -> Result<String, Error> {
     Ok(percent_decode_str(value).decode_utf8().map_err(|_| Error::Invalid(name))?.into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_size_inflates_whole_and_a_cut_stream_does_not() {
+        for size in [0, 1, 1023, 1024, 1025, 2048, 100_000, Limits::MESSAGE.bytes] {
+            let text = Vec::from_iter((0..size).map(|n| (n * n % 251) as u8));
+            let deflated = deflate(&text).unwrap();
+            assert_eq!(inflate(&deflated[..deflated.len() - 1]), None, "{size}");
+            assert_eq!(inflate(&deflated), Some(text), "{size}");
+        }
+    }
+
+    #[test]
+    fn a_stream_cannot_read_back_into_the_one_before() {
+        let mut encoder = DeflateEncoder::new(Vec::new(), Compression::best());
+        encoder.write_all(b"a request of some pupil").and_then(|()| encoder.flush()).unwrap();
+        let second = encoder.get_ref().len();
+        encoder.write_all(b"a request of some pupil").unwrap();
+        let both = encoder.finish().unwrap();
+        assert_eq!(inflate(&both).unwrap(), b"a request of some pupil".repeat(2));
+        assert_eq!(inflate(&both[second..]), None);
+    }
 }

@@ -1,6 +1,9 @@
 //! Responses of ours. [`Outbound::post`] signs them.
 
-use std::time::Duration;
+use std::{
+    fmt::{self, Display},
+    time::Duration,
+};
 
 use super::{BEARER, UNSPECIFIED_CLASS};
 use crate::{
@@ -10,7 +13,7 @@ use crate::{
             Error, Heading, Kind, Outbound, Signer, Status, dialect::AttributeNames, encryption,
             metadata::EncryptionKey, name_id, ns, time,
         },
-        xml::{attribute, escape},
+        xml::{attribute, compose, escape},
     },
 };
 
@@ -50,28 +53,27 @@ pub fn success(heading: &Heading<'_>, assertion: &NewAssertion<'_>) -> Result<Ou
         let data = encryption::encrypt(&xml, key)?;
         xml = format!("<saml:EncryptedAssertion>{data}</saml:EncryptedAssertion>");
     }
-    Ok(response(heading, assertion.in_response_to, &(Status::SUCCESS.to_xml() + &xml)))
+    let status = Status::SUCCESS;
+    Ok(response(heading, assertion.in_response_to, format_args!("{}{xml}", status.to_xml())))
 }
 
 /// Interops §3.6.2.
 pub fn error(heading: &Heading<'_>, in_response_to: Option<&str>, status: &Status) -> Outbound {
-    response(heading, in_response_to, &status.to_xml())
+    response(heading, in_response_to, status.to_xml())
 }
 
-fn response(heading: &Heading<'_>, in_response_to: Option<&str>, content: &str) -> Outbound {
-    Outbound::new(
-        Kind::Response,
-        heading,
-        None,
-        &attribute("InResponseTo", in_response_to),
-        content,
-    )
+fn response(
+    heading: &Heading<'_>,
+    in_response_to: Option<&str>,
+    content: impl Display,
+) -> Outbound {
+    Outbound::new(Kind::Response, heading, None, attribute("InResponseTo", in_response_to), content)
 }
 
 impl NewAssertion<'_> {
     fn to_xml(self, heading: &Heading<'_>) -> String {
         let session_end = self.session_not_on_or_after.map(time::format);
-        format!(
+        compose(format_args!(
             "<saml:Assertion xmlns:saml=\"{saml}\" ID=\"{id}\" Version=\"2.0\" \
              IssueInstant=\"{now}\"><saml:Issuer>{issuer}</saml:Issuer>\
              <saml:Subject>{name_id}<saml:SubjectConfirmation Method=\"{BEARER}\">\
@@ -97,16 +99,16 @@ impl NewAssertion<'_> {
             authn_instant = time::format(self.authn_instant),
             session_end = attribute("SessionNotOnOrAfter", session_end.as_deref()),
             class = escape(self.authn_class.unwrap_or(UNSPECIFIED_CLASS)),
-            attributes = self.attribute_statement(),
-        )
+            attributes = fmt::from_fn(|f| self.write_attributes(f)),
+        ))
     }
 
-    fn attribute_statement(&self) -> String {
+    fn write_attributes(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // The schema forbids an empty statement.
         if self.attributes.is_empty() {
-            return String::new();
+            return Ok(());
         }
-        let mut xml = String::from("<saml:AttributeStatement>");
+        f.write_str("<saml:AttributeStatement>")?;
         for (name, values) in self.attributes {
             let (format, friendly_name) = match self.attribute_names {
                 AttributeNames::Gar => (Some(URI_FORMAT), Some(name.as_str())),
@@ -114,18 +116,18 @@ impl NewAssertion<'_> {
                 AttributeNames::Standard if name.contains(':') => (Some(URI_FORMAT), None),
                 AttributeNames::Standard => (Some(BASIC_FORMAT), None),
             };
-            xml.extend([
-                "<saml:Attribute",
-                &attribute("Name", Some(name)),
-                &attribute("NameFormat", format),
-                &attribute("FriendlyName", friendly_name),
-                ">",
-            ]);
+            write!(
+                f,
+                "<saml:Attribute{}{}{}>",
+                attribute("Name", Some(name)),
+                attribute("NameFormat", format),
+                attribute("FriendlyName", friendly_name),
+            )?;
             for value in values {
-                xml.extend(["<saml:AttributeValue>", &escape(value), "</saml:AttributeValue>"]);
+                write!(f, "<saml:AttributeValue>{}</saml:AttributeValue>", escape(value))?;
             }
-            xml.push_str("</saml:Attribute>");
+            f.write_str("</saml:Attribute>")?;
         }
-        xml + "</saml:AttributeStatement>"
+        f.write_str("</saml:AttributeStatement>")
     }
 }

@@ -100,7 +100,7 @@ fn weak_algorithms_and_cipher_references_are_refused() {
 #[test]
 fn an_encrypted_id_is_read_from_a_signed_logout_only() {
     let request = requests::logout_request().write(&heading(IDP, ACS));
-    let clear = name_id::to_xml(&NAME_ID);
+    let clear = name_id::to_xml(&NAME_ID).to_string();
     let data = encrypt(&clear, &sp_encryption_key(&[])).unwrap();
     let xml = edit(request.xml(), &clear, &format!("<saml:EncryptedID>{data}</saml:EncryptedID>"));
     let read = |xml: &str| {
