@@ -1,5 +1,7 @@
 //! The decision: may this person open this resource, in this school, now (Auth009, Auth018).
 
+use std::sync::Arc;
+
 use super::{
     Visit,
     refusal::{Code, Refusal},
@@ -71,8 +73,8 @@ impl Visit {
         let membership = uai.map_or(person.memberships.first(), |uai| person.membership(uai));
         let membership = membership.ok_or_else(wrong_school)?.clone();
         // An export must not lend its people the licences of another project's school.
-        let school = self.directory().school(&membership.uai).await?;
-        school.filter(|school| school.project == key.project).ok_or_else(wrong_school)?;
+        let project = self.directory().project_of(&membership.uai).await?;
+        project.filter(|project| *project == key.project).ok_or_else(wrong_school)?;
         Ok(Member { key: key.clone(), person, membership })
     }
 
@@ -88,14 +90,14 @@ impl Visit {
 
     /// Records the sign-on in the session, so that a logout reaches it.
     pub(super) async fn join(&self, pass: &Pass<'_>, link: Link) -> Result<(), Refusal> {
-        let participant = Participant {
+        let participant = Arc::new(Participant {
             id: pass.participant.clone(),
             partner: Some(pass.resource.partner()),
             target: pass.resource.id.clone(),
             school: Some(pass.member.membership.uai.clone()),
             revoked: false,
             link,
-        };
+        });
         self.use_pass(pass, |session| session.admit(participant.clone())).await
     }
 

@@ -44,7 +44,7 @@ impl Visit {
     pub(super) async fn sign_on_of(
         &self,
         token: &Token,
-    ) -> Result<Option<(Arc<Session>, Participant)>, Refusal> {
+    ) -> Result<Option<(Arc<Session>, Arc<Participant>)>, Refusal> {
         Ok(self.live_session(&token.session).await?.and_then(|session| {
             let participant = session.participant(&token.participant)?.clone();
             (!participant.revoked).then_some((session, participant))
@@ -57,6 +57,7 @@ impl Visit {
         identity: Identity,
         school: Option<String>,
     ) -> Result<Arc<Session>, Refusal> {
+        let identity = Arc::new(identity);
         if let Some(current) = self.session().await? {
             if is_same_person(&current.identity, &identity) {
                 return self
@@ -90,7 +91,8 @@ impl Visit {
         &self,
         next: &Identity,
     ) -> Result<Option<String>, Refusal> {
-        let is_member = |guest: &Participant| matches!(guest.partner, Some(PartnerId::Operator(_)));
+        let is_member =
+            |guest: &Arc<Participant>| matches!(guest.partner, Some(PartnerId::Operator(_)));
         let session = self.session().await?.filter(|session| {
             !is_same_person(&session.identity, next) && session.participants.iter().any(is_member)
         });
@@ -142,10 +144,10 @@ fn is_same_person(a: &Identity, b: &Identity) -> bool {
             == std::mem::discriminant(&b.upstream.partner)
 }
 
-fn renew(session: &mut Session, identity: &Identity, school: &Option<String>) {
-    let previous = std::mem::replace(&mut session.identity, identity.clone()).upstream;
-    if previous != identity.upstream {
-        session.earlier.insert(0, previous);
+fn renew(session: &mut Session, identity: &Arc<Identity>, school: &Option<String>) {
+    let previous = std::mem::replace(&mut session.identity, identity.clone());
+    if previous.upstream != identity.upstream {
+        session.earlier.insert(0, previous.upstream.clone());
         session.earlier.truncate(EARLIER_UPSTREAMS);
     }
     session.school.clone_from(school);

@@ -128,7 +128,7 @@ impl Visit {
     }
 
     async fn can_serve(&self, session: &Session, request: &Request) -> Result<bool, Refusal> {
-        let Identity { person, upstream, asserted, .. } = &session.identity;
+        let Identity { person, upstream, asserted, .. } = &*session.identity;
         // Only a provider still in the policies serves: another operator's VI was issued for one
         // application, and opens nothing else.
         if self.provider(&upstream.partner).is_none() {
@@ -139,8 +139,7 @@ impl Visit {
         }
         match &request.hints.school {
             Some(uai) if Some(uai) != session.school.as_ref() => {
-                let school = self.directory().school(uai).await?;
-                Ok(school.is_some_and(|school| school.project == person.project))
+                Ok(self.directory().project_of(uai).await?.as_ref() == Some(&person.project))
             }
             _ => Ok(true),
         }

@@ -12,7 +12,10 @@ use crate::{
     config::{Policies, Settings},
     model::{PartnerId, Time},
     pki::random,
-    store::{Directory, Sessions, sessions::Life},
+    store::{
+        Directory, Sessions,
+        sessions::{Commit, Life},
+    },
     trace::{Event, Kind},
 };
 
@@ -118,12 +121,21 @@ impl Visit {
         id: &str,
         until: Time,
     ) -> Result<(), Refusal> {
-        let life = Life { now: self.now, until };
-        if self.sessions().claim(&format!("message\n{sender}\n{id}"), life).await? {
-            Ok(())
-        } else {
-            Err(Code::InvalidMessage.because(format_args!("{sender} replayed a message")))
-        }
+        Ok(self.begin_replay_record(sender, id, until).await?.await?)
+    }
+
+    /// The same, for a caller who has work to do while the record goes to disk.
+    pub(super) async fn begin_replay_record(
+        &self,
+        sender: &PartnerId,
+        id: &str,
+        until: Time,
+    ) -> Result<Commit<'_>, Refusal> {
+        let (key, life) = (format!("message\n{sender}\n{id}"), Life { now: self.now, until });
+        let commit = self.sessions().begin_claim(&key, life).await?;
+        commit.ok_or_else(|| {
+            Code::InvalidMessage.because(format_args!("{sender} replayed a message"))
+        })
     }
 
     /// Runs private-key work away from the threads that answer requests.

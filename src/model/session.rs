@@ -5,6 +5,8 @@ mod samples;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Attributes, PartnerId, PersonKey, Time};
@@ -12,11 +14,12 @@ use super::{Attributes, PartnerId, PersonKey, Time};
 /// Signing on again and again must not grow a session without end.
 const PARTICIPANTS_PER_TARGET: usize = 4;
 
+/// Each sign-on makes a new version of it, which shares the large parts with the last.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Session {
     /// A digest of the cookie, so that a copy of the store opens no session.
     pub id: String,
-    pub identity: Identity,
+    pub identity: Arc<Identity>,
     /// The school of access. People who are in no export have none.
     pub school: Option<String>,
     /// The resource last entered through `/domaineGar`, for OIDC clients that name none.
@@ -27,7 +30,7 @@ pub struct Session {
     pub ends_at: Time,
     /// Earlier sign-ins of the same person in this browser, whose providers may still log out.
     pub earlier: Vec<Upstream>,
-    pub participants: Vec<Participant>,
+    pub participants: Vec<Arc<Participant>>,
     /// The pools in which this session took a floating seat.
     pub seats: Vec<String>,
 }
@@ -95,7 +98,7 @@ pub enum Link {
 }
 
 /// A way to find sessions without their cookie.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Handle<'a> {
     Person(&'a PersonKey),
     /// A NameID's value or an OIDC `sub`, as exchanged with this partner.
@@ -113,7 +116,7 @@ pub struct Notice {
     pub person: PersonKey,
     pub partner: PartnerId,
     /// What the one message covers: never empty, and all of one kind of link.
-    pub participants: Vec<Participant>,
+    pub participants: Vec<Arc<Participant>>,
     pub failures: u32,
 }
 
@@ -122,17 +125,17 @@ impl Session {
         now < self.expires_at
     }
 
-    pub fn participant(&self, id: &str) -> Option<&Participant> {
+    pub fn participant(&self, id: &str) -> Option<&Arc<Participant>> {
         self.participants.iter().find(|participant| participant.id == id)
     }
 
     pub fn participant_mut(&mut self, id: &str) -> Option<&mut Participant> {
-        self.participants.iter_mut().find(|participant| participant.id == id)
+        self.participants.iter_mut().find(|participant| participant.id == id).map(Arc::make_mut)
     }
 
     /// Records a sign-on, forgetting one at the same target when there are too many. The first
     /// and the latest stay: a client either ignores further tickets or replaces its session.
-    pub fn admit(&mut self, new: Participant) {
+    pub fn admit(&mut self, new: Arc<Participant>) {
         let alike = |old: &Participant| old.target == new.target && old.client() == new.client();
         if self.participants.iter().filter(|old| alike(old)).count() >= PARTICIPANTS_PER_TARGET
             && let Some((second, _)) =
@@ -151,29 +154,15 @@ impl Session {
 
     /// The keys under which a store must find this session, sorted and distinct.
     pub fn handles(&self) -> Vec<String> {
-        let mut handles = vec![Handle::Person(&self.identity.person)];
-        for Upstream { partner, subject } in self.upstreams() {
-            match subject {
-                UpstreamSubject::Saml { name_id, .. } => {
-                    handles.push(Handle::Subject(partner, &name_id.value));
-                }
-                UpstreamSubject::Oidc { sub, sid, .. } => {
-                    handles.push(Handle::Subject(partner, sub));
-                    handles.extend(sid.iter().map(|sid| Handle::Sid(partner, sid)));
-                }
-            }
-        }
-        for participant in &self.participants {
-            if let (Some(partner @ PartnerId::Operator(_)), Link::Saml { name_id, .. }) =
-                (&participant.partner, &participant.link)
-            {
-                handles.push(Handle::Subject(partner, &name_id.value));
-            }
-        }
-        let mut keys: Vec<_> = handles.into_iter().map(Handle::key).collect();
+        let mut keys: Vec<_> = self.each_handle().map(Handle::key).collect();
         keys.sort();
         keys.dedup();
         keys
+    }
+
+    /// A quick way to know that [`Self::handles`] has not changed.
+    pub fn has_handles_of(&self, other: &Self) -> bool {
+        self.each_handle().eq(other.each_handle())
     }
 
     /// The messages that tell each participant, but the initiator, once that the session ended.
@@ -203,12 +192,32 @@ impl Session {
         }
         notices
     }
+
+    fn each_handle(&self) -> impl Iterator<Item = Handle<'_>> {
+        let upstream = self.upstreams().flat_map(Upstream::handles);
+        let members = self.participants.iter().filter_map(|it| match (&it.partner, &it.link) {
+            (Some(partner @ PartnerId::Operator(_)), Link::Saml { name_id, .. }) => {
+                Some(Handle::Subject(partner, &name_id.value))
+            }
+            _ => None,
+        });
+        std::iter::once(Handle::Person(&self.identity.person)).chain(upstream).chain(members)
+    }
 }
 
 impl Upstream {
     pub fn saml_session(&self) -> Option<SamlSession<'_>> {
         let UpstreamSubject::Saml { name_id, session_index } = &self.subject else { return None };
         Some((name_id, session_index.as_deref()))
+    }
+
+    fn handles(&self) -> impl Iterator<Item = Handle<'_>> {
+        let (subject, sid) = match &self.subject {
+            UpstreamSubject::Saml { name_id, .. } => (&name_id.value, None),
+            UpstreamSubject::Oidc { sub, sid, .. } => (sub, sid.as_deref()),
+        };
+        let sid = sid.map(|sid| Handle::Sid(&self.partner, sid));
+        std::iter::once(Handle::Subject(&self.partner, subject)).chain(sid)
     }
 }
 

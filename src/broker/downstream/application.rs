@@ -135,14 +135,14 @@ impl Visit {
         audience: &str,
         Guest { user, attributes, keepalive_url }: Guest,
     ) -> Result<Arc<Session>, Refusal> {
-        let participant = Participant {
+        let participant = Arc::new(Participant {
             id: random::hex(8),
             partner: None,
             target: audience.to_owned(),
             school: None,
             revoked: false,
             link: Link::Application { user, attributes, keepalive_url },
-        };
+        });
         self.use_session(session, |session| {
             session.participants.retain(|old| old.partner.is_some() || old.target != audience);
             session.admit(participant.clone());

@@ -1,5 +1,7 @@
 //! SAML toward publishers (GAR §4.4.3.1) and sphere members (Interops §3.5, §3.6).
 
+use std::sync::Arc;
+
 use super::login_for;
 use crate::{
     broker::{
@@ -80,12 +82,20 @@ impl Visit {
             }
         };
         let stale_at = asked.header.replay_until(&self.expected(&party, &destination));
-        match self.refuse_replay(&party.id, &asked.header.id, stale_at).await {
-            Ok(()) if message.binding() == Binding::Post => self.sign_on_after_post(request).await,
-            Ok(()) => self.sign_on(request).await,
-            Err(refusal) if refusal.code.is_our_fault() => Err(refusal),
-            Err(refusal) => self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await,
-        }
+        let recorded = match self.begin_replay_record(&party.id, &asked.header.id, stale_at).await {
+            Ok(recorded) => recorded,
+            Err(refusal) if refusal.code.is_our_fault() => return Err(refusal),
+            Err(refusal) => {
+                return self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await;
+            }
+        };
+        // The answer is signed while the disk syncs, and held until it has.
+        let outcome = match message.binding() {
+            Binding::Post => self.sign_on_after_post(request).await,
+            _ => self.sign_on(request).await,
+        };
+        recorded.await?;
+        outcome
     }
 
     /// Auth020.
@@ -139,14 +149,14 @@ impl Visit {
             attributes,
             encrypt: operator.encrypt,
         };
-        let participant = Participant {
+        let participant = Arc::new(Participant {
             id: random::hex(8),
             partner: Some(party.id.clone()),
             target: audience.to_owned(),
             school: None,
             revoked: false,
             link: statement.link(),
-        };
+        });
         self.use_session(&session.id, |session| session.admit(participant.clone())).await?;
         let issued = (self.event(Kind::ViIssued).user(&session.identity.person).partner(&party.id))
             .service(audience)

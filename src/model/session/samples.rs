@@ -11,13 +11,13 @@ impl Session {
         };
         Self {
             id: id.into(),
-            identity: Identity {
+            identity: Arc::new(Identity {
                 person: PersonKey::new("Z0", person),
                 upstream: Upstream { partner: PartnerId::Provider("Z0".into()), subject },
                 authenticated_at: now,
                 method: "password".into(),
                 asserted: None,
-            },
+            }),
             school: Some("0990001A".into()),
             last_entry: None,
             created_at: now,

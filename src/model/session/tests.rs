@@ -2,7 +2,7 @@ use super::*;
 
 fn session(participants: impl IntoIterator<Item = Participant>) -> Session {
     let mut session = Session::sample("s", "elv-1", Time::UNIX_EPOCH);
-    participants.into_iter().for_each(|participant| session.admit(participant));
+    participants.into_iter().for_each(|participant| session.admit(participant.into()));
     session
 }
 
@@ -22,7 +22,7 @@ fn oidc(id: &str, client: &str, native: bool) -> Participant {
     Participant { link, ..Participant::sample(id) }
 }
 
-fn ids(participants: &[Participant]) -> String {
+fn ids(participants: &[Arc<Participant>]) -> String {
     participants.iter().map(|participant| participant.id.as_str()).collect()
 }
 
@@ -44,7 +44,7 @@ fn the_first_and_the_latest_sign_ons_at_a_target_and_client_are_kept() {
     let session = session([elsewhere, oidc("y", "app", true)].into_iter().chain(repeated));
     assert_eq!(ids(&session.participants), "xy1345");
     assert_eq!(session.participant("2"), None);
-    assert_eq!(session.participant("1"), Some(&Participant::sample("1")));
+    assert_eq!(session.participant("1"), Some(&Participant::sample("1").into()));
 }
 
 #[test]

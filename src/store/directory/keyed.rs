@@ -24,6 +24,10 @@ impl<B: Backend> Directory for Keyed<B> {
         Ok(Some(school(&key, record, self.get(&key).await?)))
     }
 
+    async fn project_of(&self, uai: &str) -> Result<Option<String>> {
+        Ok(self.get(&Key::of(&[uai])).await?.map(|school: SchoolRecord| school.project))
+    }
+
     async fn schools(&self) -> Result<Vec<School>> {
         let mut places: BTreeMap<Key, Place> = self.under(&[]).await?.into_iter().collect();
         let records = self.under(&[]).await?.into_iter();

@@ -48,6 +48,9 @@ pub async fn open(
 pub trait Directory: Send + Sync {
     async fn school(&self, uai: &str) -> Result<Option<School>>;
 
+    /// A school's project alone, which takes one read fewer.
+    async fn project_of(&self, uai: &str) -> Result<Option<String>>;
+
     /// Every school, for the WAYF's index.
     async fn schools(&self) -> Result<Vec<School>>;
 

@@ -43,7 +43,7 @@ impl Visit {
         session: &Session,
         nonce: Option<String>,
     ) -> Result<String, Refusal> {
-        let Identity { person, authenticated_at, .. } = &session.identity;
+        let Identity { person, authenticated_at, .. } = &*session.identity;
         let mut claims = self.session_claims(client.id, &client.partner(), person, &session.id);
         claims.insert("auth_time".to_owned(), authenticated_at.timestamp().into());
         claims.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));

@@ -164,9 +164,9 @@ impl Visit {
         token: &Token,
     ) -> Result<Option<(Arc<Session>, String)>, Refusal> {
         Ok(self.sign_on_of(token).await?.and_then(|(session, participant)| {
-            match participant.link {
+            match &participant.link {
                 Link::Oidc { client_id, redirect_uri, .. } if client_id == client.id => {
-                    Some((session, redirect_uri))
+                    Some((session, redirect_uri.clone()))
                 }
                 _ => None,
             }

@@ -66,10 +66,10 @@ impl Visit {
         claims.insert("sub".to_owned(), sub.into());
         claims.insert("auth_time".to_owned(), session.identity.authenticated_at.timestamp().into());
         if let (Link::Oidc { client_id, redirect_uri, .. }, Relation::Same) =
-            (participant.link, relation)
+            (&participant.link, relation)
         {
-            claims.insert("client_id".to_owned(), client_id.into());
-            claims.insert("service".to_owned(), redirect_uri.into());
+            claims.insert("client_id".to_owned(), client_id.as_str().into());
+            claims.insert("service".to_owned(), redirect_uri.as_str().into());
         }
         Ok(claims.into())
     }

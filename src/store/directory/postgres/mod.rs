@@ -78,7 +78,8 @@ impl Postgres {
         if let Some(reader) = slot.as_ref().filter(|reader| !reader.connection.client.is_closed()) {
             return Ok(reader.clone());
         }
-        let connection = self.server.connect().await?;
+        // Boxed, or every read would carry the state of a connection's set-up.
+        let connection = Box::pin(self.server.connect()).await?;
         let client = &connection.client;
         let ranges = Table::ALL.map(range_query);
         let ranges =

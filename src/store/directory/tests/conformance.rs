@@ -27,6 +27,11 @@ pub async fn reads_find_their_own_key_only(directory: Arc<dyn Directory>) {
     let schools = directory.schools().await.unwrap();
     let listed: Vec<_> = schools.iter().map(|s| (&*s.name, s.commune.as_deref())).collect();
     assert_eq!(listed, [("École 1A", None), ("École 2B", Some("Ici"))]);
+    assert_eq!(
+        directory.project_of("2B").await.unwrap(),
+        Some(schools[schools.len() - 1].project.clone())
+    );
+    assert_eq!(directory.project_of("2").await.unwrap(), None);
     assert_eq!(directory.school("2B").await.unwrap().as_ref(), schools.last());
 }
 

@@ -11,6 +11,9 @@ use crate::store::{Result, StoreError};
 
 /// How long a change waits when nobody waits for it, and the pause before a retry.
 const WRITE_BEHIND: Duration = Duration::from_millis(250);
+/// The pause after a commit that several callers shared, so that the next serves more of them.
+/// A caller who comes alone never meets it.
+const GATHERING: Duration = Duration::from_millis(2);
 /// How long a caller waits for a commit before the disk is held to have failed.
 const PATIENCE: Duration = Duration::from_secs(10);
 const STALLED: &str = "cannot write sessions: the disk does not answer";
@@ -75,20 +78,32 @@ impl<S: Send + 'static> Committed<S> {
 
     /// Runs `operation`, and answers once a crash can no longer make the answer wrong.
     pub async fn durably<T>(&self, operation: impl FnOnce(&mut S) -> Outcome<T>) -> Result<T> {
-        let (answer, committed) = {
-            let mut inner = self.healthy()?;
-            let answer = match operation(&mut inner.state) {
-                Outcome::Unchanged(answer) if !inner.unsettled => return Ok(answer),
-                Outcome::Unchanged(answer) | Outcome::Changed(answer) => answer,
-            };
-            let (waiter, committed) = oneshot::channel();
-            inner.unsettled = true;
-            inner.waiters.push(waiter);
-            (answer, committed)
+        let (answer, commit) = self.stage(operation)?;
+        commit.await.map(|()| answer)
+    }
+
+    /// The same in two steps: the answer at once, and the wait that must come before it is given.
+    pub fn stage<T, F: FnOnce(&mut S) -> Outcome<T>>(
+        &self,
+        operation: F,
+    ) -> Result<(T, impl Future<Output = Result<()>> + use<'_, S, T, F>)> {
+        let mut inner = self.healthy()?;
+        let answer = match operation(&mut inner.state) {
+            Outcome::Unchanged(answer) if !inner.unsettled => return Ok((answer, self.wait(None))),
+            Outcome::Unchanged(answer) | Outcome::Changed(answer) => answer,
         };
+        let (waiter, committed) = oneshot::channel();
+        inner.unsettled = true;
+        inner.waiters.push(waiter);
+        drop(inner);
         self.shared.wake.notify_one();
+        Ok((answer, self.wait(Some(committed))))
+    }
+
+    async fn wait(&self, committed: Option<oneshot::Receiver<Option<String>>>) -> Result<()> {
+        let Some(committed) = committed else { return Ok(()) };
         match tokio::time::timeout(PATIENCE, committed).await {
-            Ok(Ok(None)) => Ok(answer),
+            Ok(Ok(None)) => Ok(()),
             Ok(Ok(Some(fault))) => Err(StoreError::Unavailable(fault)),
             Ok(Err(_)) | Err(_) => {
                 self.shared.conclude(Some(&STALLED.into()));
@@ -124,12 +139,16 @@ impl<S> Shared<S> {
                 Err(_) => Some("cannot write sessions: the storage engine failed".to_owned()),
             };
             self.conclude(fault.as_ref());
+            let is_busy = waiters.len() > 1;
             for waiter in waiters {
                 // A caller who has gone needs no answer.
                 let _ = waiter.send(fault.clone());
             }
             if closing {
                 return;
+            }
+            if is_busy {
+                thread::sleep(GATHERING);
             }
         }
     }

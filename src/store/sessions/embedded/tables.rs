@@ -221,10 +221,10 @@ impl Tables {
 
     fn index(&mut self, session: Arc<Session>) -> Id {
         let (id, old) = self.sessions.insert(&session.id, session.expires_at, session.clone());
-        let (before, after) = (old.map(|old| old.handles()).unwrap_or_default(), session.handles());
-        if before != after {
-            self.unlink(&id, &before);
-            self.handles.extend(after.iter().map(|key| (self.hasher.hash_one(key), id.clone())));
+        if old.as_ref().is_none_or(|old| !old.has_handles_of(&session)) {
+            self.unlink(&id, &old.map(|old| old.handles()).unwrap_or_default());
+            let hashes = session.handles().into_iter().map(|key| self.hasher.hash_one(&key));
+            self.handles.extend(hashes.map(|hash| (hash, id.clone())));
         }
         id
     }

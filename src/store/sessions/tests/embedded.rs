@@ -160,7 +160,7 @@ fn every_kind_of_field() -> Session {
         sp_name_qualifier: Some("sp".into()),
     };
     let mut session = session("s", 4);
-    session.identity.asserted = Some(attributes.clone());
+    Arc::make_mut(&mut session.identity).asserted = Some(attributes.clone());
     session.last_entry = Some("atlas".into());
     session.seats = vec!["pool".into()];
     let subject = UpstreamSubject::Oidc {
@@ -170,6 +170,7 @@ fn every_kind_of_field() -> Session {
     };
     session.earlier = vec![Upstream { partner: PartnerId::Operator("urn:o".into()), subject }];
     let [_, saml, oidc, own] = &mut session.participants[..] else { panic!() };
+    let [saml, oidc, own] = [saml, oidc, own].map(Arc::make_mut);
     saml.link = Link::Saml { name_id, session_index: "index".into() };
     oidc.link =
         Link::Oidc { client_id: "c".into(), native: false, redirect_uri: "r".into(), refreshes: 2 };

@@ -74,7 +74,8 @@ fn life(from: u64, until: u64) -> Life {
 
 /// A session of `Z0/elv-1` that expires at 3600, with so many CAS participants.
 fn session(id: &str, participants: usize) -> Session {
-    let participants = (0..participants).map(|n| Participant::sample(&n.to_string())).collect();
+    let participants =
+        (0..participants).map(|n| Participant::sample(&n.to_string()).into()).collect();
     Session { participants, ..Session::sample(id, "elv-1", at(0)) }
 }
 

@@ -51,7 +51,7 @@ pub async fn whoever_joins_an_ending_session_is_told_or_refused(nodes: Nodes) {
                 return store.end("s", None, at(0)).await.map(|_| None);
             }
             let id = format!("{round}-{n}");
-            let join = always(|session| session.participants.push(Participant::sample(&id)));
+            let join = always(|session| session.participants.push(Participant::sample(&id).into()));
             Ok(store.update("s", &join).await?.map(|_| format!("s.{id}")))
         });
         let joined = sorted(joined.await.into_iter().flatten().collect());
