@@ -1,4 +1,4 @@
-//! A round: each browser of a crowd does one operation, over a fixed number of connections.
+//! A round: each of some browsers does one operation, over a fixed number of connections.
 
 use std::{
     thread,
@@ -27,7 +27,17 @@ pub const CONNECTIONS: usize = 16;
 const SETTLE: Duration = Duration::from_millis(600);
 const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
-/// One flow on one server, with sessions of its own that age by one operation a round.
+/// How series take turns. A virtual machine's pace drifts within seconds, so many short rounds
+/// compare servers better than a few long ones.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub connections: usize,
+    pub rounds: usize,
+    /// A round takes the next of this many slices of the crowd.
+    pub slices: usize,
+}
+
+/// One flow on one server, with sessions of its own that do it in turn.
 pub struct Series {
     pub setup: String,
     pub flow: Flow,
@@ -57,13 +67,13 @@ impl Series {
             _ => sign_in(target, people)?,
         };
         let mut series = Self { setup: setup.into(), flow, target: target.clone(), crowd };
-        series.round(CONNECTIONS)?;
+        series.round(CONNECTIONS, 1)?;
         Ok(series)
     }
 
-    /// On one connection, which is slow, a quarter of the crowd is enough.
-    pub fn round(&mut self, connections: usize) -> Result<Round> {
-        let size = self.crowd.len() / if connections == 1 { 4 } else { 1 };
+    fn round(&mut self, connections: usize, slices: usize) -> Result<Round> {
+        let size = self.crowd.len().div_ceil(slices);
+        self.crowd.rotate_left(size);
         let crowd = self.crowd.get_mut(..size).unwrap_or_default();
         round(&self.target, self.flow, crowd, connections)
             .with_context(|| format!("{}, {}", self.setup, self.flow.name()))
@@ -73,8 +83,7 @@ impl Series {
 /// Takes the series in turn, so that a change in the machine's pace bears on all of them.
 pub fn interleave(
     series: &mut [Series],
-    connections: usize,
-    rounds: usize,
+    Plan { connections, rounds, slices }: Plan,
     mut between_rounds: impl FnMut() -> Result<()>,
 ) -> Result<Vec<Figures>> {
     let empty = |it: &Series| Figures::new(&it.setup, it.flow, connections);
@@ -82,7 +91,7 @@ pub fn interleave(
     for number in 1..=rounds {
         eprintln!("  round {number} of {rounds}, connections: {connections}");
         for (series, figures) in series.iter_mut().zip(&mut figures) {
-            figures.rounds.push(series.round(connections)?);
+            figures.rounds.push(series.round(connections, slices)?);
             between_rounds()?;
         }
     }

@@ -76,9 +76,9 @@ impl Figures {
         Self { setup: setup.into(), flow, connections, rounds: Vec::new() }
     }
 
-    /// Milliseconds for each operation.
+    /// Milliseconds for each operation. A median would leap between a machine's fast and slow spells.
     pub fn cpu(&self) -> f64 {
-        self.median(Round::cpu)
+        mean(self.rounds.iter().map(Round::cpu))
     }
 
     pub fn median(&self, figure: impl Fn(&Round) -> f64) -> f64 {
@@ -107,6 +107,11 @@ impl Latency {
         };
         Self { count, p50: percentile(50), p99: percentile(99), max: percentile(100) }
     }
+}
+
+pub fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = values.len();
+    values.sum::<f64>() / count as f64
 }
 
 pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -5,7 +5,7 @@ use anyhow::{Context, Result};
 use super::{number, whole};
 use crate::{
     flow::Flow,
-    results::{Figures, Latency, Round, median},
+    results::{Figures, Latency, Round, mean},
     sections::{
         flood, peers,
         scale::{self, SIGN_ONS_A_SECOND_DURING_IMPORT, Size},
@@ -51,7 +51,7 @@ pub fn peers(results: &peers::Results) -> Result<String> {
         let figure = format!("{}: times less CPU than {peer}", flow.name());
         targets += &verdict(&figure, ratio, &format!("at least {least}"), ratio >= least);
     }
-    let signature = median(results.bare_signatures.iter().copied()) * 1e3;
+    let signature = mean(results.bare_signatures.iter().copied()) * 1e3;
     for (flow, most) in [(Flow::Cas, 1.5), (Flow::SignedSaml, 3.0)] {
         let figure = format!("{}: CPU on one connection, in bare signatures", flow.name());
         targets +=

@@ -10,7 +10,7 @@ use crate::{
     Options,
     appliance::{Appliance, Setup},
     flow::Flow,
-    measure::{CONNECTIONS, Series, interleave},
+    measure::{CONNECTIONS, Plan, Series, interleave},
     process::Process,
     report,
 };
@@ -61,7 +61,8 @@ pub fn run(args: &Args) -> Result<()> {
         anyhow::Ok(Process::start(&mut perf, &file.with_extension("log"))?.stopped_by(Signal::INT))
     };
     let _perf = args.perf.as_ref().map(record).transpose()?;
-    let figures = interleave(&mut series, args.connections.into(), bench.rounds(5), || Ok(()))?;
+    let plan = Plan { connections: args.connections.into(), rounds: bench.rounds(20), slices: 4 };
+    let figures = interleave(&mut series, plan, || Ok(()))?;
     println!("{}", report::figures(&figures));
     for (name, target) in builds.iter().filter(|_| args.flood) {
         println!("\n{name}. {}", report::flood(&flood::run(&bench, target, people)?));

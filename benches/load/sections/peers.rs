@@ -7,7 +7,7 @@ use super::{Bench, take};
 use crate::{
     appliance::{Appliance, Setup},
     flow::Flow,
-    measure::{CONNECTIONS, Series, bare_signature, exercise, interleave, sign_in},
+    measure::{CONNECTIONS, Plan, Series, bare_signature, exercise, interleave, sign_in},
     peers::Peer,
     results::Figures,
     target::{Software, Target},
@@ -33,7 +33,7 @@ pub fn run(bench: &Bench) -> Result<Results> {
 
     let people = &mut world.shuffled().into_iter();
     warm_compiler(&node.target, &take(people, bench.size(1500)))?;
-    // Crowds are sized so that every round lasts a second or two.
+    // Crowds are sized so that going through one takes a second or two.
     let plan = [
         (portique, Flow::Cas, 8000),
         (&lemonldap.target, Flow::Cas, 800),
@@ -51,9 +51,11 @@ pub fn run(bench: &Bench) -> Result<Results> {
         series.push(Series::new(target.software.name(), target, flow, &people)?);
     }
 
-    let busy = interleave(&mut series, CONNECTIONS, bench.rounds(5), || Ok(()))?;
+    let busy = Plan { connections: CONNECTIONS, rounds: bench.rounds(20), slices: 4 };
+    let busy = interleave(&mut series, busy, || Ok(()))?;
     let mut bare_signatures = Vec::new();
-    let one_connection = interleave(&mut series, 1, bench.rounds(5), || {
+    let alone = Plan { connections: 1, rounds: bench.rounds(8), slices: 8 };
+    let one_connection = interleave(&mut series, alone, || {
         bare_signature(&bench.partners.key).map(|seconds| bare_signatures.push(seconds))
     })?;
     let versions = [&lemonldap, &simplesaml, &node]

@@ -7,7 +7,7 @@ use super::{Bench, flood, take};
 use crate::{
     appliance::{Appliance, Setup},
     flow::Flow,
-    measure::{CONNECTIONS, Series, interleave},
+    measure::{CONNECTIONS, Plan, Series, interleave},
     process::Process,
     results::Figures,
     stores::Stores,
@@ -52,6 +52,7 @@ pub fn run(bench: &Bench) -> Result<Results> {
             series.push(Series::new(setup, target, flow, &take(people, bench.size(crowd)))?);
         }
     }
-    let figures = interleave(&mut series, CONNECTIONS, bench.rounds(3), || Ok(()))?;
+    let turns = Plan { connections: CONNECTIONS, rounds: bench.rounds(6), slices: 2 };
+    let figures = interleave(&mut series, turns, || Ok(()))?;
     Ok(Results { figures, pixel: flood::run(bench, &plain.target, people)? })
 }
