@@ -1,9 +1,11 @@
 //! Two narrow traits, [`Sessions`] and [`Directory`], and their back ends.
 
 pub mod directory;
+mod lock;
 pub mod sessions;
 
 pub use directory::Directory;
+pub use lock::ProcessLock;
 pub use sessions::Sessions;
 
 pub type Result<T> = std::result::Result<T, StoreError>;

@@ -22,6 +22,7 @@ use super::{
 use crate::{
     model::Time,
     pki::{self, Keys},
+    store::ProcessLock,
 };
 
 const CHECKPOINT_EVERY: TimeDelta = TimeDelta::minutes(1);
@@ -49,7 +50,7 @@ pub struct Journal {
     synced: Option<Head>,
     /// When the oldest line that no checkpoint covers was written.
     unsigned_since: Option<Time>,
-    lock: File,
+    _lock: ProcessLock,
 }
 
 impl Journal {
@@ -75,7 +76,7 @@ impl Journal {
             unwritten: Vec::new(),
             synced: None,
             unsigned_since: None,
-            lock,
+            _lock: lock,
         };
         journal.checkpoint(reason, now)?;
         journal.sync()?;
@@ -187,21 +188,12 @@ impl Journal {
     }
 }
 
-impl Drop for Journal {
-    /// Closing alone would leave the lock to a child process that is just being started.
-    fn drop(&mut self) {
-        let _ = self.lock.unlock();
-    }
-}
-
-fn lock(folder: &Path) -> Result<File, TraceError> {
+fn lock(folder: &Path) -> Result<ProcessLock, TraceError> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(at(folder))?;
-    let lock = File::open(folder).map_err(at(folder))?;
-    match lock.try_lock() {
-        Ok(()) => Ok(lock),
-        Err(TryLockError::WouldBlock) => Err(TraceError::InUse(folder.into())),
-        Err(error) => Err(at(folder)(error)),
-    }
+    ProcessLock::take(File::open(folder).map_err(at(folder))?).map_err(|error| match error {
+        TryLockError::WouldBlock => TraceError::InUse(folder.into()),
+        TryLockError::Error(error) => at(folder)(error),
+    })
 }
 
 fn create(folder: &Path, after: u64, day: NaiveDate) -> Result<(TraceFile, File), TraceError> {

@@ -10,7 +10,7 @@ mod generation;
 mod sorted;
 mod transaction;
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -27,8 +27,9 @@ use self::transaction::Rewrite;
 use super::backend::{Accesses, Backend, Entry, Scan, blocking, failed_at};
 use super::records::{Counter, Key, Table};
 use super::{Update, frame};
-use crate::store::{Result, StoreError};
+use crate::store::{ProcessLock, Result};
 
+/// How many pending changes go to the counters at a time.
 const BATCH: usize = 1000;
 
 pub struct Embedded {
@@ -45,11 +46,9 @@ struct State {
     _lock: ProcessLock,
 }
 
-struct ProcessLock(File);
-
 impl Embedded {
     pub fn open(folder: PathBuf) -> Result<Self> {
-        let lock = ProcessLock::take(&folder.join("lock"))?;
+        let lock = ProcessLock::of_store(&folder)?;
         let current = ArcSwap::from_pointee(Generation::open(&folder)?);
         let documents = Documents::open(folder.join("documents"))?;
         let counters = Mutex::new(Counters::open(folder.join("counters"))?);
@@ -158,23 +157,5 @@ impl State {
         counters.sync()?;
         fs::remove_file(path).map_err(failed)?;
         sync(&self.folder)
-    }
-}
-
-impl ProcessLock {
-    fn take(path: &Path) -> Result<Self> {
-        let file = File::create(path).map_err(|error| failed_at(path, &error))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self(file)),
-            Err(TryLockError::WouldBlock) => Err(StoreError::Locked),
-            Err(TryLockError::Error(error)) => Err(failed_at(path, &error)),
-        }
-    }
-}
-
-impl Drop for ProcessLock {
-    /// Closing would not do while a child process, between fork and exec, shares the file.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
     }
 }

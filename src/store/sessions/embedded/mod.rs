@@ -10,7 +10,7 @@ mod tables;
 use std::{
     collections::HashMap,
     fmt::Display,
-    fs::{DirBuilder, File, TryLockError},
+    fs::DirBuilder,
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::Arc,
@@ -29,7 +29,7 @@ use self::{
 use super::{ATTEMPTS, Census, Change, Commit, Life, Sessions, Shelf};
 use crate::{
     model::{Handle, Notice, PartnerId, Session, Time},
-    store::{Result, StoreError},
+    store::{ProcessLock, Result, StoreError},
 };
 
 /// How many records a sweep drops before it lets others at the shelf.
@@ -40,8 +40,9 @@ pub struct Embedded {
     claims: Committed<Claims>,
     shelves: Mutex<HashMap<Shelf, Expiring<Vec<u8>>>>,
     max_attempts: usize,
-    /// Last, so that it is released after the last commits.
-    _lock: Lock,
+    /// Ours rather than sled's, which is let go whenever sled is opened again. Last, so that it is
+    /// released after the last commits.
+    _lock: ProcessLock,
 }
 
 impl Embedded {
@@ -54,7 +55,7 @@ impl Embedded {
     fn load(directory: &Path, max_attempts: usize) -> Result<Self> {
         let failed = |error| unavailable(directory, error);
         DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(failed)?;
-        let lock = Lock::take(&directory.join("lock"))?;
+        let lock = ProcessLock::of_store(directory)?;
         let (database, tables) = Database::load(directory)?;
         let (log, claims) = ClaimLog::load(directory)?;
         Ok(Self {
@@ -222,27 +223,6 @@ impl Sessions for Embedded {
     async fn flush(&self) -> Result<()> {
         self.tables.durably(|_| Outcome::Changed(())).await?;
         self.claims.durably(|_| Outcome::Changed(())).await
-    }
-}
-
-/// Ours rather than sled's, which is let go whenever sled is opened again.
-struct Lock(File);
-
-impl Lock {
-    fn take(path: &Path) -> Result<Self> {
-        let file = File::create(path).map_err(|error| unavailable(path, error))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Self(file)),
-            Err(TryLockError::WouldBlock) => Err(StoreError::Locked),
-            Err(TryLockError::Error(error)) => Err(unavailable(path, error)),
-        }
-    }
-}
-
-impl Drop for Lock {
-    fn drop(&mut self) {
-        // Closing is not enough while a child that is being spawned shares the descriptor.
-        let _ = self.0.unlock();
     }
 }
 
