@@ -66,7 +66,9 @@ pub fn read(source: &Source, mut input: Metered<'_>, content: Content<'_, '_>) -
 /// Where an archive's digest may be: `x.tar.gz.md5` or `x.md5`. None for another kind of name.
 pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
     let name = archive.file_name().unwrap_or_default().to_string_lossy();
-    let stem = [".tar.gz", ".tgz", ".TAR.GZ"].iter().find_map(|end| name.strip_suffix(end));
+    let lower = name.to_ascii_lowercase();
+    let stem =
+        [".tar.gz", ".tgz"].iter().find_map(|end| name.get(..lower.strip_suffix(end)?.len()));
     let stems = stem.into_iter().flat_map(|stem| [name.as_ref(), stem]);
     let names = stems.flat_map(|stem| [format!("{stem}.md5"), format!("{stem}.MD5")]);
     names.map(|name| archive.with_file_name(name)).filter(|path| path.is_file()).collect()

@@ -47,6 +47,16 @@ async fn a_checksum_that_is_present_must_match() {
 }
 
 #[tokio::test]
+async fn a_checksum_is_found_whatever_the_case_of_the_extension() {
+    let site = Site::empty().await;
+    site.write("Export.md5", "0".repeat(32));
+    for name in ["Export.tgz", "Export.TGZ", "Export.TAR.GZ", "Export.tar.GZ"] {
+        site.write(name, pack_export(&site));
+        assert_says(site.refusal(&[name]).await, "the archive does not match");
+    }
+}
+
+#[tokio::test]
 async fn an_archive_cut_anywhere_is_refused() {
     let site = Site::empty().await;
     let archive = pack_export(&site);
