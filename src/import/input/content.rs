@@ -43,7 +43,10 @@ type Reading = std::result::Result<Outcome, Stop>;
 impl Content<'_, '_> {
     pub fn read(mut self, name: &str, input: &mut dyn Read) -> Result<Outcome> {
         match self.recognise(name, input) {
-            Ok(outcome) => Ok(outcome),
+            Ok(outcome) => {
+                self.job.report.files += u64::from(matches!(outcome, Outcome::Read));
+                Ok(outcome)
+            }
             Err(Stop::Scratch(error)) => Err(error.into()),
             Err(Stop::Broken(Broken { line, cause })) => {
                 self.job.log.fault(self.origin.at(line), cause);
@@ -156,7 +159,6 @@ impl Content<'_, '_> {
                 }
             }
         }
-        self.job.report.files += 1;
         Ok(Outcome::Read)
     }
 }

@@ -18,6 +18,11 @@ fn joined(table: &str, separator: &str, cell: impl Fn(&str) -> String) -> String
 
 /// As a spreadsheet saves it: under a title, with numbers and dates in cells of their own type.
 pub fn xlsx(table: &str) -> Vec<u8> {
+    xlsx_with_sheets(table, 1)
+}
+
+/// Every sheet holds the same table.
+fn xlsx_with_sheets(table: &str, count: usize) -> Vec<u8> {
     const RELATIONS: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let cell = |text: &str| match (text.parse::<u64>(), text.parse::<chrono::NaiveDate>()) {
         (Ok(number), _) => format!("<c><v>{number}</v></c>"),
@@ -33,15 +38,15 @@ pub fn xlsx(table: &str) -> Vec<u8> {
             r#"<Relationships><Relationship Id="r" Type="{RELATIONS}/{kind}" Target="{target}"/></Relationships>"#
         )
     };
+    let sheet = |number| format!(r#"<sheet name="Feuil{number}" r:id="r"/>"#);
+    let sheets = (1..=count).map(sheet).collect::<Vec<_>>().concat();
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, content) in [
         ("_rels/.rels", relation("officeDocument", "xl/workbook.xml")),
         ("xl/_rels/workbook.xml.rels", relation("worksheet", "worksheets/1.xml")),
         (
             "xl/workbook.xml",
-            format!(
-                r#"<workbook xmlns:r="{RELATIONS}"><sheets><sheet name="Feuil1" r:id="r"/></sheets></workbook>"#
-            ),
+            format!(r#"<workbook xmlns:r="{RELATIONS}"><sheets>{sheets}</sheets></workbook>"#),
         ),
         (
             "xl/styles.xml",
@@ -117,6 +122,14 @@ async fn a_table_that_would_be_misread_is_refused() {
     assert_says(site.refusal(&["n_mef.csv"]).await, ":4: MEF_STAT_11 \"2,111E+10\"");
     site.write("book.xlsx", xlsx(&site.read("subscriptions.csv").replace("INDIV", "?")));
     assert_says(site.refusal(&["book.xlsx"]).await, "book.xlsx [Feuil1]:5: typeAffectation");
+}
+
+#[tokio::test]
+async fn a_workbook_is_one_file_however_many_sheets_it_has() {
+    let site = Site::empty().await;
+    site.write("book.xlsx", xlsx_with_sheets(&site.read("annuaire.csv"), 3));
+    let report = site.import(&["book.xlsx"]).await;
+    assert_eq!((report.files, report.places), (1, added(4)));
 }
 
 #[tokio::test]
