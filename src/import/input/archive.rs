@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use flate2::read::MultiGzDecoder;
 use md5::{Digest, Md5};
 
-use super::content::{Content, Outcome};
+use super::content::{Content, Outcome, Stop};
 use super::{Metered, Source, check_count, check_size, conclude, is_hidden};
-use crate::import::error::Result;
+use crate::import::read::Broken;
 use crate::import::read::text::Text;
 
 const MAX_UNPACKED_BYTES: u64 = 256 << 30;
@@ -19,45 +19,16 @@ const MAX_RATIO: u64 = 500;
 /// For headers, long names and padding.
 const SLACK_BYTES: u64 = 4 << 20;
 
-pub fn read(source: &Source, mut input: Metered<'_>, content: Content<'_, '_>) -> Result<Outcome> {
-    let Content { batch, job, origin } = content;
-    let (archive, files_before) = (job.log.file(origin).to_owned(), job.report.files);
-    let mut unpack = || -> io::Result<Result<()>> {
-        verify_checksum(&source.path, &mut input.file)?;
-        let limit = source.size.saturating_mul(MAX_RATIO).clamp(SLACK_BYTES, MAX_UNPACKED_BYTES);
-        let (mut unpacked, allowance) = (0u64, Cell::new(SLACK_BYTES));
-        let mut tar = tar::Archive::new(Rationed(MultiGzDecoder::new(&mut input), &allowance));
-        for (index, member) in tar.entries()?.enumerate() {
-            let mut member = member.map_err(damaged)?;
-            check_count(index + 1)?;
-            check_size(member.size())?;
-            unpacked += member.size();
-            if unpacked > limit {
-                let cause = format!("the archive unpacks to over its limit of {} MiB", limit >> 20);
-                return Err(io::Error::other(cause));
-            }
-            allowance.set(member.size() + SLACK_BYTES);
-            let path = member.path()?.into_owned();
-            if member.header().entry_type().is_file() && !is_hidden(&path) {
-                let origin = job.log.open(format!("{archive}/{}", path.display()));
-                let name = path.file_name().unwrap_or_default().to_string_lossy();
-                match (Content { batch, job, origin }).read(&name, &mut member) {
-                    Ok(outcome) => conclude(outcome, origin, false, job),
-                    Err(error) => return Ok(Err(error)),
-                }
-            }
-            io::copy(&mut member, &mut io::sink()).map_err(damaged)?;
-            allowance.set(SLACK_BYTES);
-        }
-        // gzip's own checksum comes last.
-        io::copy(&mut tar.into_inner(), &mut io::sink()).map_err(damaged)?;
-        Ok(Ok(()))
-    };
-    match unpack() {
-        Ok(stored) => stored?,
-        Err(error) => job.log.fault(origin, error),
+pub fn read(
+    source: &Source,
+    input: Metered<'_>,
+    mut content: Content<'_, '_>,
+) -> io::Result<Outcome> {
+    let files_before = content.job.report.files;
+    if let Err(stop) = read_members(source, input, &mut content) {
+        content.give_up(stop)?;
     }
-    if job.report.files == files_before && !job.log.is_faulty() {
+    if content.job.report.files == files_before && !content.job.log.is_faulty() {
         return Ok(Outcome::Unrelated("the archive holds nothing to import".into()));
     }
     Ok(Outcome::Read)
@@ -72,6 +43,43 @@ pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
     let stems = stem.into_iter().flat_map(|stem| [name.as_ref(), stem]);
     let names = stems.flat_map(|stem| [format!("{stem}.md5"), format!("{stem}.MD5")]);
     names.map(|name| archive.with_file_name(name)).filter(|path| path.is_file()).collect()
+}
+
+fn read_members(
+    source: &Source,
+    mut input: Metered<'_>,
+    content: &mut Content<'_, '_>,
+) -> Result<(), Stop> {
+    verify_checksum(&source.path, &mut input.file)?;
+    let Content { batch, job, origin } = content;
+    let archive = job.log.file(*origin).to_owned();
+    let limit = source.size.saturating_mul(MAX_RATIO).clamp(SLACK_BYTES, MAX_UNPACKED_BYTES);
+    let (mut unpacked, allowance) = (0u64, Cell::new(SLACK_BYTES));
+    let mut tar =
+        tar::Archive::new(Rationed { input: MultiGzDecoder::new(input), allowance: &allowance });
+    for (index, member) in tar.entries()?.enumerate() {
+        let mut member = member.map_err(damaged)?;
+        check_count(index + 1)?;
+        check_size(member.size())?;
+        unpacked += member.size();
+        if unpacked > limit {
+            let cause = format!("the archive unpacks to over its limit of {} MiB", limit >> 20);
+            return Err(Broken::at(0, cause).into());
+        }
+        allowance.set(member.size() + SLACK_BYTES);
+        let path = member.path()?.into_owned();
+        if member.header().entry_type().is_file() && !is_hidden(&path) {
+            let origin = job.log.open(format!("{archive}/{}", path.display()));
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let outcome = Content { batch, job, origin }.read(&name, &mut member);
+            conclude(outcome.map_err(Stop::Scratch)?, origin, false, job);
+        }
+        io::copy(&mut member, &mut io::sink()).map_err(damaged)?;
+        allowance.set(SLACK_BYTES);
+    }
+    // gzip's own checksum comes last.
+    io::copy(&mut tar.into_inner(), &mut io::sink()).map_err(damaged)?;
+    Ok(())
 }
 
 /// Leaves `file` at its start.
@@ -106,15 +114,16 @@ fn damaged(error: io::Error) -> io::Error {
 }
 
 /// Fails once the allowance is spent, because the tar reader holds a long name whole in memory.
-struct Rationed<'a, R>(R, &'a Cell<u64>);
+struct Rationed<'a, R> {
+    input: R,
+    allowance: &'a Cell<u64>,
+}
 
 impl<R: Read> Read for Rationed<'_, R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let amount = self.0.read(out)?;
-        let left = self.1.get().checked_sub(amount as u64);
-        self.1.set(
-            left.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "a header is too long"))?,
-        );
+        let amount = self.input.read(out)?;
+        let spent = || io::Error::new(io::ErrorKind::InvalidData, "a header is too long");
+        self.allowance.set(self.allowance.get().checked_sub(amount as u64).ok_or_else(spent)?);
         Ok(amount)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read};
 
-use crate::import::error::{Checked, Origin, Result};
+use crate::import::error::{Checked, Origin};
 use crate::import::read::table::{Delimited, Kind, Shape};
 use crate::import::read::text::Text;
 use crate::import::read::workbook::Workbook;
@@ -33,31 +33,39 @@ pub enum Outcome {
 }
 
 /// What ends a file early.
-enum Stop {
+pub enum Stop {
     Broken(Broken),
     Scratch(io::Error),
 }
 
-type Reading = std::result::Result<Outcome, Stop>;
+type Reading = Result<Outcome, Stop>;
 
 impl Content<'_, '_> {
-    pub fn read(mut self, name: &str, input: &mut dyn Read) -> Result<Outcome> {
+    /// Fails only when a temporary file does. What is wrong with this one goes into the log.
+    pub fn read(mut self, name: &str, input: &mut dyn Read) -> io::Result<Outcome> {
         match self.recognise(name, input) {
             Ok(outcome) => {
                 self.job.report.files += u64::from(matches!(outcome, Outcome::Read));
                 Ok(outcome)
             }
-            Err(Stop::Scratch(error)) => Err(error.into()),
-            Err(Stop::Broken(Broken { line, cause })) => {
+            Err(stop) => self.give_up(stop).map(|()| Outcome::Read),
+        }
+    }
+
+    /// A broken file is one more fault, and the import reads on. A failed temporary file ends it.
+    pub fn give_up(&mut self, stop: Stop) -> io::Result<()> {
+        match stop {
+            Stop::Broken(Broken { line, cause }) => {
                 self.job.log.fault(self.origin.at(line), cause);
-                Ok(Outcome::Read)
+                Ok(())
             }
+            Stop::Scratch(error) => Err(error),
         }
     }
 
     fn recognise(&mut self, name: &str, input: &mut dyn Read) -> Reading {
         let mut magic = Vec::new();
-        input.take(4).read_to_end(&mut magic).map_err(Broken::from)?;
+        input.take(4).read_to_end(&mut magic)?;
         let input = Cursor::new(magic.clone()).chain(input);
         match magic.as_slice() {
             [] => return Ok(unrelated("the file is empty")),
@@ -166,6 +174,13 @@ impl Content<'_, '_> {
 impl From<Broken> for Stop {
     fn from(broken: Broken) -> Self {
         Self::Broken(broken)
+    }
+}
+
+/// An error of the file that is being read.
+impl From<io::Error> for Stop {
+    fn from(error: io::Error) -> Self {
+        Self::Broken(error.into())
     }
 }
 

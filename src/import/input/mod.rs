@@ -16,6 +16,9 @@ const MAX_FILE_BYTES: u64 = 16 << 30;
 const MAX_FILES: usize = 100_000;
 const MAX_FOLDER_DEPTH: usize = 8;
 
+/// By real path, so that neither the order given nor a file given twice changes the result.
+type Sources = BTreeMap<PathBuf, Source>;
+
 struct Source {
     path: PathBuf,
     size: u64,
@@ -25,8 +28,7 @@ struct Source {
 
 /// Reads everything into `batch`. What is wrong with the files goes into the job's log.
 pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> Result<()> {
-    // By real path, so that neither the order given nor a file given twice changes the result.
-    let mut sources = BTreeMap::new();
+    let mut sources = Sources::new();
     for path in paths {
         gather(path, 0, &mut sources, &mut job.log);
     }
@@ -38,22 +40,18 @@ pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> R
     let mut progress = Progress { stage: Stage::Reading, done: 0, total };
     for source in sources.values() {
         let origin = job.log.open(source.path.display().to_string());
-        let outcome = match File::open(&source.path) {
-            Ok(file) => {
-                let mut input = Metered { file, progress, report: job.progress };
-                let name = source.path.file_name().unwrap_or_default().to_string_lossy();
-                match (Content { batch, job, origin }).read(&name, &mut input)? {
-                    Outcome::Archive => {
-                        archive::read(source, input, Content { batch, job, origin })?
-                    }
-                    outcome => outcome,
-                }
-            }
+        let mut input = match File::open(&source.path) {
+            Ok(file) => Metered { file, progress, report: job.progress },
             Err(error) => {
                 job.log.fault(origin, error);
                 continue;
             }
         };
+        let name = source.path.file_name().unwrap_or_default().to_string_lossy();
+        let mut outcome = Content { batch, job, origin }.read(&name, &mut input)?;
+        if matches!(outcome, Outcome::Archive) {
+            outcome = archive::read(source, input, Content { batch, job, origin })?;
+        }
         conclude(outcome, origin, source.named, job);
         progress.done += source.size;
         (job.progress)(progress);
@@ -87,33 +85,8 @@ fn conclude(outcome: Outcome, origin: Origin, named: bool, job: &mut Job<'_>) {
     }
 }
 
-fn gather(path: &Path, depth: usize, sources: &mut BTreeMap<PathBuf, Source>, log: &mut Log) {
-    let mut visit = || {
-        let metadata = fs::metadata(path)?;
-        if metadata.is_dir() {
-            if depth >= MAX_FOLDER_DEPTH {
-                return Err(io::Error::other(format!(
-                    "folders are nested over {MAX_FOLDER_DEPTH} deep"
-                )));
-            }
-            let entries = fs::read_dir(path)?.map(|entry| Ok(entry?.path()));
-            return entries
-                .filter(|entry| !entry.as_ref().is_ok_and(|path| is_hidden(path)))
-                .collect();
-        }
-        if !metadata.is_file() {
-            return if depth == 0 {
-                Err(io::Error::other("this is not a regular file"))
-            } else {
-                Ok(vec![])
-            };
-        }
-        check_size(metadata.len())?;
-        let source = Source { path: path.to_owned(), size: metadata.len(), named: false };
-        sources.entry(path.canonicalize()?).or_insert(source).named |= depth == 0;
-        check_count(sources.len()).map(|()| vec![])
-    };
-    match visit() {
+fn gather(path: &Path, depth: usize, sources: &mut Sources, log: &mut Log) {
+    match visit(path, depth, sources) {
         Ok(inside) => {
             for path in inside {
                 if sources.len() <= MAX_FILES {
@@ -126,6 +99,28 @@ fn gather(path: &Path, depth: usize, sources: &mut BTreeMap<PathBuf, Source>, lo
             log.fault(origin, error);
         }
     }
+}
+
+/// Adds a file to `sources`, or returns what a folder holds.
+fn visit(path: &Path, depth: usize, sources: &mut Sources) -> io::Result<Vec<PathBuf>> {
+    let (metadata, named) = (fs::metadata(path)?, depth == 0);
+    if metadata.is_dir() {
+        if depth >= MAX_FOLDER_DEPTH {
+            let cause = format!("folders are nested over {MAX_FOLDER_DEPTH} deep");
+            return Err(io::Error::other(cause));
+        }
+        let entries = fs::read_dir(path)?.map(|entry| Ok(entry?.path()));
+        return entries.filter(|entry| !entry.as_ref().is_ok_and(|path| is_hidden(path))).collect();
+    }
+    if metadata.is_file() {
+        check_size(metadata.len())?;
+        let source = Source { path: path.to_owned(), size: metadata.len(), named };
+        sources.entry(path.canonicalize()?).or_insert(source).named |= named;
+        check_count(sources.len())?;
+    } else if named {
+        return Err(io::Error::other("this is not a regular file"));
+    }
+    Ok(Vec::new())
 }
 
 /// Dot files, and the lock files of office software.
