@@ -3,7 +3,8 @@
 use std::io::{self, Cursor, Read};
 
 use crate::import::error::{Checked, Origin};
-use crate::import::read::table::{Delimited, Kind, Shape};
+use crate::import::read::delimited::Delimited;
+use crate::import::read::table::{Kind, Shape};
 use crate::import::read::text::Text;
 use crate::import::read::workbook::Workbook;
 use crate::import::read::xml::Xml;

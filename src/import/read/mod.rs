@@ -1,6 +1,7 @@
 //! Turns files, however they were saved, into records of named texts.
 
 pub mod dates;
+pub mod delimited;
 mod record;
 pub mod table;
 pub mod text;

@@ -1,6 +1,7 @@
 //! Pages for end users. Their templates, style, scripts and wording are in `discovery/`.
 
 mod assets;
+mod language;
 mod links;
 mod overrides;
 mod policy;
@@ -20,10 +21,10 @@ use crate::broker::view::{Choice, Form, View};
 use crate::config::Faults;
 use crate::model::{School, Time};
 use assets::Assets;
+pub use language::Language;
 use links::Destination;
 use overrides::Overrides;
 use templates::Layout;
-pub use wording::Language;
 use wording::Wording;
 
 pub struct Pages {

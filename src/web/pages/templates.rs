@@ -3,10 +3,10 @@
 use askama::Template;
 use askama::filters::MaybeSafe;
 
-use super::Incident;
 use super::assets::{AUTO_POST_SCRIPT, AUTO_POST_STYLE, Assets};
 use super::links::{self, Destination};
-use super::wording::{Language, Wording};
+use super::wording::Wording;
+use super::{Incident, Language};
 use crate::broker::refusal::Refusal;
 use crate::broker::view::{Choice, Farewell, Fields};
 use crate::model::School;

@@ -5,58 +5,11 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use toml::{Table, Value};
 
+use super::Language;
 use super::overrides::Overrides;
 use crate::broker::refusal::Code;
 use crate::config::Fault;
 use crate::config::document::{self, Document, Node};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Language {
-    #[default]
-    French,
-    English,
-}
-
-impl Language {
-    /// From the `lang` parameter or cookie. `Accept-Language` has no say: school machines often
-    /// send English whoever uses them.
-    pub fn choose(lang: Option<&str>) -> Self {
-        let primary = lang.and_then(|tag| tag.trim().split(['-', '_']).next());
-        if primary.is_some_and(|code| code.eq_ignore_ascii_case("en")) {
-            Self::English
-        } else {
-            Self::French
-        }
-    }
-
-    pub fn code(self) -> &'static str {
-        match self {
-            Self::French => "fr",
-            Self::English => "en",
-        }
-    }
-
-    pub(super) fn own_name(self) -> &'static str {
-        match self {
-            Self::French => "Français",
-            Self::English => "English",
-        }
-    }
-
-    pub(super) fn other(self) -> Self {
-        match self {
-            Self::French => Self::English,
-            Self::English => Self::French,
-        }
-    }
-
-    pub(super) fn built_in_wording(self) -> &'static str {
-        match self {
-            Self::French => include_str!("../../../discovery/wording.fr.toml"),
-            Self::English => include_str!("../../../discovery/wording.en.toml"),
-        }
-    }
-}
 
 macro_rules! wording {
     ($($section:ident: $type:ident { $($key:ident),* })*) => {

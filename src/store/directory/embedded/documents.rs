@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use aws_lc_rs::digest::{SHA256, digest};
 use parking_lot::Mutex;
 
-use super::generation::{files_ending_in, sync};
+use super::folder::{files_ending_in, sync};
 use super::sorted::{SortedFile, Writer};
 use crate::store::Result;
 use crate::store::directory::backend::{Entry, create_private, failed_at};

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::folder::{files_ending_in, sync};
 use super::sorted::SortedFile;
 use crate::store::directory::backend::failed_at;
 use crate::store::directory::records::{Table, later_version};
@@ -111,20 +112,6 @@ pub fn pending_path(folder: &Path, revision: u64) -> PathBuf {
     folder.join(format!("live-{revision}.pending"))
 }
 
-pub fn sync(folder: &Path) -> Result<()> {
-    File::open(folder).and_then(|folder| folder.sync_all()).map_err(|e| failed_at(folder, &e))
-}
-
 fn data_files(folder: &Path) -> Result<Vec<PathBuf>> {
     files_ending_in(folder, &["table", "pending"])
-}
-
-pub fn files_ending_in(folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
-    let list =
-        || fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>();
-    let mut paths = list().map_err(|error| failed_at(folder, &error))?;
-    paths.retain(|path| {
-        path.extension().is_some_and(|end| extensions.iter().any(|wanted| end == *wanted))
-    });
-    Ok(paths)
 }

@@ -6,6 +6,7 @@
 
 mod counters;
 mod documents;
+mod folder;
 mod generation;
 mod sorted;
 mod transaction;
@@ -22,7 +23,8 @@ use parking_lot::Mutex;
 
 use self::counters::Counters;
 use self::documents::Documents;
-use self::generation::{Generation, pending_path, sync};
+use self::folder::sync;
+use self::generation::{Generation, pending_path};
 use self::transaction::Rewrite;
 use super::backend::{Accesses, Backend, Entry, Scan, blocking, failed_at};
 use super::records::{Counter, Key, Table};

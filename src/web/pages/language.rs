@@ -1,0 +1,49 @@
+//! The languages of the pages, and which one a request gets.
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Language {
+    #[default]
+    French,
+    English,
+}
+
+impl Language {
+    /// From the `lang` parameter or cookie. `Accept-Language` has no say: school machines often
+    /// send English whoever uses them.
+    pub fn choose(lang: Option<&str>) -> Self {
+        let primary = lang.and_then(|tag| tag.trim().split(['-', '_']).next());
+        if primary.is_some_and(|code| code.eq_ignore_ascii_case("en")) {
+            Self::English
+        } else {
+            Self::French
+        }
+    }
+
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::French => "fr",
+            Self::English => "en",
+        }
+    }
+
+    pub(super) fn own_name(self) -> &'static str {
+        match self {
+            Self::French => "Français",
+            Self::English => "English",
+        }
+    }
+
+    pub(super) fn other(self) -> Self {
+        match self {
+            Self::French => Self::English,
+            Self::English => Self::French,
+        }
+    }
+
+    pub(super) fn built_in_wording(self) -> &'static str {
+        match self {
+            Self::French => include_str!("../../../discovery/wording.fr.toml"),
+            Self::English => include_str!("../../../discovery/wording.en.toml"),
+        }
+    }
+}
