@@ -28,7 +28,9 @@ pub struct Incoming(BTreeMap<Key, MefRow>);
 
 impl Incoming {
     pub fn add(&mut self, row: Fields<'_>) -> Checked<()> {
-        let (code, stat11) = (code(row, CODE, 10)?, code(row, STAT11, 11)?);
+        // A spreadsheet takes a MEF's leading zeros. No statistical code has any.
+        let code = read_code(row, CODE, 10, |digits| format!("{digits:0>10}"))?;
+        let stat11 = read_code(row, STAT11, 11, |digits| digits)?;
         let mef = MefRow { closed: row.optional(CLOSED)?.is_some(), stat11 };
         if self.0.len() >= MAX_ROWS {
             return Err(format!("there are more than the limit of {MAX_ROWS} MEF codes"));
@@ -65,12 +67,15 @@ impl Incoming {
     }
 }
 
-/// Gives a MEF back the leading zeros that a spreadsheet took. No statistical code has any.
-fn code(row: Fields<'_>, column: &str, length: usize) -> Checked<String> {
+/// `from_number` makes the code of a cell that holds a number.
+fn read_code(
+    row: Fields<'_>,
+    column: &str,
+    length: usize,
+    from_number: fn(String) -> String,
+) -> Checked<String> {
     let text = row.required(column)?;
-    let width = if column == CODE { length } else { 0 };
-    let code = whole_number(text)
-        .map_or_else(|| text.to_uppercase(), |digits| format!("{digits:0>width$}"));
+    let code = whole_number(text).map_or_else(|| text.to_uppercase(), from_number);
     if code.len() != length || !code.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
         return Err(format!(
             "{column} {text:?} is not a code of {length} characters: in a spreadsheet, format the column as text"

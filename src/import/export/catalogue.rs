@@ -25,13 +25,13 @@ pub struct School {
     /// Unset until its `GAREtab` is met.
     name: Option<String>,
     origin: Origin,
-    /// One for each [`Sort`].
+    /// One for each [`CodeList`].
     defined: [HashMap<Rc<str>, Rc<Definition>>; 3],
 }
 
-/// Each has its own codes.
+/// A code means something only within one of these.
 #[derive(Clone, Copy)]
-pub enum Sort {
+pub enum CodeList {
     Group,
     Mef,
     Subject,
@@ -65,14 +65,16 @@ impl Catalogue {
                 "the export has over {MAX_RECORDS} schools, groups, MEFs and subjects"
             ));
         }
-        let (sort, code, label, detail) = match kind {
+        let (list, code, label, detail) = match kind {
             "GAREtab" => return self.add_school(fields, origin),
-            "GARGroupe" => (Sort::Group, "GARGroupeCode", "GARGroupeLibelle", group(fields)?),
-            "GARMatiere" => (Sort::Subject, "GARMatiereCode", "GARMatiereLibelle", Detail::Subject),
+            "GARGroupe" => (CodeList::Group, "GARGroupeCode", "GARGroupeLibelle", group(fields)?),
+            "GARMatiere" => {
+                (CodeList::Subject, "GARMatiereCode", "GARMatiereLibelle", Detail::Subject)
+            }
             "GARMEF" => {
                 let (parent, stat11) =
                     (fields.owned("GARMEFRattach")?, fields.owned("GARMEFSTAT11")?);
-                (Sort::Mef, "GARMEFCode", "GARMEFLibelle", Detail::Mef { parent, stat11 })
+                (CodeList::Mef, "GARMEFCode", "GARMEFLibelle", Detail::Mef { parent, stat11 })
             }
             // Those who assign licences take no part in sign-on.
             "GARRespAff" => return Ok(()),
@@ -84,7 +86,7 @@ impl Catalogue {
         let code = shared(&mut self.codes, fields.required(code)?.into());
         let definition = Definition { label: fields.owned(label)?.unwrap_or_default(), detail };
         let definition = shared(&mut self.definitions, Rc::new(definition));
-        let defined = self.entry(fields.uai(UAI)?, origin).defined.get_mut(sort as usize);
+        let defined = self.entry(fields.uai(UAI)?, origin).defined.get_mut(list as usize);
         if defined
             .and_then(|defined| defined.insert(code, definition.clone()))
             .is_some_and(|old| old != definition)
@@ -146,8 +148,8 @@ impl Catalogue {
 }
 
 impl School {
-    pub fn find(&self, sort: Sort, code: &str) -> Option<(Labelled, &Detail)> {
-        let definition = self.defined.get(sort as usize)?.get(code)?;
+    pub fn find(&self, list: CodeList, code: &str) -> Option<(Labelled, &Detail)> {
+        let definition = self.defined.get(list as usize)?.get(code)?;
         Some((
             Labelled { code: code.to_owned(), label: definition.label.clone() },
             &definition.detail,

@@ -173,15 +173,14 @@ impl Export {
     /// and at least twenty, or a whole kind of file.
     pub fn losses(&self, previous: Option<&records::Export>) -> Vec<String> {
         let Self { held, dropped, .. } = *self;
-        let large = dropped > 0 && dropped * 2 >= held || dropped >= 20 && dropped * 5 > held;
+        let drops_half = dropped > 0 && dropped * 2 >= held;
+        let drops_many = dropped >= 20 && dropped * 5 > held;
+        let people =
+            (drops_half || drops_many).then(|| format!("deletes {dropped} of {held} people"));
         let parts = previous.into_iter().flat_map(|previous| &previous.parts);
         let gone = parts.filter(|part| *part != "RespAff" && !self.parts.contains_key(*part));
         let gone = gone.map(|part| format!("has no {part} file, unlike the one that it replaces"));
-        large
-            .then(|| format!("deletes {dropped} of {held} people"))
-            .into_iter()
-            .chain(gone)
-            .collect()
+        people.into_iter().chain(gone).collect()
     }
 }
 

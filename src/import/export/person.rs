@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::catalogue::{Catalogue, Detail, School, Sort};
+use super::catalogue::{Catalogue, CodeList, Detail, School};
 use super::facts::{About, Fact, Identity, Tie, Ties};
 use crate::import::error::{Log, Origin};
 use crate::model::{Group, Mef, Membership, Person, Profile};
@@ -99,19 +99,24 @@ fn add(membership: &mut Membership, school: &School, tie: Tie, code: &str) -> Op
         Tie::Level => membership.levels.push(code.to_owned()),
         Tie::Discipline => membership.disciplines.push(code.to_owned()),
         Tie::Speciality => membership.specialities.push(code.to_owned()),
-        Tie::Group => add_defined(membership, school, Sort::Group, code)?,
-        Tie::Mef => add_defined(membership, school, Sort::Mef, code)?,
-        Tie::Subject => add_defined(membership, school, Sort::Subject, code)?,
+        Tie::Group => add_defined(membership, school, CodeList::Group, code)?,
+        Tie::Mef => add_defined(membership, school, CodeList::Mef, code)?,
+        Tie::Subject => add_defined(membership, school, CodeList::Subject, code)?,
     }
     Some(())
 }
 
-fn add_defined(membership: &mut Membership, school: &School, sort: Sort, code: &str) -> Option<()> {
-    match school.find(sort, code)? {
+fn add_defined(
+    membership: &mut Membership,
+    school: &School,
+    list: CodeList,
+    code: &str,
+) -> Option<()> {
+    match school.find(list, code)? {
         (name, Detail::Subject) => membership.subjects.push(name),
         (name, Detail::Division) => membership.divisions.push(name),
         (name, Detail::Group { divisions }) => {
-            let divisions = divisions.iter().filter_map(|code| school.find(Sort::Group, code));
+            let divisions = divisions.iter().filter_map(|code| school.find(CodeList::Group, code));
             membership
                 .groups
                 .push(Group { name, divisions: divisions.map(|(name, _)| name).collect() });

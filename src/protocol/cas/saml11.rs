@@ -14,6 +14,8 @@ use crate::{
 
 const PROTOCOL: &str = "urn:oasis:names:tc:SAML:1.0:protocol";
 const ASSERTION: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
+/// So that an assertion outlasts its journey when no skew is allowed.
+const SHORTEST_VALIDITY: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
 pub struct Request {
@@ -25,7 +27,8 @@ pub struct Context<'a> {
     pub issuer: &'a str,
     pub service: &'a str,
     pub now: Time,
-    /// The assertion is valid this long on either side of `now`.
+    /// The assertion is valid this long on either side of `now`, and at least `SHORTEST_VALIDITY`
+    /// after it.
     pub skew: Duration,
 }
 
@@ -101,7 +104,7 @@ fn assertion(principal: &Principal, &Context { issuer, service, now, skew }: &Co
         time::format(now),
         escape(issuer),
         time::format(now - skew),
-        time::format(now + skew.max(Duration::from_secs(30))),
+        time::format(now + skew.max(SHORTEST_VALIDITY)),
         escape(service),
         time::format(principal.authenticated_at),
     )

@@ -19,7 +19,7 @@ use crate::store::{Result, StoreError};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The keep-alives make the server free the locks of a node that has vanished. Every query is a
-/// walk along a primary key, which the rest spares it from planning anew each time.
+/// walk along a primary key: the planner's settings make it choose that plan, and only once.
 const SESSION_SETTINGS: &str = "
     SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3;
     SET default_transaction_isolation = 'read committed';
