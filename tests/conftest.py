@@ -2,6 +2,7 @@
 
 import os
 import socket
+import tempfile
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,9 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import Appliance, Browser, Ent  # noqa: E402
+from support import Appliance, Browser, Ent, KeyPair  # noqa: E402
 from support.publishers import CasPlatform  # noqa: E402
+from support.stores import Postgres, loopback_keys  # noqa: E402
 
 
 @pytest.fixture
@@ -37,6 +39,22 @@ def cas(appliance: Appliance) -> Iterator[CasPlatform]:
 @pytest.fixture
 def browser() -> Browser:
     return Browser()
+
+
+@pytest.fixture
+def store_keys(tmp_path: Path) -> KeyPair:
+    return loopback_keys(tmp_path)
+
+
+@pytest.fixture
+def postgres(store_keys: KeyPair) -> Iterator[Postgres]:
+    """An empty database. Not under `tmp_path`, which the `postgres` user cannot enter."""
+    with tempfile.TemporaryDirectory() as directory:
+        Path(directory).chmod(0o711)
+        postgres = Postgres(Path(directory, "postgres"), store_keys)
+        postgres.start()
+        yield postgres
+        postgres.stop()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,7 +1,6 @@
 """Fixtures for the fault scenarios. docs/reliability.md says how to run their long forms."""
 
 import random
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,8 +12,8 @@ from faults.rig import SEED  # noqa: E402
 from faults.rig.cluster import Cluster  # noqa: E402
 from faults.rig.district import write_edition  # noqa: E402
 from faults.rig.partners import Partners  # noqa: E402
-from faults.rig.stores import Postgres, Redis, loopback_keys  # noqa: E402
 from support import Appliance, KeyPair  # noqa: E402
+from support.stores import Postgres, Redis  # noqa: E402
 
 
 @pytest.fixture
@@ -48,26 +47,11 @@ def lasting_tickets(appliance: Appliance) -> None:
 
 
 @pytest.fixture
-def store_keys(tmp_path: Path) -> KeyPair:
-    return loopback_keys(tmp_path)
-
-
-@pytest.fixture
 def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
     redis = Redis(tmp_path / "redis", store_keys)
     redis.start()
     yield redis
     redis.process.kill()
-
-
-@pytest.fixture
-def postgres(store_keys: KeyPair) -> Iterator[Postgres]:
-    with tempfile.TemporaryDirectory() as directory:
-        Path(directory).chmod(0o711)
-        postgres = Postgres(Path(directory, "postgres"), store_keys)
-        postgres.start()
-        yield postgres
-        postgres.stop()
 
 
 @pytest.fixture

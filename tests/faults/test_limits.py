@@ -19,9 +19,9 @@ from faults.rig.cluster import Cluster
 from faults.rig.district import OPEN, PUPILS
 from faults.rig.flows import Flows, entry, saml_response
 from faults.rig.partners import Partners
-from faults.rig.stores import Redis
 from faults.rig.wire import Answer, Call, Interrupted, Wire
 from support import Appliance, Reply, Server, require, wait_for
+from support.stores import Redis
 
 KIB, MIB = 1 << 10, 1 << 20
 MEMORY = 256 * MIB

@@ -17,9 +17,9 @@ from faults.rig.cluster import Cluster
 from faults.rig.flows import Flows
 from faults.rig.load import Load
 from faults.rig.partners import Partners
-from faults.rig.stores import Postgres, Redis, Store
 from faults.rig.wire import Wire
 from support import Appliance, wait_for
+from support.stores import Postgres, Redis, Store
 
 Outage = Callable[[], AbstractContextManager[None]]
 

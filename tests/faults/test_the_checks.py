@@ -12,8 +12,8 @@ from faults.rig.flows import Flows, refresh_token
 from faults.rig.ledger import Ledger
 from faults.rig.load import Worker
 from faults.rig.partners import Partners
-from faults.rig.stores import Redis
 from support import Reply, wait_for
+from support.stores import Redis
 
 
 def test_a_redis_put_back_in_time_breaks_every_promise(

@@ -1,13 +1,9 @@
 """backup and restore."""
 
 import io
-import os
 import shutil
-import subprocess
 import tarfile
-import tempfile
 import threading
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,6 +11,7 @@ import pytest
 
 from operations.scene import MATHS, Scene
 from support import Appliance, Browser, free_port, portique
+from support.stores import Postgres
 
 EXPLAIN = ["explain", "--user", "Z0/elv-1", "--school", "9990001A", "--resource", MATHS]
 
@@ -24,26 +21,6 @@ def archive(scene: Scene, tmp_path: Path) -> Path:
     """Taken with no server running."""
     scene.appliance.run("backup", tmp_path / "backup.tar.gz")
     return tmp_path / "backup.tar.gz"
-
-
-@pytest.fixture
-def postgres() -> Iterator[str]:
-    """The URL of an empty database."""
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-    assert found, "PostgreSQL is not installed: run scripts/test"
-    user, port = "postgres" if os.geteuid() == 0 else None, free_port()
-    with tempfile.TemporaryDirectory() as home:
-
-        def run(program: str, *arguments: str) -> None:
-            command = [str(found[-1].with_name(program)), "-D", "cluster", *arguments]
-            subprocess.run(command, cwd=home, user=user, check=True, stdout=subprocess.DEVNULL)
-
-        if user:
-            shutil.chown(home, user)
-        run("initdb", "-U", "portique", "-A", "trust", "--no-sync", "--no-locale")
-        run("pg_ctl", "start", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k ''")
-        yield f"postgres://portique@127.0.0.1:{port}/postgres"
-        run("pg_ctl", "stop", "-m", "immediate")
 
 
 def move(appliance: Appliance, archive: Path, target: Path) -> str:
@@ -111,11 +88,12 @@ def test_a_backup_under_sign_ons_carries_on_elsewhere(
 
 
 def test_an_embedded_install_moves_onto_postgresql_and_back(
-    scene: Scene, archive: Path, postgres: str, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+    scene: Scene, archive: Path, postgres: Postgres, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     appliance = scene.appliance
     before = appliance.json(*EXPLAIN)
-    monkeypatch.setenv("PORTIQUE_STORE__DIRECTORY", postgres)
+    monkeypatch.setenv("PORTIQUE_STORE__DIRECTORY", postgres.url)
+    monkeypatch.setenv("PORTIQUE_STORE__AUTHORITY", str(postgres.keys.certificate))
     assert "came from the environment" in move(appliance, archive, tmp_path / "node")
     appliance.start()
     assert [scene.sign_on(Browser())["IDO"]] == before["attributes"]["IDO"]
@@ -125,7 +103,7 @@ def test_an_embedded_install_moves_onto_postgresql_and_back(
     assert "already has data" in refusal(archive, tmp_path / "again")
     portique("--dir", tmp_path / "again", "restore", archive, "--replace-directory")
 
-    monkeypatch.delenv("PORTIQUE_STORE__DIRECTORY")
+    monkeypatch.undo()
     assert appliance.json(*EXPLAIN, status=1)["code"] == "unknown_person"
     move(appliance, tmp_path / "second", tmp_path / "embedded")
     assert appliance.json(*EXPLAIN) == before

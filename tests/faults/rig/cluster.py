@@ -4,8 +4,8 @@ import re
 import shutil
 from pathlib import Path
 
-from faults.rig.stores import Postgres, Redis
 from support import Appliance, Process, free_port, require
+from support.stores import Postgres, Redis
 
 
 class Node(Appliance):

@@ -2,13 +2,13 @@
 
 import base64
 import re
-import zlib
 from urllib.parse import parse_qsl, urlsplit
 from xml.etree.ElementTree import Element, fromstring
 
 import requests
 
 from support import Browser
+from support.messages import decode_redirect
 
 SUCCESS = "urn:oasis:names:tc:SAML:2.0:status:Success"
 
@@ -20,8 +20,8 @@ def carried(browser: Browser, field: str, to: str) -> Element:
         posted = request.method == "POST"
         fields = dict(parse_qsl(str(request.body) if posted else urlsplit(url).query))
         if url.startswith(to) and field in fields:
-            xml = base64.b64decode(fields[field])
-            return fromstring(xml if posted else zlib.decompress(xml, -zlib.MAX_WBITS))
+            decode = base64.b64decode if posted else decode_redirect
+            return fromstring(decode(fields[field]))
     raise AssertionError(f"no {field} went to {to}")
 
 

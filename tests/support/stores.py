@@ -7,8 +7,8 @@ import signal
 import subprocess
 from pathlib import Path
 
-from support import KeyPair, Process, free_port, require
-from support.keys import openssl
+from support.keys import KeyPair, openssl
+from support.process import Process, free_port, require
 
 
 class Store:
