@@ -12,10 +12,7 @@ use crate::{
     config::{Policies, Settings},
     model::{PartnerId, Time},
     pki::random,
-    store::{
-        Directory, Sessions,
-        sessions::{Commit, Life},
-    },
+    store::{Directory, Sessions, sessions::Life},
     trace::{Event, Kind},
 };
 
@@ -121,21 +118,12 @@ impl Visit {
         id: &str,
         until: Time,
     ) -> Result<(), Refusal> {
-        Ok(self.begin_replay_record(sender, id, until).await?.await?)
-    }
-
-    /// The same, for a caller who has work to do while the record goes to disk.
-    pub(super) async fn begin_replay_record(
-        &self,
-        sender: &PartnerId,
-        id: &str,
-        until: Time,
-    ) -> Result<Commit<'_>, Refusal> {
-        let (key, life) = (format!("message\n{sender}\n{id}"), Life { now: self.now, until });
-        let commit = self.sessions().begin_claim(&key, life).await?;
-        commit.ok_or_else(|| {
-            Code::InvalidMessage.because(format_args!("{sender} replayed a message"))
-        })
+        let life = Life { now: self.now, until };
+        if self.sessions().claim(&format!("message\n{sender}\n{id}"), life).await? {
+            Ok(())
+        } else {
+            Err(Code::InvalidMessage.because(format_args!("{sender} replayed a message")))
+        }
     }
 
     /// Runs private-key work away from the threads that answer requests.

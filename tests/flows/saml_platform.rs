@@ -210,4 +210,5 @@ async fn no_assertion_leaves_for_a_request_that_could_not_be_recorded() {
     let page = browser.get(&world.saml.login_url("histoire", "")).await;
     assert_eq!(page.error(), "unavailable");
     assert!(world.cause(&page).contains("cannot write sessions"), "{}", world.cause(&page));
+    assert_eq!(world.trace(&[crate::trace::Kind::Release]), []);
 }

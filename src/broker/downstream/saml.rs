@@ -82,20 +82,12 @@ impl Visit {
             }
         };
         let stale_at = asked.header.replay_until(&self.expected(&party, &destination));
-        let recorded = match self.begin_replay_record(&party.id, &asked.header.id, stale_at).await {
-            Ok(recorded) => recorded,
-            Err(refusal) if refusal.code.is_our_fault() => return Err(refusal),
-            Err(refusal) => {
-                return self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await;
-            }
-        };
-        // The answer is signed while the disk syncs, and held until it has.
-        let outcome = match message.binding() {
-            Binding::Post => self.sign_on_after_post(request).await,
-            _ => self.sign_on(request).await,
-        };
-        recorded.await?;
-        outcome
+        match self.refuse_replay(&party.id, &asked.header.id, stale_at).await {
+            Ok(()) if message.binding() == Binding::Post => self.sign_on_after_post(request).await,
+            Ok(()) => self.sign_on(request).await,
+            Err(refusal) if refusal.code.is_our_fault() => Err(refusal),
+            Err(refusal) => self.reject(&party, service, &reply, &Status::REQUESTER, refusal).await,
+        }
     }
 
     /// Auth020.

@@ -9,7 +9,6 @@ mod tests;
 use std::{path::Path, sync::Arc};
 
 use async_trait::async_trait;
-use futures_util::future::BoxFuture;
 
 use super::Result;
 use crate::model::{Handle, Notice, PartnerId, Session, Time};
@@ -86,12 +85,6 @@ pub trait Sessions: Send + Sync {
     /// work that one node must do for all. Durable.
     async fn claim(&self, key: &str, life: Life) -> Result<bool>;
 
-    /// Like `claim`, but the winner may get to work while the claim goes to disk. `None` for
-    /// the others.
-    async fn begin_claim<'a>(&'a self, key: &str, life: Life) -> Result<Option<Commit<'a>>> {
-        Ok(self.claim(key, life).await?.then(|| -> Commit { Box::pin(async { Ok(()) }) }))
-    }
-
     /// Takes or renews a seat in a pool. False if others hold all of them. Durable.
     /// The holder is a person, as [`crate::model::PersonKey`] displays it.
     async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool>;
@@ -111,9 +104,6 @@ pub trait Sessions: Send + Sync {
 }
 
 pub type Change<'a> = &'a (dyn Fn(&mut Session) -> bool + Send + Sync);
-
-/// Ends once a write is durable. Nothing that rests on the write may leave before.
-pub type Commit<'a> = BoxFuture<'a, Result<()>>;
 
 /// Records are short-lived, and a back end may keep them in memory alone: after a crash a
 /// sign-on in progress starts again, and nothing that was used can come back.

@@ -78,32 +78,20 @@ impl<S: Send + 'static> Committed<S> {
 
     /// Runs `operation`, and answers once a crash can no longer make the answer wrong.
     pub async fn durably<T>(&self, operation: impl FnOnce(&mut S) -> Outcome<T>) -> Result<T> {
-        let (answer, commit) = self.stage(operation)?;
-        commit.await.map(|()| answer)
-    }
-
-    /// The same in two steps: the answer at once, and the wait that must come before it is given.
-    pub fn stage<T, F: FnOnce(&mut S) -> Outcome<T>>(
-        &self,
-        operation: F,
-    ) -> Result<(T, impl Future<Output = Result<()>> + use<'_, S, T, F>)> {
-        let mut inner = self.healthy()?;
-        let answer = match operation(&mut inner.state) {
-            Outcome::Unchanged(answer) if !inner.unsettled => return Ok((answer, self.wait(None))),
-            Outcome::Unchanged(answer) | Outcome::Changed(answer) => answer,
+        let (answer, committed) = {
+            let mut inner = self.healthy()?;
+            let answer = match operation(&mut inner.state) {
+                Outcome::Unchanged(answer) if !inner.unsettled => return Ok(answer),
+                Outcome::Unchanged(answer) | Outcome::Changed(answer) => answer,
+            };
+            let (waiter, committed) = oneshot::channel();
+            inner.unsettled = true;
+            inner.waiters.push(waiter);
+            (answer, committed)
         };
-        let (waiter, committed) = oneshot::channel();
-        inner.unsettled = true;
-        inner.waiters.push(waiter);
-        drop(inner);
         self.shared.wake.notify_one();
-        Ok((answer, self.wait(Some(committed))))
-    }
-
-    async fn wait(&self, committed: Option<oneshot::Receiver<Option<String>>>) -> Result<()> {
-        let Some(committed) = committed else { return Ok(()) };
         match tokio::time::timeout(PATIENCE, committed).await {
-            Ok(Ok(None)) => Ok(()),
+            Ok(Ok(None)) => Ok(answer),
             Ok(Ok(Some(fault))) => Err(StoreError::Unavailable(fault)),
             Ok(Err(_)) | Err(_) => {
                 self.shared.conclude(Some(&STALLED.into()));

@@ -26,7 +26,7 @@ use self::{
     expiring::Expiring,
     tables::Tables,
 };
-use super::{ATTEMPTS, Census, Change, Commit, Life, Sessions, Shelf};
+use super::{ATTEMPTS, Census, Change, Life, Sessions, Shelf};
 use crate::{
     model::{Handle, Notice, PartnerId, Session, Time},
     store::{ProcessLock, Result, StoreError},
@@ -174,17 +174,9 @@ impl Sessions for Embedded {
     }
 
     async fn claim(&self, key: &str, life: Life) -> Result<bool> {
-        let Some(commit) = self.begin_claim(key, life).await? else { return Ok(false) };
-        commit.await.map(|()| true)
-    }
-
-    async fn begin_claim<'a>(&'a self, key: &str, life: Life) -> Result<Option<Commit<'a>>> {
         self.check_disk()?;
         let fingerprint = claims::fingerprint(key);
-        match self.claims.stage(move |claims| claims.claim(fingerprint, life))? {
-            (true, commit) => Ok(Some(Box::pin(commit))),
-            (false, commit) => commit.await.map(|()| None),
-        }
+        self.claims.durably(|claims| claims.claim(fingerprint, life)).await
     }
 
     async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool> {
