@@ -1,9 +1,7 @@
 //! `AuthnRequest` (Interops §3.5.1).
 
-use super::{Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, ns};
+use super::{Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, ns, read};
 use crate::protocol::xml::{Element, attribute, escape};
-
-const ACS_INDEX: &str = "AssertionConsumerServiceIndex";
 
 #[derive(Clone, Debug)]
 pub struct AuthnRequest {
@@ -33,11 +31,11 @@ impl AuthnRequest {
         let header = Header::read(message, Kind::AuthnRequest)?;
         let root = message.root();
         let text = |name| root.attribute(name).map(str::to_owned);
-        let index = root.attribute(ACS_INDEX).map(str::parse).transpose();
+        check_unused(root)?;
         Ok(Self {
             header,
             acs_url: text("AssertionConsumerServiceURL"),
-            acs_index: index.map_err(|_| Error::Invalid(ACS_INDEX))?,
+            acs_index: index(root, "AssertionConsumerServiceIndex")?,
             protocol_binding: text("ProtocolBinding"),
             force_authn: flag(root, "ForceAuthn")?,
             is_passive: flag(root, "IsPassive")?,
@@ -80,28 +78,34 @@ impl NewAuthnRequest<'_> {
     }
 }
 
-fn flag(request: Element<'_>, name: &'static str) -> Result<bool, Error> {
-    match request.attribute(name) {
+/// Nothing depends on these, but a request that has them wrong is malformed.
+fn check_unused(request: Element<'_>) -> Result<(), Error> {
+    index(request, "AttributeConsumingServiceIndex")?;
+    let policy = read::optional(request, ns::PROTOCOL, "NameIDPolicy")?;
+    policy.map_or(Ok(false), |policy| flag(policy, "AllowCreate")).map(drop)
+}
+
+/// The first that the conditions name. Most requests have none, and are spared samael, which
+/// parses them a second time; it checks any request that holds more than the usual.
+fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
+    let usual =
+        [(ns::ASSERTION, "Issuer"), (ns::SIGNATURE, "Signature"), (ns::PROTOCOL, "NameIDPolicy")];
+    if request.children().all(|child| usual.contains(&(child.namespace(), child.name()))) {
+        return Ok(None);
+    }
+    let request: samael::schema::AuthnRequest = read::model(request)?;
+    let restrictions = request.conditions.and_then(|conditions| conditions.audience_restrictions);
+    Ok(restrictions.into_iter().flatten().flat_map(|one| one.audience).next())
+}
+
+fn flag(element: Element<'_>, name: &'static str) -> Result<bool, Error> {
+    match element.attribute(name) {
         Some("true" | "1") => Ok(true),
         Some("false" | "0") | None => Ok(false),
         Some(_) => Err(Error::Invalid(name)),
     }
 }
 
-/// The first that the conditions name.
-fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
-    let mut all = children(request, "Conditions");
-    let conditions = all.next();
-    if all.next().is_some() {
-        return Err(Error::Repeated("Conditions"));
-    }
-    let restrictions = conditions.into_iter().flat_map(|it| children(it, "AudienceRestriction"));
-    Ok(restrictions.flat_map(|it| children(it, "Audience")).next().map(Element::text))
-}
-
-/// Interops §3.5.1 shows `Conditions` with no namespace.
-fn children<'d>(parent: Element<'d>, name: &str) -> impl Iterator<Item = Element<'d>> {
-    parent.children().filter(move |child| {
-        child.name() == name && matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | "")
-    })
+fn index(element: Element<'_>, name: &'static str) -> Result<Option<usize>, Error> {
+    element.attribute(name).map(str::parse).transpose().map_err(|_| Error::Invalid(name))
 }

@@ -78,7 +78,7 @@ fn write_plain(element: Element<'_>, plain: &mut String) -> Result<(), Error> {
     if TEXTUAL.contains(&name) || element.children().next().is_none() {
         plain.push_str(&xml::escape(&element.text()));
     } else {
-        // Interops' examples show `Conditions` with no namespace.
+        // Interops §3.5.1 shows `Conditions` with no namespace.
         let mut children: Vec<_> = (element.children())
             .filter(|child| matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | ""))
             .filter(|child| !UNUSED.contains(&child.name()))

@@ -64,25 +64,36 @@ fn the_request_of_interops_is_read_though_samael_alone_fails_on_it() {
 fn flags_may_be_digits_and_nothing_else() {
     let request = interops_request_with(r#"ForceAuthn="1" IsPassive="0""#).unwrap();
     assert!(request.force_authn && !request.is_passive);
-    for name in ["ForceAuthn", "IsPassive", "AssertionConsumerServiceIndex"] {
+    for name in [
+        "ForceAuthn",
+        "IsPassive",
+        "AssertionConsumerServiceIndex",
+        "AttributeConsumingServiceIndex",
+    ] {
         let error = interops_request_with(&format!(r#"{name}="perhaps""#)).unwrap_err();
         assert_eq!(error, Error::Invalid(name));
     }
 }
 
 #[test]
-fn the_audience_comes_from_the_one_conditions_that_is_samls() {
-    let before_the_conditions = |namespace: &str| {
-        let other = format!(
-            "<Conditions xmlns='{namespace}'><AudienceRestriction><Audience>urn:other</Audience>\
-             </AudienceRestriction></Conditions><samlp:NameIDPolicy"
-        );
-        let xml = authn_request().write(&heading(SP, SSO));
-        let xml = edit(xml.xml(), "<samlp:NameIDPolicy", &other);
-        AuthnRequest::read(&verified("SAMLRequest", &xml)).map(|request| request.audience)
+fn a_request_is_refused_for_a_malformed_part_that_nothing_uses() {
+    let with = |content: &str| {
+        let plain = NewAuthnRequest::default().write(&heading(SP, SSO));
+        let xml = edit(plain.xml(), r#"<samlp:NameIDPolicy AllowCreate="true"/>"#, content);
+        AuthnRequest::read(&verified("SAMLRequest", &xml))
     };
-    assert_eq!(before_the_conditions("urn:foreign").unwrap().as_deref(), authn_request().audience);
-    assert_eq!(before_the_conditions(ns::ASSERTION), Err(Error::Repeated("Conditions")));
+    for sound in ["", "<samlp:NameIDPolicy AllowCreate='0'/>", "<saml:Conditions/>"] {
+        assert_eq!(with(sound).unwrap().audience, None, "{sound}");
+    }
+    for malformed in [
+        "<samlp:NameIDPolicy/><samlp:NameIDPolicy/>",
+        "<samlp:NameIDPolicy AllowCreate='maybe'/>",
+        "<saml:Conditions NotOnOrAfter='junk'/>",
+        "<saml:Conditions/><Conditions/>",
+        "<saml:Conditions><saml:AudienceRestriction/></saml:Conditions>",
+    ] {
+        assert!(with(malformed).is_err(), "{malformed}");
+    }
 }
 
 #[test]
