@@ -1,8 +1,11 @@
 //! An X.509 certificate, parsed once.
 
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
-use aws_lc_rs::signature::{self as lc, UnparsedPublicKey, VerificationAlgorithm};
+use aws_lc_rs::signature::{self as lc, ParsedPublicKey, VerificationAlgorithm};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use x509_parser::{
     oid_registry as oid,
@@ -31,6 +34,8 @@ struct Parsed {
     /// The content of the SPKI's bit string.
     key: Vec<u8>,
     key_kind: KeyKind,
+    /// Set up at first use, which costs about as much as a verification.
+    sha256_verifiers: OnceLock<Vec<ParsedPublicKey>>,
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +69,7 @@ impl Certificate {
             spki: x509.public_key().raw.to_vec(),
             key: x509.public_key().subject_public_key.data.to_vec(),
             key_kind: KeyKind::of(x509.public_key()),
+            sha256_verifiers: OnceLock::new(),
         })))
     }
 
@@ -84,9 +90,16 @@ impl Certificate {
     /// RSA PKCS #1 v1.5, or ECDSA as XML Signature writes it (r then s) or in DER.
     #[must_use]
     pub fn verify(&self, digest: Digest, message: &[u8], signature: &[u8]) -> bool {
-        self.0.key_kind.algorithms(digest).into_iter().any(|algorithm| {
-            UnparsedPublicKey::new(algorithm, &self.0.key).verify(message, signature).is_ok()
-        })
+        let Parsed { key, key_kind, sha256_verifiers, .. } = &*self.0;
+        let verifiers = || {
+            let algorithms = key_kind.algorithms(digest).into_iter();
+            algorithms.filter_map(|algorithm| ParsedPublicKey::new(algorithm, key).ok()).collect()
+        };
+        let accepts = |verifier: &ParsedPublicKey| verifier.verify_sig(message, signature).is_ok();
+        match digest {
+            Digest::Sha256 => sha256_verifiers.get_or_init(verifiers).iter().any(accepts),
+            _ => verifiers().iter().any(accepts),
+        }
     }
 
     pub fn der(&self) -> &[u8] {
