@@ -14,6 +14,7 @@ mod import;
 mod metadata;
 mod model;
 mod pki;
+mod priority;
 mod protocol;
 mod rules;
 mod store;

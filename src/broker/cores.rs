@@ -12,9 +12,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-/// At equal priority the request threads fall behind, and the backlog of a flood then forms in
-/// front of them, where every request waits in it, and not here.
-const NICENESS: i32 = 10;
+use crate::priority;
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -29,8 +27,7 @@ impl Cores {
             let queue = queue.clone();
             let next = move || queue.lock().recv().ok();
             thread::Builder::new().name("signer".into()).spawn(move || {
-                // Linux applies it to this thread alone. Where it is refused, we sign all the same.
-                let _ = rustix::process::nice(NICENESS);
+                priority::lower();
                 while let Some(job) = next() {
                     // Its caller learns of a panic by getting no answer.
                     let _ = catch_unwind(AssertUnwindSafe(job));
@@ -69,13 +66,5 @@ mod tests {
             assert_eq!(cores.run(|| -> u8 { panic!("on purpose") }).await, None);
         }
         assert_eq!(cores.run(|| 6 * 7).await, Some(42));
-    }
-
-    #[tokio::test]
-    async fn signing_gives_way_to_the_other_threads_and_slows_none_of_them() {
-        let niceness = || rustix::process::getpriority_process(None).unwrap();
-        let before = niceness();
-        assert_eq!(Cores::start().unwrap().run(niceness).await, Some((before + NICENESS).min(19)));
-        assert_eq!(niceness(), before);
     }
 }

@@ -18,15 +18,18 @@ mod subscriptions;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
+use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fmt, thread};
 
 use chrono_tz::Tz;
+use tokio::runtime::Handle;
 
 pub use self::error::{Finding, Findings};
 use self::error::{Log, Origin, Result};
 pub use self::report::{Progress, Report, Stage};
+use crate::priority;
 use crate::store::Directory;
 use crate::store::directory::Update;
 
@@ -48,7 +51,15 @@ pub async fn run(
     progress: impl Fn(Progress) + Send + 'static,
 ) -> Result<Report> {
     let update = directory.update().await?;
-    tokio::task::spawn_blocking(move || import(&paths, options, update, &progress)).await?
+    let runtime = Handle::current();
+    let work = move || {
+        let _runtime = runtime.enter();
+        priority::lower();
+        import(&paths, options, update, &progress)
+    };
+    // On a thread of its own, since a pool's would keep the lower priority.
+    let wait = move || thread::spawn(work).join().unwrap_or_else(|panic| resume_unwind(panic));
+    tokio::task::spawn_blocking(wait).await?
 }
 
 /// All that the files say, before the directory is looked at.
