@@ -98,6 +98,34 @@ pub fn interleave(
     Ok(figures)
 }
 
+/// The same, and what a server spends between its rounds, on timers or on collecting garbage,
+/// is shared among them too. For flows that ask nothing of a server before their round.
+pub fn interleave_counting_all(
+    series: &mut [Series],
+    plan: Plan,
+    between_rounds: impl FnMut() -> Result<()>,
+) -> Result<Vec<Figures>> {
+    let servers = Vec::from_iter(series.iter().map(|series| series.target.processes.clone()));
+    let read = || servers.iter().map(|server| Cpu::read(server)).collect::<Result<Vec<_>>>();
+    let (before, mut figures, after) =
+        (read()?, interleave(series, plan, between_rounds)?, read()?);
+    let in_rounds = |server| {
+        let own = figures.iter().zip(&servers).filter(|(_, other)| *other == server);
+        own.flat_map(|(figures, _)| &figures.rounds).map(|round| round.cpu_seconds).sum::<f64>()
+    };
+    let in_all = after.iter().zip(&before).map(|(after, before)| after.since(before).as_secs_f64());
+    let factors = Vec::from_iter(in_all.zip(&servers).map(|(all, server)| all / in_rounds(server)));
+    for (figures, factor) in figures.iter_mut().zip(factors) {
+        eprintln!(
+            "  {}, {}: {factor:.3} times the CPU of its rounds",
+            figures.setup,
+            figures.flow.name()
+        );
+        figures.rounds.iter_mut().for_each(|round| round.cpu_seconds *= factor.max(1.0));
+    }
+    Ok(figures)
+}
+
 pub fn round(
     target: &Target,
     flow: Flow,

@@ -117,7 +117,7 @@ pub fn scale(scale::Results { sample_megabytes, small, large }: &scale::Results)
         let name = format!("{}: CPU per sign-on, ms", small.flow.name());
         table += &row(&[&name, &number(small.cpu()), &number(large.cpu())]);
     }
-    let meanwhile = format!("{SIGN_ONS_A_SECOND_DURING_IMPORT} CAS sign-ons a second meanwhile");
+    let meanwhile = format!("{SIGN_ONS_A_SECOND_DURING_IMPORT} SAML sign-ons a second meanwhile");
     table.extend([
         both("Files to import, MB", &|size| size.input_megabytes),
         both("First import, s", &|size| size.import.seconds),

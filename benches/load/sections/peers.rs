@@ -7,7 +7,9 @@ use super::{Bench, take};
 use crate::{
     appliance::{Appliance, Setup},
     flow::Flow,
-    measure::{CONNECTIONS, Plan, Series, bare_signature, exercise, interleave, sign_in},
+    measure::{
+        CONNECTIONS, Plan, Series, bare_signature, exercise, interleave_counting_all, sign_in,
+    },
     peers::Peer,
     results::Figures,
     target::{Software, Target},
@@ -52,10 +54,10 @@ pub fn run(bench: &Bench) -> Result<Results> {
     }
 
     let busy = Plan { connections: CONNECTIONS, rounds: bench.rounds(20), slices: 4 };
-    let busy = interleave(&mut series, busy, || Ok(()))?;
+    let busy = interleave_counting_all(&mut series, busy, || Ok(()))?;
     let mut bare_signatures = Vec::new();
     let alone = Plan { connections: 1, rounds: bench.rounds(8), slices: 8 };
-    let one_connection = interleave(&mut series, alone, || {
+    let one_connection = interleave_counting_all(&mut series, alone, || {
         bare_signature(&bench.partners.key).map(|seconds| bare_signatures.push(seconds))
     })?;
     let versions = [&lemonldap, &simplesaml, &node]

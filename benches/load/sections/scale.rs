@@ -158,7 +158,7 @@ impl Loaded {
         process::forget_peak(server)?;
         let (start, mut import) = (Instant::now(), self.appliance.start_import(&self.files)?);
         let interval = Duration::from_secs(1) / SIGN_ONS_A_SECOND_DURING_IMPORT;
-        let played = trickle(target, Flow::Cas, &mut self.crowd, interval, || {
+        let played = trickle(target, Flow::Saml, &mut self.crowd, interval, || {
             ensure!(start.elapsed() < LONGEST_IMPORT, "the import takes too long");
             Ok(!import.has_finished()?)
         })?;
