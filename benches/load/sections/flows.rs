@@ -27,7 +27,7 @@ pub struct Args {
     /// Then measure the pixel during a flood of SAML
     #[arg(long)]
     flood: bool,
-    /// Record the server's profile there, for `perf report`
+    /// Record the machine's profile there, for `perf report`
     #[arg(long, value_name = "FILE")]
     perf: Option<PathBuf>,
     #[command(flatten)]
@@ -57,7 +57,8 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let record = |file: &PathBuf| {
         let mut perf = Command::new("perf");
-        perf.args(["record", "-g", "-p", &appliance.id()?.to_string(), "-o"]).arg(file);
+        // Following one process costs so much at each switch of thread that it halves the pace.
+        perf.args(["record", "--all-cpus", "--freq", "2000", "--output"]).arg(file);
         anyhow::Ok(Process::start(&mut perf, &file.with_extension("log"))?.stopped_by(Signal::INT))
     };
     let _perf = args.perf.as_ref().map(record).transpose()?;
