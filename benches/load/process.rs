@@ -34,6 +34,13 @@ pub struct Cpu {
     ticks: HashMap<u32, u32>,
 }
 
+/// The ticks for which the machine's cores have had work, so far.
+pub struct Demand {
+    served: u64,
+    /// A virtual machine's host gave them to others.
+    stolen: u64,
+}
+
 impl Process {
     pub fn start(command: &mut Command, log: &Path) -> Result<Self> {
         let file = File::create(log)?;
@@ -120,6 +127,24 @@ impl Cpu {
             ticks.saturating_sub(earlier.ticks.get(id).copied().unwrap_or(0) + 2)
         });
         Duration::from_nanos(exact.sum()).max(TICK * coarse.sum::<u32>())
+    }
+}
+
+impl Demand {
+    pub fn read() -> Result<Self> {
+        let stat = fs::read_to_string("/proc/stat")?;
+        let ticks = stat.split_whitespace().skip(1).map_while(|ticks| ticks.parse::<u64>().ok());
+        let [user, nice, system, _idle, _waiting, irq, soft_irq, stolen, ..] =
+            *Vec::from_iter(ticks)
+        else {
+            bail!("/proc/stat gives no CPU time");
+        };
+        Ok(Self { served: user + nice + system + irq + soft_irq, stolen })
+    }
+
+    pub fn share_stolen_since(&self, earlier: &Self) -> f64 {
+        let stolen = self.stolen.saturating_sub(earlier.stolen) as f64;
+        stolen / (stolen + self.served.saturating_sub(earlier.served) as f64)
     }
 }
 

@@ -5,7 +5,10 @@ use std::{fs, io::ErrorKind, path::Path, process::Command, time::Duration};
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{flow::Flow, process};
+use crate::{
+    flow::Flow,
+    process::{self, Demand},
+};
 
 const VERSION: u32 = 1;
 
@@ -44,14 +47,21 @@ pub struct Latency {
     pub max: f64,
 }
 
-pub fn save(dir: &Path, section: &str, results: impl Serialize) -> Result<()> {
+/// Runs a section, and keeps its results with the conditions that they were taken in.
+pub fn measure_and_save<T: Serialize>(
+    dir: &Path,
+    section: &str,
+    run: impl FnOnce() -> Result<T>,
+) -> Result<()> {
+    let (before, results) = (Demand::read()?, run()?);
+    let stolen = 100.0 * Demand::read()?.share_stolen_since(&before);
     let mut git = Command::new("git");
     let commit = process::output(git.args(["-C", crate::REPOSITORY, "describe", "--always"]));
     let saved = Saved {
         version: VERSION,
         date: crate::now().date_naive().to_string(),
         commit: commit.unwrap_or_else(|_| "unknown".into()),
-        machine: machine()?,
+        machine: format!("{}, {stolen:.0}% of CPU time stolen by the host", machine()?),
         results,
     };
     fs::create_dir_all(dir)?;

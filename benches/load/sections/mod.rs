@@ -21,7 +21,7 @@ use tempfile::TempDir;
 use crate::{
     Options, generate,
     partners::Partners,
-    results::save,
+    results::measure_and_save,
     world::{SEED, World},
 };
 
@@ -63,10 +63,10 @@ impl Bench {
             let (name, start) = (name.get_name(), Instant::now());
             eprintln!("{name}:");
             let saved = match section {
-                Section::Peers => peers::run(self).and_then(|it| save(results, name, it)),
-                Section::Variants => variants::run(self).and_then(|it| save(results, name, it)),
-                Section::Scale => scale::run(self).and_then(|it| save(results, name, it)),
-                Section::Soak => soak::run(self).and_then(|it| save(results, name, it)),
+                Section::Peers => measure_and_save(results, name, || peers::run(self)),
+                Section::Variants => measure_and_save(results, name, || variants::run(self)),
+                Section::Scale => measure_and_save(results, name, || scale::run(self)),
+                Section::Soak => measure_and_save(results, name, || soak::run(self)),
             };
             match saved {
                 Ok(()) => eprintln!("  done in {} s", start.elapsed().as_secs()),
