@@ -52,11 +52,18 @@ pub struct Import {
 impl Appliance {
     /// Serving this world.
     pub fn start(bench: &Bench, world: World, setup: &Setup) -> Result<Self> {
-        let (mut appliance, files) = (Self::init(bench, world, setup)?, bench.files(world)?);
-        appliance.add_policies(&files.join("policies"))?;
-        appliance.import(&files.join("import"))?;
+        let (mut appliance, _) = Self::filled(bench, world, setup)?;
         appliance.serve()?;
         Ok(appliance)
+    }
+
+    /// With this world's policies and people, and not serving yet.
+    pub fn filled(bench: &Bench, world: World, setup: &Setup) -> Result<(Self, Import)> {
+        let (files, appliance) = (bench.files(world)?, Self::init(bench, world, setup)?);
+        appliance.add_policies(&files.join("policies"))?;
+        eprintln!("  importing {} people", world.people);
+        let import = appliance.import(&files.join("import"))?;
+        Ok((appliance, import))
     }
 
     pub fn init(bench: &Bench, world: World, setup: &Setup) -> Result<Self> {
@@ -91,7 +98,7 @@ impl Appliance {
         Ok(Self { server: None, target, binary: bench.binary.clone(), dir })
     }
 
-    pub fn add_policies(&self, from: &Path) -> Result<()> {
+    fn add_policies(&self, from: &Path) -> Result<()> {
         for file in fs::read_dir(from)? {
             let file = file?;
             fs::copy(file.path(), self.dir.path().join("policies").join(file.file_name()))?;

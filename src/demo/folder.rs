@@ -16,6 +16,7 @@ use crate::{
     config::SETTINGS_FILE,
     model::Time,
     pki::{self, Certificate, Endpoint, Issuer, KeyPair},
+    store::ProcessLock,
 };
 
 /// Marks a directory as the demo's.
@@ -40,7 +41,7 @@ const GENERATED: [(&str, &str); 9] = [
 pub struct Folder {
     path: PathBuf,
     ports: Option<Listeners<u16>>,
-    _lock: File,
+    _lock: ProcessLock,
     _temporary: Option<TempDir>,
 }
 
@@ -63,7 +64,8 @@ impl Folder {
         let shown = path.display();
         fs::create_dir_all(&path).with_context(|| format!("cannot create {shown}"))?;
         let lock = File::open(&path).with_context(|| format!("cannot open {shown}"))?;
-        lock.try_lock().with_context(|| format!("a demo is already running in {shown}"))?;
+        let lock = ProcessLock::take(lock)
+            .with_context(|| format!("a demo is already running in {shown}"))?;
 
         let file = path.join(STATE_FILE);
         let mut ports = None;

@@ -18,7 +18,6 @@ use crate::{
     process,
     results::{Figures, Latency, median},
     target::Browser,
-    world::World,
 };
 
 const SESSIONS: usize = 100_000;
@@ -66,7 +65,8 @@ pub fn run(bench: &Bench) -> Result<Results> {
     let (mut small, mut large) = (Loaded::new(bench, 100_000)?, Loaded::new(bench, 1_000_000)?);
     for _ in 1..bench.rounds(3) {
         for size in [&mut small, &mut large] {
-            let (_, import) = first_import(bench, size.appliance.target.world)?;
+            let world = size.appliance.target.world;
+            let (_, import) = Appliance::filled(bench, world, &Setup::default())?;
             size.imports.push(import);
         }
     }
@@ -90,19 +90,10 @@ fn idle_on_the_sample(bench: &Bench) -> Result<f64> {
     appliance.resident()
 }
 
-fn first_import(bench: &Bench, world: World) -> Result<(Appliance, Import)> {
-    let (files, appliance) =
-        (bench.files(world)?, Appliance::init(bench, world, &Setup::default())?);
-    appliance.add_policies(&files.join("policies"))?;
-    eprintln!("  importing {} people", world.people);
-    let import = appliance.import(&files.join("import"))?;
-    Ok((appliance, import))
-}
-
 impl Loaded {
     fn new(bench: &Bench, people: usize) -> Result<Self> {
         let world = bench.world(people);
-        let (mut appliance, import) = first_import(bench, world)?;
+        let (mut appliance, import) = Appliance::filled(bench, world, &Setup::default())?;
         appliance.serve()?;
         let idle_megabytes = appliance.resident()?;
 

@@ -37,8 +37,8 @@ impl AuthnRequest {
             acs_url: text("AssertionConsumerServiceURL"),
             acs_index: index(root, "AssertionConsumerServiceIndex")?,
             protocol_binding: text("ProtocolBinding"),
-            force_authn: flag(root, "ForceAuthn")?,
-            is_passive: flag(root, "IsPassive")?,
+            force_authn: read::flag(root, "ForceAuthn")?.unwrap_or(false),
+            is_passive: read::flag(root, "IsPassive")?.unwrap_or(false),
             audience: audience(root)?,
         })
     }
@@ -81,8 +81,10 @@ impl NewAuthnRequest<'_> {
 /// Nothing depends on these, but a request that has them wrong is malformed.
 fn check_unused(request: Element<'_>) -> Result<(), Error> {
     index(request, "AttributeConsumingServiceIndex")?;
-    let policy = read::optional(request, ns::PROTOCOL, "NameIDPolicy")?;
-    policy.map_or(Ok(false), |policy| flag(policy, "AllowCreate")).map(drop)
+    if let Some(policy) = read::optional(request, ns::PROTOCOL, "NameIDPolicy")? {
+        read::flag(policy, "AllowCreate")?;
+    }
+    Ok(())
 }
 
 /// The first that the conditions name. Most requests have none, and are spared samael, which
@@ -96,14 +98,6 @@ fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
     let request: samael::schema::AuthnRequest = read::model(request)?;
     let restrictions = request.conditions.and_then(|conditions| conditions.audience_restrictions);
     Ok(restrictions.into_iter().flatten().flat_map(|one| one.audience).next())
-}
-
-fn flag(element: Element<'_>, name: &'static str) -> Result<bool, Error> {
-    match element.attribute(name) {
-        Some("true" | "1") => Ok(true),
-        Some("false" | "0") | None => Ok(false),
-        Some(_) => Err(Error::Invalid(name)),
-    }
 }
 
 fn index(element: Element<'_>, name: &'static str) -> Result<Option<usize>, Error> {

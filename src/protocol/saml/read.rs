@@ -62,6 +62,16 @@ pub fn instant(element: Element<'_>, name: &'static str) -> Result<Option<Time>,
     element.attribute(name).map(|text| time::parse(text).ok_or(Error::Invalid(name))).transpose()
 }
 
+/// An `xs:boolean`.
+pub fn flag(element: Element<'_>, name: &'static str) -> Result<Option<bool>, Error> {
+    match element.attribute(name) {
+        None => Ok(None),
+        Some("true" | "1") => Ok(Some(true)),
+        Some("false" | "0") => Ok(Some(false)),
+        Some(_) => Err(Error::Invalid(name)),
+    }
+}
+
 pub fn bytes(text: &str, what: &'static str) -> Result<Vec<u8>, Error> {
     base64::decode(text).ok_or(Error::Invalid(what))
 }

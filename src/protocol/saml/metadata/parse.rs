@@ -101,7 +101,7 @@ fn idp(role: Element<'_>) -> Result<Idp, saml::Error> {
         keys: keys(role)?,
         sso: endpoints(role, "SingleSignOnService")?,
         slo: endpoints(role, "SingleLogoutService")?,
-        want_authn_requests_signed: flag(role, "WantAuthnRequestsSigned")?.unwrap_or(false),
+        want_authn_requests_signed: read::flag(role, "WantAuthnRequestsSigned")?.unwrap_or(false),
     };
     if Endpoint::pick(&idp.sso, &[Binding::Redirect, Binding::Post]).is_none() {
         return Err(saml::Error::Missing("a SingleSignOnService for HTTP-Redirect or HTTP-POST"));
@@ -128,8 +128,8 @@ fn sp(role: Element<'_>) -> Result<Sp, saml::Error> {
         acs,
         slo: endpoints(role, "SingleLogoutService")?,
         discovery_responses: returns.into_iter().map(|endpoint| endpoint.location).collect(),
-        authn_requests_signed: flag(role, "AuthnRequestsSigned")?.unwrap_or(false),
-        want_assertions_signed: flag(role, "WantAssertionsSigned")?.unwrap_or(false),
+        authn_requests_signed: read::flag(role, "AuthnRequestsSigned")?.unwrap_or(false),
+        want_assertions_signed: read::flag(role, "WantAssertionsSigned")?.unwrap_or(false),
     })
 }
 
@@ -177,7 +177,7 @@ fn indexed(service: Element<'_>) -> Result<Acs, saml::Error> {
     Ok(Acs {
         location: location(service)?,
         index: index.map_err(|_| saml::Error::Invalid("index"))?,
-        is_default: flag(service, "isDefault")?,
+        is_default: read::flag(service, "isDefault")?,
     })
 }
 
@@ -197,15 +197,6 @@ fn web_url(service: Element<'_>, name: &'static str) -> Result<Option<String>, s
         Ok(Some(text.to_owned()))
     } else {
         Err(saml::Error::Invalid(name))
-    }
-}
-
-fn flag(element: Element<'_>, name: &'static str) -> Result<Option<bool>, saml::Error> {
-    match element.attribute(name) {
-        None => Ok(None),
-        Some("true" | "1") => Ok(Some(true)),
-        Some("false" | "0") => Ok(Some(false)),
-        Some(_) => Err(saml::Error::Invalid(name)),
     }
 }
 
