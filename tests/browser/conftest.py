@@ -1,6 +1,7 @@
 """Chromium from the PATH, and demos to point it at."""
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +57,20 @@ def demo(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Demo]:
 
 
 @pytest.fixture
-def visit(chromium: Browser) -> Iterator[Callable[..., Visitor]]:
-    """Opens a private window, which blocks third-party cookies. A console error fails the test."""
+def start_demo(tmp_path: Path) -> Iterator[Callable[..., Demo]]:
+    """Starts a demo for this test alone."""
+    with ExitStack() as demos:
+        yield lambda *arguments, **settings: demos.enter_context(
+            Demo(tmp_path, "--port", "0", *arguments, **settings)
+        )
+
+
+@pytest.fixture
+def visit(chromium: Browser, start_demo: object) -> Iterator[Callable[..., Visitor]]:
+    """Opens a private window, which blocks third-party cookies. A console error fails the test.
+
+    Naming `start_demo` closes windows before their demo stops: a page may still be loading.
+    """
     visitors: list[Visitor] = []
 
     def open_window(demo: Demo, **options: Any) -> Visitor:

@@ -6,7 +6,6 @@ from another site's page, which the first test shows.
 
 import json
 from collections.abc import Callable
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import BrowserContext
@@ -14,6 +13,7 @@ from playwright.sync_api import BrowserContext
 from browser.demo import ZOE, Demo, Visitor
 from support import wait_for
 
+StartDemo = Callable[..., Demo]
 Visit = Callable[..., Visitor]
 
 SERVICES = {
@@ -27,57 +27,57 @@ SERVICES = {
 
 
 def test_the_block_is_what_keeps_the_cookie_from_the_pixel(
-    tmp_path: Path, visit: Visit, lenient_profile: BrowserContext
+    start_demo: StartDemo, visit: Visit, lenient_profile: BrowserContext
 ) -> None:
-    with Demo(tmp_path, "--port", "0", "--tls") as demo:
-        for visitor, allowed in ((Visitor(demo, lenient_profile), True), (visit(demo), False)):
-            open_member(visitor)
-            assert ("GAR_USER" in cookies_of_next_pixel(visitor)) == allowed
+    demo = start_demo("--tls")
+    for visitor, allowed in ((Visitor(demo, lenient_profile), True), (visit(demo), False)):
+        open_member(visitor)
+        assert ("GAR_USER" in cookies_of_next_pixel(visitor)) == allowed
 
 
-def test_the_pixel_keeps_a_session_alive(tmp_path: Path, visit: Visit) -> None:
-    with Demo(tmp_path, "--port", "0", "--tls", SESSION__IDLE="8s") as demo:
-        reader, absent = visit(demo), visit(demo)
-        absent.sign_in("Maël")
-        open_member(reader)
-        # This session starts later, so it would also end later.
-        absent.choose("Maths pas à pas")
-        absent.is_at("maths")
+def test_the_pixel_keeps_a_session_alive(start_demo: StartDemo, visit: Visit) -> None:
+    demo = start_demo("--tls", SESSION__IDLE="8s")
+    reader, absent = visit(demo), visit(demo)
+    absent.sign_in("Maël")
+    open_member(reader)
+    # This session starts later, so it would also end later.
+    absent.choose("Maths pas à pas")
+    absent.is_at("maths")
 
-        def only_one_is_left() -> bool:
-            assert cookies_of_next_pixel(reader) == ""
-            return len(json.loads(demo.run("sessions", "list", "--json"))) < 2
+    def only_one_is_left() -> bool:
+        assert cookies_of_next_pixel(reader) == ""
+        return len(json.loads(demo.run("sessions", "list", "--json"))) < 2
 
-        wait_for(only_one_is_left, "the unused session ended")
-        for visitor, state in ((reader, "Votre session est ouverte"), (absent, "Pour commencer")):
-            visitor.page.goto(demo.appliance)
-            assert state in visitor.page.locator("main").inner_text()
+    wait_for(only_one_is_left, "the unused session ended")
+    for visitor, state in ((reader, "Votre session est ouverte"), (absent, "Pour commencer")):
+        visitor.page.goto(demo.appliance)
+        assert state in visitor.page.locator("main").inner_text()
 
 
 @pytest.mark.parametrize("members", ["chain", "parallel"])
 @pytest.mark.parametrize("scheme", [[], ["--tls"]], ids=["http", "tls"])
 def test_one_click_ends_every_service(
-    tmp_path: Path, visit: Visit, members: str, scheme: list[str]
+    start_demo: StartDemo, visit: Visit, members: str, scheme: list[str]
 ) -> None:
-    with Demo(tmp_path, "--port", "0", *scheme, LOGOUT__MEMBERS=members) as demo:
-        visitor = visit(demo)
-        open_every_service(visitor)
-        visitor.start("logout")
-        assert visitor.farewell("confirmed") == set(SERVICES.values())
-        visitor.finds("signed-out", *SERVICES)
+    demo = start_demo(*scheme, LOGOUT__MEMBERS=members)
+    visitor = visit(demo)
+    open_every_service(visitor)
+    visitor.start("logout")
+    assert visitor.farewell("confirmed") == set(SERVICES.values())
+    visitor.finds("signed-out", *SERVICES)
 
 
-def test_a_dead_member_strands_nobody_in_parallel(tmp_path: Path, visit: Visit) -> None:
-    with Demo(tmp_path, "--port", "0", "--tls", LOGOUT__MEMBERS="parallel") as demo:
-        visitor = visit(demo)
-        open_every_service(visitor)
-        # Its frame is never answered.
-        visitor.page.route(lambda url: url.startswith(f"{demo.site('bourses')}slo"), lambda _: None)
-        visitor.start("logout")
-        assert visitor.farewell("unconfirmed") == {SERVICES["bourses"]}
-        assert "Fermez toutes les fenêtres" in visitor.page.locator("main").inner_text()
-        visitor.finds("signed-out", *(SERVICES.keys() - {"bourses"}))
-        visitor.finds("signed-in", "bourses")
+def test_a_dead_member_strands_nobody_in_parallel(start_demo: StartDemo, visit: Visit) -> None:
+    demo = start_demo("--tls", LOGOUT__MEMBERS="parallel")
+    visitor = visit(demo)
+    open_every_service(visitor)
+    # Its frame is never answered.
+    visitor.page.route(lambda url: url.startswith(f"{demo.site('bourses')}slo"), lambda _: None)
+    visitor.start("logout")
+    assert visitor.farewell("unconfirmed") == {SERVICES["bourses"]}
+    assert "Fermez toutes les fenêtres" in visitor.page.locator("main").inner_text()
+    visitor.finds("signed-out", *(SERVICES.keys() - {"bourses"}))
+    visitor.finds("signed-in", "bourses")
 
 
 def open_member(visitor: Visitor) -> None:
