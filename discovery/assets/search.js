@@ -16,6 +16,8 @@ if (field instanceof HTMLInputElement && results && status) {
     filterOperators(field, results, status);
   }
   moveByArrows(field, results);
+  // On a slow connection, typing starts before this script has come.
+  if (field.value !== field.defaultValue) field.dispatchEvent(new Event("input"));
 }
 
 /**

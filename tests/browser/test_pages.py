@@ -5,10 +5,10 @@ from typing import Any
 from urllib.parse import urljoin
 
 import pytest
-from playwright.sync_api import Page, expect
+from playwright.sync_api import Page, Route, expect
 
 from browser.demo import ZOE, Demo, Visitor
-from support import ROOT
+from support import ROOT, wait_for
 
 Visit = Callable[..., Visitor]
 
@@ -47,6 +47,18 @@ def test_discovery_and_the_wayf_by_keyboard(demo: Demo, visit: Visit, javascript
     for button in [ZOE] if javascript else ["Continuer", ZOE, "Continuer", "Continuer"]:
         press(page, button)
     assert visitor.received("transports")["PRE"] == ["Zoé"]
+
+
+def test_a_school_typed_before_the_script_has_come_is_found(visitor: Visitor) -> None:
+    held: list[Route] = []
+    visitor.page.route(lambda url: "search.js" in url, lambda route: held.append(route))
+    visitor.start("wayf")
+    field = visitor.page.get_by_role("searchbox")
+    field.fill("college")
+    # Playwright delivers routes only while it is being called.
+    wait_for(lambda: field.is_visible() and held, "the script was asked for")
+    held[0].continue_()
+    expect(visitor.page.locator("#results a")).to_have_count(3)
 
 
 @pytest.mark.parametrize("screen", SCREENS)
