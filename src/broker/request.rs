@@ -68,6 +68,8 @@ pub struct CodeRequest {
     pub state: Option<String>,
     pub nonce: Option<String>,
     pub challenge: Option<String>,
+    /// The `sub` of an `id_token_hint`: nobody else may be given the code.
+    pub subject: Option<String>,
 }
 
 /// What is known of where the user comes from (GAR §3.5).

@@ -83,6 +83,9 @@ impl Visit {
         delivery: &Delivery,
         fresh: bool,
     ) -> Outcome {
+        if let Delivery::Oidc(request) = delivery {
+            self.check_subject(session, request)?;
+        }
         let school = request.hints.school.as_ref().or(session.school.as_ref());
         let pass = self.pass(session, school.map(String::as_str), self.resource(id)?).await?;
         self.count_access(&pass, delivery);

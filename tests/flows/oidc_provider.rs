@@ -351,6 +351,25 @@ async fn a_silent_request_is_answered_only_for_the_person_that_its_hint_names() 
 }
 
 #[tokio::test]
+async fn a_hint_that_names_another_person_asks_the_ent_again_and_takes_nobody_else() {
+    let world = World::start().await;
+    let zoe = world.signed_in(ZOE).await;
+    let hint = world.oidc.tokens(&zoe, "anglais").await.id_token;
+    for hint in [&*hint, "a.b.c"] {
+        let back = authorize(&world.oidc, &zoe, &[("id_token_hint", hint)]).await;
+        assert!(back.param("code").is_some());
+    }
+    for (person, error) in [(ZOE, None), (MAEL, Some("login_required"))] {
+        let browser = world.signed_in(MAEL).await;
+        let at_ent = authorize(&world.oidc, &browser, &[("id_token_hint", &hint)]).await;
+        assert_eq!(saml::attribute(saml::received(&at_ent).xml(), "ForceAuthn"), "true");
+        let back = world.authenticate(&browser, at_ent, person).await;
+        assert_eq!(back.param("error").as_deref(), error);
+        assert_eq!(back.param("code").is_some(), error.is_none());
+    }
+}
+
+#[tokio::test]
 async fn a_missing_parameter_of_a_token_request_is_named() {
     let world = World::start().await;
     for (endpoint, grant_type, missing) in [

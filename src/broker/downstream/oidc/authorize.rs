@@ -32,6 +32,7 @@ impl Visit {
             state: params.owned("state"),
             nonce: params.owned("nonce"),
             challenge: params.owned("code_challenge"),
+            subject: params.get("id_token_hint").and_then(|hint| self.hinted_subject(hint)),
         };
         let session = self.session().await?;
         match self.read_authorization(&client, &code, params, session.as_deref()) {
@@ -42,6 +43,21 @@ impl Visit {
                 Ok(self.redirect_error(&code, error))
             }
         }
+    }
+
+    /// Core §3.1.2.2: a client that asks for one pupil must not be given the next.
+    pub(in crate::broker) fn check_subject(
+        &self,
+        session: &Session,
+        request: &CodeRequest,
+    ) -> Result<(), Refusal> {
+        let Some(wanted) = &request.subject else { return Ok(()) };
+        self.oidc_client(&request.client_id)
+            .filter(|client| {
+                self.subject_at(&client.partner(), &session.identity.person) == *wanted
+            })
+            .map(drop)
+            .ok_or_else(|| Code::NoSession.because("id_token_hint names another person"))
     }
 
     pub(in crate::broker) async fn issue_code(
@@ -94,11 +110,11 @@ impl Visit {
                 (self.now - session.identity.authenticated_at).num_seconds() >= i64::from(max_age)
             })
         });
-        // Core §3.1.2.2: a client that silently checks on one pupil must not be given the next.
-        let someone_else = passive
-            && params.get("id_token_hint").is_some_and(|hint| {
-                !session.is_some_and(|own| self.hint_names(hint, client, &own.identity.person))
-            });
+        let someone_else = match session {
+            Some(session) if code.subject.is_some() => self.check_subject(session, code).is_err(),
+            // A hint that cannot be read confirms nobody to a client that checks silently.
+            _ => passive && params.get("id_token_hint").is_some(),
+        };
 
         let resource = self.authorized_resource(client, code, params, session)?;
         let mut hints = hints(params);

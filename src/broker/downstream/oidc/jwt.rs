@@ -32,9 +32,8 @@ impl Visit {
         KeySet::parse(self.oidc_keys().to_string().as_bytes())?.verify(hint)
     }
 
-    pub(super) fn hint_names(&self, hint: &str, client: &Client, person: &PersonKey) -> bool {
-        let sub = self.subject_at(&client.partner(), person);
-        self.read_hint(hint).is_ok_and(|claims| claims.text("sub") == Some(&sub))
+    pub(super) fn hinted_subject(&self, hint: &str) -> Option<String> {
+        Some(self.read_hint(hint).ok()?.text("sub")?.to_owned())
     }
 
     pub(super) async fn id_token(
@@ -69,7 +68,7 @@ impl Visit {
         claims.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
     }
 
-    fn subject_at(&self, platform: &PartnerId, person: &PersonKey) -> String {
+    pub(super) fn subject_at(&self, platform: &PartnerId, person: &PersonKey) -> String {
         self.pseudonym(person, &platform.to_string())
     }
 
