@@ -10,6 +10,8 @@ const MAX_RECORD_BYTES: usize = 8 << 20;
 /// What the accents of Macintosh and DOS code pages turn into when read as Windows-1252.
 const OTHER_CODE_PAGE: [char; 11] =
     ['‚', 'ƒ', '‡', 'ˆ', 'Š', 'Ž', '\u{81}', '\u{8D}', '\u{8F}', '\u{90}', '\u{9D}'];
+/// Cyrillic, Greek and most of Chinese turn into nothing but accented letters. French has two in a row.
+const MAX_ACCENTS_IN_A_ROW: u8 = 3;
 
 pub struct Text<'a> {
     input: Box<dyn Read + 'a>,
@@ -18,6 +20,7 @@ pub struct Text<'a> {
     guessed: bool,
     /// The end of the chunk before, when the encoding is guessed.
     last_guessed: char,
+    accents_in_a_row: u8,
     decoded: String,
     position: usize,
     after_return: bool,
@@ -41,6 +44,7 @@ impl<'a> Text<'a> {
             input: Box::new(Cursor::new(head).chain(input)),
             guessed: false,
             last_guessed: ' ',
+            accents_in_a_row: 0,
             decoded: String::new(),
             position: 0,
             after_return: false,
@@ -125,9 +129,13 @@ impl<'a> Text<'a> {
     fn check_guess(&mut self) {
         let mut before = self.last_guessed;
         for (at, character) in self.decoded.char_indices() {
+            let is_accented = ('À'..='ÿ').contains(&character);
+            self.accents_in_a_row = if is_accented { self.accents_in_a_row + 1 } else { 0 };
             let cause = if is_misread_utf_8(before, character) {
                 "the text mixes Windows-1252 and UTF-8: save the whole file as UTF-8"
-            } else if OTHER_CODE_PAGE.contains(&character) {
+            } else if OTHER_CODE_PAGE.contains(&character)
+                || self.accents_in_a_row > MAX_ACCENTS_IN_A_ROW
+            {
                 "the text is neither UTF-8 nor Windows-1252: save it as UTF-8"
             } else {
                 before = character;

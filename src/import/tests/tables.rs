@@ -105,6 +105,10 @@ async fn a_table_that_would_be_misread_is_refused() {
     let header = "Titre\r\n\r\nIdentifiant_de_l_etablissement;Code postal;Nom_commune\r\n\r\n";
     for (rows, cause) in [
         (&b"A;1;Plouv\x8Erel\n"[..], ":5: the text is neither UTF-8 nor Windows-1252"),
+        (
+            b"A;1;cr\xE9\xE9e\nB;1;\xCC\xEE\xF1\xEA\xE2\xE0\n",
+            ":6: the text is neither UTF-8 nor Windows-1252",
+        ),
         (b"A;1;\xC3\xA9\nB;1;\xE9\n", ":6: the text is not valid UTF-8"),
         (
             b"A;1;\xE9t\xE9\xA0\xBB\nB;1;Ambr\xC3\xA8ne\n",
