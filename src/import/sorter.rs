@@ -3,7 +3,7 @@
 //! Runs are unnamed files, so nothing of them outlives the process, however it ends.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::binary_heap::{BinaryHeap, PeekMut};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Cursor, Seek, Write};
 use std::marker::PhantomData;
@@ -40,12 +40,12 @@ struct Span {
 /// Keys in order, each with its items in the order that they were pushed.
 pub struct Groups<T> {
     runs: Vec<Box<dyn BufRead>>,
-    heads: BinaryHeap<Reverse<Head>>,
+    heads: BinaryHeap<Head>,
     item: PhantomData<T>,
 }
 
 /// A run's next key, the run's number, and the items under that key.
-type Head = (Vec<u8>, usize, Vec<u8>);
+type Head = Reverse<(Vec<u8>, usize, Vec<u8>)>;
 
 impl<T: Serialize + DeserializeOwned> Sorter<T> {
     pub fn new(scratch: &Path) -> Self {
@@ -80,7 +80,9 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
             groups.runs.push(Box::new(BufReader::with_capacity(1 << 16, run)));
         }
         groups.runs.push(Box::new(Cursor::new(last)));
-        (0..groups.runs.len()).try_for_each(|run| groups.advance(run))?;
+        for run in 0..groups.runs.len() {
+            groups.heads.extend(next_head(&mut groups.runs, run)?);
+        }
         Ok(groups)
     }
 
@@ -94,9 +96,15 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
     fn write_run(&mut self, out: &mut impl Write) -> io::Result<()> {
         let at = |range: Range<usize>| self.bytes.get(range).unwrap_or_default();
         self.spans.sort_by_key(|span| at(span.key.clone()));
-        for span in self.spans.drain(..) {
-            frame::write(out, at(span.key.clone()), at(span.key.end..span.end))?;
+        // One frame a key: the merge, whose cost grows with the number of runs, meets fewer.
+        let mut items = Vec::new();
+        for spans in self.spans.chunk_by(|a, b| at(a.key.clone()) == at(b.key.clone())) {
+            let Some(first) = spans.first() else { continue };
+            items.clear();
+            spans.iter().for_each(|span| items.extend_from_slice(at(span.key.end..span.end)));
+            frame::write(out, at(first.key.clone()), &items)?;
         }
+        self.spans.clear();
         self.bytes.clear();
         Ok(())
     }
@@ -124,18 +132,10 @@ impl<T: DeserializeOwned> Groups<T> {
         })
     }
 
-    fn advance(&mut self, run: usize) -> io::Result<()> {
-        if let Some((key, items)) = self.runs.get_mut(run).map(frame::read).transpose()?.flatten() {
-            self.heads.push(Reverse((key, run, items)));
-        }
-        Ok(())
-    }
-
     fn gather(&mut self, key: &[u8]) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        while self.heads.peek().is_some_and(|Reverse((next, ..))| next == key)
-            && let Some(Reverse((_, run, bytes))) = self.heads.pop()
-        {
+        while let Some(mut head) = self.heads.peek_mut().filter(|head| head.0.0 == key) {
+            let Reverse((_, run, bytes)) = &*head;
             let mut rest = bytes.as_slice();
             while !rest.is_empty() {
                 if items.len() == MAX_GROUP {
@@ -145,7 +145,11 @@ impl<T: DeserializeOwned> Groups<T> {
                 (item, rest) = postcard::take_from_bytes(rest).map_err(io::Error::other)?;
                 items.push(item);
             }
-            self.advance(run)?;
+            // In place, which costs little while one run keeps the lead.
+            match next_head(&mut self.runs, *run)? {
+                Some(next) => *head = next,
+                None => drop(PeekMut::pop(head)),
+            }
         }
         Ok(items)
     }
@@ -158,6 +162,11 @@ impl<T: DeserializeOwned> Iterator for Groups<T> {
         let key = self.heads.peek().map(|Reverse((key, ..))| key.clone())?;
         Some(self.gather(&key).map(|items| (key.into(), items)))
     }
+}
+
+fn next_head(runs: &mut [Box<dyn BufRead>], run: usize) -> io::Result<Option<Head>> {
+    let frame = runs.get_mut(run).map(frame::read).transpose()?.flatten();
+    Ok(frame.map(|(key, items)| Reverse((key, run, items))))
 }
 
 #[cfg(test)]
