@@ -156,8 +156,11 @@ impl Keys {
     }
 
     /// What an operator should mend, by file.
-    pub fn warnings(&self, now: Time) -> Vec<(PathBuf, String)> {
+    pub fn warnings(&self, now: Time) -> Vec<Warning> {
         let mut warnings = Vec::new();
+        let mut warn = |file, problem, mend| {
+            warnings.push(Warning { file: self.dir.join(file), problem, mend });
+        };
         for Held { file, certificate, .. } in self.held() {
             let end = certificate.not_after();
             if end - now < EXPIRY_WARNING {
@@ -167,20 +170,26 @@ impl Keys {
                     files::AUTHORITY => "replace it, and issue the certificates again",
                     _ => "replace it, or run `portique certs renew`",
                 };
-                warnings
-                    .push((self.dir.join(file), format!("{verb} on {}: {mend}", end.date_naive())));
+                warn(file, format!("{verb} on {}", end.date_naive()), mend);
             }
             if certificate.is_signed_with_sha1() {
-                warnings.push((self.dir.join(file), "is signed with SHA-1: replace it".into()));
+                warn(file, "is signed with SHA-1".into(), "replace it");
             }
         }
-        for path in private_files().map(|name| self.dir.join(name)) {
-            if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
-                warnings.push((path, "is open to other accounts: run `chmod 600` on it".into()));
+        for file in private_files() {
+            if self.dir.join(file).metadata().is_ok_and(|it| it.permissions().mode() & 0o077 != 0) {
+                warn(file, "is open to other accounts".into(), "run `chmod 600` on it");
             }
         }
         warnings
     }
+}
+
+pub struct Warning {
+    pub file: PathBuf,
+    /// Reads on from the file's name.
+    pub problem: String,
+    pub mend: &'static str,
 }
 
 fn private_files() -> impl Iterator<Item = &'static str> {

@@ -30,7 +30,7 @@ pub use clients::{Caller, ClientGate};
 pub use files::{AUTHORITY as AUTHORITY_FILE, give_to_folder_owner, write_private};
 pub use issuer::{Issued, Issuer, Profile};
 pub use key_pair::KeyPair;
-pub use keys::{Held, Keys};
+pub use keys::{Held, Keys, Warning};
 pub use rollover::{Step, rotate};
 pub use secret::MasterSecret;
 pub use tls::Endpoint;

@@ -92,9 +92,8 @@ impl Inspection<'_> {
         let settings = self.settings;
         match Keys::load(&settings.certs_dir()) {
             Ok(keys) => {
-                for (path, warning) in keys.warnings(self.now) {
-                    let (problem, mend) = warning.split_once(": ").unwrap_or((&warning, "mend it"));
-                    let place = Place::file(&settings.dir, &path);
+                for pki::Warning { file, problem, mend } in keys.warnings(self.now) {
+                    let place = Place::file(&settings.dir, &file);
                     self.warnings.push(place.fault(format!("it {problem}"), mend));
                 }
                 if let Err(error) = keys.client_tls() {

@@ -68,7 +68,7 @@ fn a_server_needs_no_authority_key_and_takes_a_pkcs1_key() {
 fn expiry_and_loose_permissions_are_warned_of() {
     let appliance = Appliance::new();
     let keys = appliance.keys();
-    let warned = |days| Vec::from_iter(keys.warnings(day(days)).into_iter().map(|(file, _)| file));
+    let warned = |days| Vec::from_iter(keys.warnings(day(days)).into_iter().map(|it| it.file));
     assert!(warned(790).is_empty());
     assert_eq!(warned(800), Endpoint::ALL.map(|it| appliance.path(it.certificate_file())));
     fs::set_permissions(appliance.path("secret"), fs::Permissions::from_mode(0o640)).unwrap();

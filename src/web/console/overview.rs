@@ -11,7 +11,7 @@ use super::{
     sphere::Sphere,
     words::grouped,
 };
-use crate::{broker::stats::Refused, model::Time, store::sessions::Census};
+use crate::{broker::stats::Refused, model::Time, pki::Warning, store::sessions::Census};
 
 /// Of each list.
 const SHOWN: usize = 6;
@@ -96,10 +96,10 @@ impl Desk<'_> {
             link: "/".into(),
         });
         let warnings = self.snapshot.keys.warnings(self.visit.now).into_iter();
-        let warnings = warnings.map(|(file, text)| Concern {
+        let warnings = warnings.map(|Warning { file, problem, mend }| Concern {
             health: Health::Ailing,
             subject: format!("certs/{}", file.file_name().unwrap_or_default().display()),
-            text,
+            text: format!("{problem}: {mend}"),
             link: "/partners#own".into(),
         });
         failure.into_iter().chain(warnings).collect()
