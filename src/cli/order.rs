@@ -128,9 +128,7 @@ impl Order {
             }
             Self::Metadata(Metadata::Refresh { partner }) => refresh(appliance, partner).await,
             Self::Sessions(Sessions::List { user, limit }) => {
-                let sessions = errand.list_sessions(user.as_ref(), limit).await?;
-                let text = lines(sessions.iter().map(session_line), "No live session.");
-                Ok(Answer::done(text, json!(sessions)))
+                list_sessions(&errand, user, limit).await
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
             Self::Dump { spool } => {
@@ -165,6 +163,14 @@ async fn refresh(appliance: &Appliance, name: Option<String>) -> Result<Answer> 
         succeeded: outcomes.iter().all(|outcome| outcome.error.is_none()),
         json: json!(outcomes),
     })
+}
+
+async fn list_sessions(errand: &Visit, user: Option<PersonKey>, limit: usize) -> Result<Answer> {
+    let mut sessions = errand.list_sessions(user.as_ref(), limit.saturating_add(1)).await?;
+    let more = (sessions.len() > limit).then(|| "There are more: raise --limit.".to_owned());
+    sessions.truncate(limit);
+    let text = lines(sessions.iter().map(session_line).chain(more), "No live session.");
+    Ok(Answer::done(text, json!(sessions)))
 }
 
 async fn end_sessions(
