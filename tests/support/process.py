@@ -8,7 +8,7 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -17,8 +17,8 @@ T = TypeVar("T")
 PATIENCE = 60.0
 """Seconds. Generous, since only a failing test waits it out."""
 
-# In an order of this run's own, as others may be running.
-_ports = iter(random.sample(range(12_000, 32_000), 20_000))
+PORT_BLOCKS = range(12_000, 32_000, 100)
+"""Below the system's own range, so that it hands none of them to another socket."""
 
 
 class Process:
@@ -102,7 +102,7 @@ def require(program: str) -> str:
 
 
 def free_port() -> int:
-    """From below the system's own range, so that no other socket is handed it before it is used."""
+    """No other test is given it, in this process or in another, even while nothing listens."""
     for port in _ports:
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
@@ -121,3 +121,17 @@ def wait_for(condition: Callable[[], T | None], what: str) -> T:
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.02)
     return value
+
+
+def _own_ports() -> Iterator[int]:
+    """A block belongs to the process that listens on its first port, as long as that lives."""
+    with contextlib.ExitStack() as claims:
+        for first in random.sample(PORT_BLOCKS, len(PORT_BLOCKS)):
+            try:
+                claims.enter_context(socket.create_server(("127.0.0.1", first)))
+            except OSError:
+                continue
+            yield from range(first + 1, first + PORT_BLOCKS.step)
+
+
+_ports = _own_ports()
