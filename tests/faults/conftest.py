@@ -41,12 +41,6 @@ def partners(tmp_path: Path, appliance: Appliance) -> Iterator[Partners]:
 
 
 @pytest.fixture
-def lasting_tickets(appliance: Appliance) -> None:
-    """So that a replay is refused for being one, and not for being late."""
-    appliance.configure('[lifetimes]\nticket = "5m"')
-
-
-@pytest.fixture
 def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
     redis = Redis(tmp_path / "redis", store_keys)
     redis.start()
@@ -55,9 +49,7 @@ def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
 
 
 @pytest.fixture
-def strangers(
-    tmp_path: Path, appliance: Appliance, partners: Partners, lasting_tickets: None
-) -> Iterator[Cluster]:
+def strangers(tmp_path: Path, appliance: Appliance, partners: Partners) -> Iterator[Cluster]:
     """Two nodes that share keys and policies, and no store."""
     cluster = Cluster(tmp_path, appliance)
     with cluster.nginx, cluster.nodes[0], cluster.nodes[1]:

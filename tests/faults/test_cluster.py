@@ -112,9 +112,8 @@ def test_a_metadata_failure_is_mailed_once(cluster: Cluster, partners: Partners)
     if sized(short=False, long=True):
         # Runs are set by the minute, which the short form has no time to wait for.
         run = (datetime.now(ZoneInfo("Europe/Paris")) + timedelta(seconds=70)).replace(second=0)
-        cluster.configure(f'[metadata.saml]\nrefresh_at = ["{run:%H:%M}"]')
         for node in cluster.nodes:
             node.stop()
-            node.start()
+            node.start({"PORTIQUE_METADATA__SAML__REFRESH_AT": f"{run:%H:%M}"})
         time.sleep(run.timestamp() - time.time() + 2 * UPKEEP + 1)
         assert cluster.mails() == 2

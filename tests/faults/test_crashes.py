@@ -4,8 +4,6 @@ import random
 import time
 from pathlib import Path
 
-import pytest
-
 from faults.rig import sized
 from faults.rig.district import BONUS, OPEN, PUPILS, SCHOOL, ark, write_edition
 from faults.rig.flows import Flows
@@ -18,7 +16,6 @@ EXTRAS = sized(3_000, 30_000)
 """Pupils who are there only to make an import last."""
 
 
-@pytest.mark.usefixtures("lasting_tickets")
 def test_random_kills_break_no_promise(
     appliance: Appliance, partners: Partners, chance: random.Random, tmp_path: Path
 ) -> None:

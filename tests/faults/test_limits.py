@@ -135,7 +135,6 @@ def test_an_archive_bomb(node: Appliance, partners: Partners, tmp_path: Path) ->
 
 
 def test_oversized_metadata_leaves_the_last_copy(node: Appliance, partners: Partners) -> None:
-    node.configure('[metadata]\ntimeout = "50s"')
     node.start()
     partners.routes["/metadata"] = lambda _: Reply(bytes(MEMORY + MIB))
     partners.routes["/jwks"] = lambda _: Reply(bytes(MEMORY + MIB))
@@ -197,8 +196,8 @@ def test_a_pending_login_cannot_be_made_large(node: Appliance, partners: Partner
 def test_abandoned_logins_are_swept_from_memory(node: Appliance, partners: Partners) -> None:
     """The long form abandons more than the memory could hold."""
     waves, logins = sized((2, 50), (15, 10_000))
-    node.configure(f'[limits]\npending_logins = {logins}\n[lifetimes]\nlogin = "2s"')
-    node.start()
+    node.configure(f"[limits]\npending_logins = {logins}")
+    node.start({"PORTIQUE_LIFETIMES__LOGIN": "2s"})
     for _ in range(waves):
         assert abandon_logins(node, logins, f"&grain={'g' * 2 * KIB}") == {302: logins}
         time.sleep(2)

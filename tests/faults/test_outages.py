@@ -41,7 +41,6 @@ def test_postgres_goes_away(
     endure(outages * sized(1, 5), cluster.port, cluster.nodes, partners, chance)
 
 
-@pytest.mark.usefixtures("lasting_tickets")
 def test_the_disk_fills(
     small_disk: Path,
     appliance: Appliance,

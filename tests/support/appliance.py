@@ -16,6 +16,17 @@ from support.process import PATIENCE, Process, free_port
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLE = ROOT / "src/demo/sample"
 
+UNHURRIED = """
+[lifetimes]
+ticket = "5m"
+[metadata]
+timeout = "50s"
+saml.refresh_at = []
+oidc.refresh_at = []
+"""
+"""A stall outruns no ticket and no fetch, a replay is refused for being one and not for being late,
+and nothing happens at 07:00 or 13:00. To change these two sections, give `start` an environment."""
+
 
 class Appliance:
     """A directory made by `portique init`, and the server that may be running in it."""
@@ -29,6 +40,7 @@ class Appliance:
         self.url = f"{scheme}://{host}:{self.port}"
         self._server: Process | None = None
         portique("init", directory, "--url", self.url, "--key-size", "2048")
+        self.configure(UNHURRIED)
 
     def __enter__(self) -> Self:
         self.live.append(self)
