@@ -33,7 +33,7 @@ def test_the_client_recognises_its_ticket_in_the_logout_notice(
 ) -> None:
     browser.get(appliance.start().link(MATHS))
     assert browser.get(cas.client.get_logout_url()).ok
-    (notice,) = cas.received("/logout")
+    (notice,) = cas.awaited("/logout")
     assert cas.client.verify_logout_request(notice.params["logoutRequest"], cas.ticket)
 
 

@@ -97,8 +97,8 @@ def emitters(tmp_path_factory: pytest.TempPathFactory) -> list[Emitted]:
         for name in ("CAS success", "CAS failure"):
             emitted.add(name, saml_validate(ours, cas, ticket.split("=")[-1]))
         visit("asked by a member", f"{fund.url}/logout")
-        emitted.add("by SOAP", platform.received("/slo")[0].body)
-        emitted.add("CAS", cas.received("/logout")[0].params["logoutRequest"].encode())
+        emitted.add("by SOAP", platform.awaited("/slo")[0].body)
+        emitted.add("CAS", cas.awaited("/logout")[0].params["logoutRequest"].encode())
 
         sign_on_everywhere()
         visit("asked by an ENT", ent.logout_url_for_last())

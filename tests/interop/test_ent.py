@@ -60,7 +60,7 @@ def test_its_logout_ends_the_session_and_reaches_the_publisher(
 
     (answer,) = ent.logout_responses
     assert answer.status.status_code.value == SUCCESS
-    assert len(cas.received("/logout")) == 1
+    assert len(cas.awaited("/logout")) == 1
     assert appliance.json("sessions", "list") == []
     browser.get(appliance.link(MATHS))
     assert len(ent.authn_requests) == 2

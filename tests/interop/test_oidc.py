@@ -82,7 +82,7 @@ def test_a_native_app_s_logout_sends_the_web_client_a_logout_token(
     hint = {"id_token_hint": app.client.token["id_token"]}
     assert browser.get(platform.configuration["end_session_endpoint"], params=hint).ok
 
-    tokens = [platform.verify(it.params["logout_token"]) for it in platform.received("/logout")]
+    tokens = [platform.verify(it.params["logout_token"]) for it in platform.awaited("/logout")]
     (token,) = [token for token in tokens if token.claims["aud"] == "web"]
     assert token.header["typ"] == "logout+jwt"
     assert token.claims["events"] == {"http://schemas.openid.net/event/backchannel-logout": {}}

@@ -90,7 +90,7 @@ def test_a_member_starts_a_global_logout(
     (answer,) = member.logout_responses
     assert answer.status.status_code.value == SUCCESS
     assert not member.logout_requests
-    assert len(cas.received("/logout")) == 1
+    assert len(cas.awaited("/logout")) == 1
     assert appliance.json("sessions", "list") == []
 
 

@@ -21,7 +21,7 @@ def scrape(scene: Scene) -> Samples:
 
 
 def test_what_happened_is_counted(scene: Scene, browser: Browser) -> None:
-    scene.appliance.start()
+    scene.appliance.start({"PORTIQUE_LOGOUT__TIMEOUT": "50s"})
     scene.sign_on(browser)
     scene.sign_on(browser, LABO)
     assert error_code(scene.enter(browser, DICO)) == "licence_expired"

@@ -8,6 +8,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
 from urllib.parse import parse_qsl, urlsplit
 
+from support.process import wait_for
+
 
 @dataclass
 class Request:
@@ -64,6 +66,10 @@ class Server:
 
     def received(self, path: str) -> list[Request]:
         return [request for request in self.requests if request.path == path]
+
+    def awaited(self, path: str) -> list[Request]:
+        """Once there is one. A logout is answered after two seconds, whatever its notices do."""
+        return wait_for(lambda: self.received(path), f"a request came to {path}")
 
     def _answer(self, request: Request) -> Reply:
         self.requests.append(request)
