@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from support import SAMPLE, Appliance, Browser, Ent, Process, wait_for
+from support.commit_hold import CommitHold
 from support.publishers import ATLAS, MATHS, CasPlatform
 
 PUPILS = "Z0_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml"
@@ -20,6 +21,10 @@ def next_export(directory: Path, newcomers: int = 0) -> Path:
     lines[first:first] = (lines[first].replace("elv-1", f"new-{n}") for n in range(newcomers))
     (export / PUPILS).write_text("".join(lines))
     return export
+
+
+def start_import(appliance: Appliance, export: Path) -> Process:
+    return Process(appliance.command("import", export), export.with_name("import.log"))
 
 
 def explain(appliance: Appliance, person: str, resource: str = MATHS) -> dict:
@@ -53,16 +58,22 @@ def test_sign_ons_go_on_during_an_import_and_then_see_it(
 ) -> None:
     export = next_export(tmp_path, newcomers=5_000)
     browser.get(appliance.start().link(MATHS))
+
+    def released_name() -> str:
+        assert browser.get(cas.url).text == "signed on"
+        return cas.attributes["NOM"]
+
     names = []
-    with Process(appliance.command("import", export), tmp_path / "import.log") as importing:
+    with CommitHold(appliance) as hold, start_import(appliance, export) as importing:
+        while importing.running and not hold.is_reached():
+            assert released_name() == "LE GOFF"
+        assert released_name() == "LE GOFF"
+        hold.release()
         while importing.running:
-            assert browser.get(cas.url).text == "signed on"
-            names.append(cas.attributes["NOM"])
+            names.append(released_name())
         assert importing.wait() == 0
-    assert names[0] == "LE GOFF"
     assert names == sorted(names, reverse=True), "the old name came back"
-    browser.get(cas.url)
-    assert cas.attributes["NOM"] == "KERVELLA"
+    assert released_name() == "KERVELLA"
 
 
 @pytest.mark.parametrize("serving", [True, False], ids=["running", "stopped"])
@@ -73,9 +84,9 @@ def test_an_import_killed_midway_leaves_the_old_data(
     if serving:
         appliance.start()
     store = appliance.dir / "data"
-    before = set(store.glob("directory*/**/*"))
-    with Process(appliance.command("import", export), tmp_path / "import.log") as importing:
-        wait_for(lambda: set(store.glob("directory*/**/*")) - before, "the import began to store")
+    before = set(store.glob("directory/*.table"))
+    with CommitHold(appliance), start_import(appliance, export) as importing:
+        wait_for(lambda: set(store.glob("directory/*.table")) - before, "the import began to store")
         (appliance.server if serving else importing).kill()
         assert importing.wait() != 0, "it had finished"
 

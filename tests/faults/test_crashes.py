@@ -1,5 +1,6 @@
 """SIGKILL on an embedded node, at any moment."""
 
+import contextlib
 import random
 import time
 from pathlib import Path
@@ -10,7 +11,8 @@ from faults.rig.flows import Flows
 from faults.rig.ledger import WRITE_BEHIND
 from faults.rig.load import Load
 from faults.rig.partners import Partners
-from support import Appliance, Process
+from support import Appliance, Process, wait_for
+from support.commit_hold import CommitHold
 
 EXTRAS = sized(3_000, 30_000)
 """Pupils who are there only to make an import last."""
@@ -60,35 +62,38 @@ class Crashes:
 
     def under_load(self) -> None:
         with self.load.running():
-            time.sleep(self.chance.uniform(0.1, 2))
-            self._kill()
+            self._kill(after=self.chance.uniform(0.1, 2))
 
     def during_an_import(self) -> None:
         command = self.appliance.command("import", self.editions[1 - self.edition])
         # Early until one has been undone; then also around the commit, and just past it.
-        latest = 1.3 if self.ledger.tally["imports undone"] else 0.4
-        with self.load.running():
+        early = not self.ledger.tally["imports undone"]
+        # The import that was timed may have been much slower than this one.
+        hold = CommitHold(self.appliance) if early else contextlib.nullcontext()
+        with hold, self.load.running():
             importing = Process(command, self.appliance.dir / "import.log")
-            time.sleep(self.chance.uniform(0.2, latest) * self.import_time)
-            self._kill()
+            self._kill(after=self.chance.uniform(0.2, 0.4 if early else 1.3) * self.import_time)
         self.acknowledged = importing.wait() == 0
 
     def when_quiet(self) -> None:
         """Under load, others' flushes would hide a session that is never written by itself."""
         self.load.workers[0].login(next(self.visitors))
         self.load.workers[0].flows.wire.close()
-        time.sleep(WRITE_BEHIND + 0.01)
-        self._kill()
+        self._kill(after=WRITE_BEHIND + 0.01)
 
     def with_notices_in_flight(self) -> None:
+        """A notice leaves only once its logout is safe, so there is no waiting for the page."""
         worker = self.load.workers[0]
         session = worker.login(next(self.visitors))
         for protocol in OPEN:
             worker.sign_on(session, protocol)
         self.partners.hearing.clear()
-        worker.logout(session)
-        worker.flows.wire.close()
+        worker.flows.wire.send(session.call("/logout"))
+        notices = {notice for notice, _ in session.sign_ons.values()}
+        wait_for(lambda: notices <= set(self.partners.unheard), "the notices were in flight")
         self._kill()
+        self.ledger.end(session)
+        worker.flows.wire.close()
         self.partners.hearing.set()
 
     def recover(self) -> None:
@@ -105,8 +110,10 @@ class Crashes:
             self._audit_import()
         assert not self.ledger.broken
 
-    def _kill(self) -> None:
-        self.killed_at = time.monotonic()
+    def _kill(self, after: float = 0) -> None:
+        # The second in which a write is promised does not pass while the machine stands still.
+        stalled = let_run(after)
+        self.killed_at = time.monotonic() - stalled
         self.appliance.kill()
         self.ledger.count("kills")
 
@@ -123,3 +130,13 @@ class Crashes:
         self.ledger.check(kept or not self.acknowledged, "an acknowledged import was lost")
         self.ledger.count("imports kept" if kept else "imports undone")
         self.edition, self.acknowledged = edition, None
+
+
+def let_run(seconds: float) -> float:
+    """Sleeps until the machine has run for this long, and tells how long it stalled besides."""
+    began, ran = time.monotonic(), 0.0
+    while ran < seconds:
+        asleep = time.monotonic()
+        time.sleep(min(0.02, seconds - ran))
+        ran += min(time.monotonic() - asleep, 0.1)
+    return time.monotonic() - began - ran

@@ -37,6 +37,8 @@ class Partners(Server):
         self.hearing = threading.Event()
         """While it is clear, notices hang and are then dropped."""
         self.hearing.set()
+        self.unheard: list[str] = []
+        """What those named."""
         self._keys = KeyPair.self_signed(directory, "partners")
         key = serialization.load_pem_private_key(self._keys.key.read_bytes(), None)
         assert isinstance(key, rsa.RSAPrivateKey)
@@ -93,14 +95,17 @@ class Partners(Server):
         return _json({"id_token": f"{signed}.{_base64url(self._sign(signed))}"})
 
     def _notice(self, request: Request) -> Reply:
+        token = request.params.get("logout_token")
+        message = request.params.get("logoutRequest") or request.body.decode()
+        indexes = re.findall(r"SessionIndex>([^<\s]+)</", message)
+        named = [claims_of(token)["sid"]] if token else indexes
         if not self.hearing.is_set():
+            self.unheard.extend(named)
             self.hearing.wait()
             return Reply(status=503)
-        if token := request.params.get("logout_token"):
-            self.notices.append(claims_of(token)["sid"])
+        self.notices.extend(named)
+        if token:
             return Reply()
-        message = request.params.get("logoutRequest") or request.body.decode()
-        self.notices.extend(re.findall(r"SessionIndex>([^<\s]+)</", message))
         asked = re.findall(r' ID="([^"]+)"', message)[0]
         return Reply(
             '<s:Envelope xmlns:s="http://schemas.xmlsoap.org/soap/envelope/"><s:Body>'
