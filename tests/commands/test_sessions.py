@@ -1,7 +1,6 @@
 """`sessions`, `metadata refresh` and `trace`, after real sign-ons."""
 
 import json
-import time
 
 import pytest
 
@@ -20,8 +19,8 @@ def test_ending_a_session_tells_its_publisher_and_spares_the_others(
     if then == "stopped":
         appliance.stop()
     elif then == "killed":
-        # A session is promised to outlast a crash once it is a second old.
-        time.sleep(2)
+        # Sessions are written behind, and /readyz answers once they are on the disk.
+        assert appliance.is_ready()
         appliance.kill()
 
     assert len(appliance.json("sessions", "list")) == 2

@@ -15,8 +15,8 @@ from faults.rig.district import OPEN, POOLS, PUPILS, SEATS
 from faults.rig.flows import Flows, Session
 from faults.rig.load import Load
 from faults.rig.partners import Partners
-from faults.rig.wire import Interrupted
-from support import Reply, wait_for
+from faults.rig.wire import Call, Interrupted, Wire
+from support import Reply, free_port, wait_for
 
 RACES = [f"races for a {kind}" for kind in ("ticket", "code", "refresh token", "SAML request")]
 UPKEEP = 5
@@ -82,7 +82,13 @@ def test_200_pupils_racing_for_30_seats_get_exactly_30(
 
 
 def test_an_expiry_is_announced_once(cluster: Cluster, partners: Partners) -> None:
-    cluster.configure('[session]\nidle = "4s"\n[logout]\ntimeout = "2s"')
+    console, secret = free_port(), "an-invented-secret-for-the-console"
+    cluster.configure('[session]\nidle = "8s"\n[logout]\ntimeout = "30s"')
+    cluster.nodes[0].configure(f"""
+        [console]
+        listen = "127.0.0.1:{console}"
+        access_secret = "{secret}"
+    """)
     cluster.start()
     load, pupils = Load(cluster.port, partners), PUPILS[: sized(20, 300)]
     for pupil in pupils:
@@ -92,8 +98,12 @@ def test_an_expiry_is_announced_once(cluster: Cluster, partners: Partners) -> No
         load.ledger.end(session)
 
     load.ledger.await_notices(partners)
-    # Past the lease, after which an unsettled notice would come up again.
-    time.sleep(7)
+    # None can come up again once the queue is empty, and a stop finishes those under way.
+    scrape = Call("/metrics", headers={"Authorization": f"Bearer {secret}"})
+    empty = {"portique_sessions 0", "portique_queued_notices 0"}
+    wait_for(lambda: empty <= set(Wire(console).ask(scrape).text.splitlines()), "all was settled")
+    for node in cluster.nodes:
+        node.stop()
     assert Counter(partners.notices) == Counter(load.ledger.owed)
     assert len(partners.notices) == len(pupils) * len(OPEN)
     logouts = [node.run("trace", "export", "--kind", "logout").stdout for node in cluster.nodes]

@@ -17,7 +17,7 @@ import pytest
 from faults.rig import sized
 from faults.rig.cluster import Cluster
 from faults.rig.district import OPEN, PUPILS
-from faults.rig.flows import Flows, entry, saml_response
+from faults.rig.flows import Flows, Session, entry, saml_response
 from faults.rig.partners import Partners
 from faults.rig.wire import Answer, Call, Interrupted, Wire
 from support import Appliance, Reply, Server, require, wait_for
@@ -172,9 +172,7 @@ def test_pending_logins(node: Appliance, partners: Partners) -> None:
     session = Flows(node.start().port, partners).login(PUPILS[0])
     assert abandon_logins(node, limit + 10) == {302: limit, 503: 10}
     assert_logged(node, "logins in progress")
-    flows = Flows(node.port, partners)
-    for protocol in OPEN:
-        flows.redeem(flows.voucher(session, protocol))
+    assert_serves(node, partners, session)
 
 
 def test_a_pending_login_cannot_be_made_large(node: Appliance, partners: Partners) -> None:
@@ -197,18 +195,27 @@ def test_abandoned_logins_are_swept_from_memory(node: Appliance, partners: Partn
     """The long form abandons more than the memory could hold."""
     waves, logins = sized((2, 50), (15, 10_000))
     node.configure(f"[limits]\npending_logins = {logins}")
+    # Before logins are given so little time that a stall would end this one.
+    session = Flows(node.start().port, partners).login(PUPILS[0])
+    node.stop()
     node.start({"PORTIQUE_LIFETIMES__LOGIN": "2s"})
-    for _ in range(waves):
+    for wave in range(waves):
+        if wave:
+            time.sleep(2)
         assert abandon_logins(node, logins, f"&grain={'g' * 2 * KIB}") == {302: logins}
-        time.sleep(2)
-    assert_serves(node, partners)
+    assert_serves(node, partners, session)
 
 
 def test_abandoned_logins_are_swept_from_redis(cluster: Cluster, redis: Redis) -> None:
     node = cluster.nodes[0].start({"PORTIQUE_LIFETIMES__LOGIN": "3s"})
     before = redis.size()
-    assert abandon_logins(node, 30) == {302: 30}
-    assert redis.size() > before
+
+    def fill() -> bool:
+        """False if a stall let them be swept before they were counted."""
+        assert abandon_logins(node, 30) == {302: 30}
+        return redis.size() > before
+
+    wait_for(fill, "Redis held abandoned logins")
     wait_for(lambda: redis.size() <= before, "Redis held no more than before")
 
 
@@ -216,21 +223,24 @@ def test_connections(node: Appliance, partners: Partners) -> None:
     node.configure('[limits]\nconnections = 200\nslow_client = "5m"')
     node.start()
     with contextlib.ExitStack() as held:
-        connections = [held.enter_context(connect(node)) for _ in range(210)]
-        assert [connection.recv(1) for connection in connections[200:]] == [b""] * 10
-        connections[0].sendall(b"GET /readyz HTTP/1.1\r\n\r\n")
-        assert answer_on(connections[0]).status == 200
+        wires = [held.enter_context(contextlib.closing(Wire(node.port))) for _ in range(200)]
+        # The connection that asked /readyz may keep its place for a moment.
+        for wire in wires:
+            wait_for(lambda it=wire: it.status("/healthz") == 200, "a connection was accepted")
+        excess = [held.enter_context(connect(node)) for _ in range(10)]
+        assert [connection.recv(1) for connection in excess] == [b""] * 10
+        assert {wire.status("/healthz") for wire in wires} == {200}
     wait_for(lambda: Wire(node.port).status("/readyz") == 200, "a connection was accepted again")
     assert_serves(node, partners)
 
 
 def test_slow_clients(node: Appliance, partners: Partners) -> None:
-    node.configure('[limits]\nslow_client = "1s"')
-    node.start()
-    with connect(node) as silent, connect(node) as in_body, connect(node) as dripping:
-        in_body.sendall(b"POST /validate HTTP/1.1\r\nContent-Length: 10\r\n\r\na")
-        dripping.sendall(b"GET /healthz HTTP/1.1\r\nFiller: ")
+    # Under the short limit, a stall would make a slow client of the pupil too.
+    with slow_clients(node.start({"PORTIQUE_LIMITS__SLOW_CLIENT": "5m"})):
         assert_serves(node, partners)
+    node.stop()
+    node.start({"PORTIQUE_LIMITS__SLOW_CLIENT": "1s"})
+    with slow_clients(node) as (silent, in_body, dripping):
         assert is_cut_off_while_dripping(dripping)
         assert silent.recv(1) == b""
         answer = answer_on(in_body)
@@ -259,9 +269,9 @@ def test_rate(node: Appliance, partners: Partners, trusted: bool) -> None:
     assert_serves(node, partners)
 
 
-def assert_serves(node: Appliance, partners: Partners) -> None:
+def assert_serves(node: Appliance, partners: Partners, session: Session | None = None) -> None:
     flows = Flows(node.port, partners)
-    session = flows.login(PUPILS[-1])
+    session = session or flows.login(PUPILS[-1])
     for protocol in OPEN:
         flows.redeem(flows.voucher(session, protocol))
 
@@ -277,6 +287,16 @@ def abandon_logins(node: Appliance, count: int, more: str = "") -> Counter[int |
 
 def connect(node: Appliance) -> socket.socket:
     return socket.create_connection(("127.0.0.1", node.port), QUICK)
+
+
+@contextlib.contextmanager
+def slow_clients(node: Appliance) -> Iterator[tuple[socket.socket, socket.socket, socket.socket]]:
+    """One that says nothing, one that stops in its body, and one that stops in its head."""
+    with connect(node) as silent, connect(node) as in_body:
+        in_body.sendall(b"POST /validate HTTP/1.1\r\nContent-Length: 10\r\n\r\na")
+        with connect(node) as in_head:
+            in_head.sendall(b"GET /healthz HTTP/1.1\r\nFiller: ")
+            yield silent, in_body, in_head
 
 
 def answer_on(connection: socket.socket) -> Answer:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -52,8 +53,8 @@ def test_the_disk_fills(
     load = endure(
         [filled(small_disk)] * sized(2, 10), appliance.port, [appliance], partners, chance
     )
-    # What was acknowledged meanwhile has reached the disk, and not only the memory.
-    time.sleep(1)
+    # What was acknowledged meanwhile reaches the disk too, by the time that /readyz answers.
+    assert appliance.is_ready()
     appliance.kill()
     load.ledger.audit(Flows(appliance.start().port, partners))
     assert not load.ledger.broken
@@ -71,7 +72,10 @@ def endure(
     ledger = load.ledger
 
     def all_say(status: int) -> bool:
-        return all(Wire(node.port).status("/readyz") == status for node in nodes)
+        # Side by side, since a frozen store keeps each node waiting.
+        with ThreadPoolExecutor() as threads:
+            said = threads.map(lambda node: Wire(node.port).status("/readyz"), nodes)
+        return set(said) == {status}
 
     def serve_a_while() -> None:
         enough = len(ledger.sign_ons) + chance.randint(50, sized(100, 600))
