@@ -1,9 +1,12 @@
 """backup and restore."""
 
+import contextlib
+import gzip
 import io
 import shutil
 import tarfile
 import threading
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -46,6 +49,16 @@ def rewritten(archive: Path, entry: tarfile.TarInfo, content: bytes = b"") -> Pa
         for member, file in entries.values():
             new.addfile(member, file)
     return copy
+
+
+def flipped(whole: bytes, at: int) -> bytes:
+    """With a byte changed here, or at the next place where that changes what is unpacked."""
+    content = whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]
+    with contextlib.suppress(gzip.BadGzipFile, EOFError, zlib.error):
+        # A reference to some zeros may have become one to others.
+        if gzip.decompress(content) == gzip.decompress(whole):
+            return flipped(whole, at + 1)
+    return content
 
 
 def test_a_backup_under_sign_ons_carries_on_elsewhere(
@@ -154,7 +167,7 @@ def test_damage_is_refused(archive: Path, tmp_path: Path) -> None:
     whole, copy = archive.read_bytes(), tmp_path / "damaged"
     places = [*range(200, len(whole), len(whole) // 12), len(whole) - 6, len(whole) - 1]
     for at in places:
-        for content in [whole[:at], whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]]:
+        for content in [whole[:at], flipped(whole, at)]:
             copy.write_bytes(content)
             assert "damaged" in refusal(copy, tmp_path / "target"), at
     for content in [b"", b"url = 'https://sso.example.org'\n"]:
