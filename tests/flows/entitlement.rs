@@ -21,6 +21,12 @@ async fn accesses(world: &World, person: Person) -> Option<(String, u64)> {
     counted.map(|(since, count)| (since.to_string(), count))
 }
 
+/// The appliance's own sweep may have taken the counts first, and still be writing them.
+async fn assert_counted(world: &World, person: Person, count: u64) {
+    until(async || accesses(world, person).await.is_some_and(|(_, seen)| seen >= count)).await;
+    assert_eq!(accesses(world, person).await, Some(("2026-09-01".into(), count)));
+}
+
 async fn three_pupils(world: &World) -> [Browser; 3] {
     [world.signed_in(ZOE).await, world.signed_in(MAEL).await, world.signed_in(INES).await]
 }
@@ -130,13 +136,13 @@ async fn auth009_each_access_is_counted_once_and_a_refusal_is_not() {
 
     let browser = world.signed_in(ZOE).await;
     world.cas.sign_on(&browser, "maths").await;
-    assert_eq!(accesses(&world, ZOE).await, Some(("2026-09-01".into(), 1)));
+    assert_counted(&world, ZOE, 1).await;
 
     world.wait(24 * HOUR);
     world.enter(&browser, ZOE, "anglais").await;
     world.oidc.sign_on(&browser, "anglais").await;
     world.app.sign_on(&browser, "anglais").await;
-    assert_eq!(accesses(&world, ZOE).await, Some(("2026-09-01".into(), 3)));
+    assert_counted(&world, ZOE, 3).await;
 }
 
 #[tokio::test]
@@ -146,7 +152,7 @@ async fn auth009_a_counter_that_cannot_be_written_is_logged_and_blocks_nobody() 
     std::fs::rename(&folder, folder.with_extension("gone")).unwrap();
     let browser = world.signed_in(ZOE).await;
     world.broker().sweep().await.unwrap();
-    assert!(world.logs().contains("accesses were not counted"));
+    until(async || world.logs().contains("accesses were not counted")).await;
     assert_eq!(refusal(&world, &browser, "atlas").await, "none");
 }
 

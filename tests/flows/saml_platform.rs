@@ -203,10 +203,12 @@ async fn force_authn_is_passed_on_to_the_provider() {
 
 #[tokio::test]
 async fn no_assertion_leaves_for_a_request_that_could_not_be_recorded() {
-    let world = World::start().await;
-    // An OIDC ENT leaves no replay record, so the request's is the first, and creates the file.
+    let setup = Setup::new().await;
+    // Before the start, after which the store soon makes its file of claims unasked.
+    std::fs::create_dir_all(setup.dir.path().join("data/sessions/claims.new")).unwrap();
+    let world = setup.start().await;
+    // An OIDC ENT leaves no replay record, so the request's is the first.
     let browser = world.signed_in(LINA).await;
-    std::fs::create_dir(world.dir.path().join("data/sessions/claims.new")).unwrap();
     let page = browser.get(&world.saml.login_url("histoire", "")).await;
     assert_eq!(page.error(), "unavailable");
     assert!(world.cause(&page).contains("cannot write sessions"), "{}", world.cause(&page));

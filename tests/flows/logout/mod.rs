@@ -6,8 +6,6 @@ mod tours;
 mod triggers;
 mod upward;
 
-use std::time::Duration;
-
 use serde_json::{Value, json};
 
 use super::{harness::*, sphere::*};
@@ -74,15 +72,6 @@ fn answer_status(world: &World, page: &Page) -> String {
 
 /// Waits until the fate of that many notices is traced.
 async fn settled(world: &World, count: usize) -> Vec<Event> {
-    until(|| world.trace(&[Kind::LogoutNotice]).len() >= count).await;
+    until(async || world.trace(&[Kind::LogoutNotice]).len() >= count).await;
     world.trace(&[Kind::LogoutNotice])
-}
-
-async fn until(holds: impl Fn() -> bool) {
-    let waiting = async {
-        while !holds() {
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-    };
-    tokio::time::timeout(MINUTE, waiting).await.expect("it never happened");
 }

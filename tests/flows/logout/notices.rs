@@ -72,6 +72,7 @@ async fn an_oidc_platform_gets_one_logout_token_that_is_no_id_token() {
     world.oidc.sign_on(&browser, "anglais").await;
     let SignOn { user, session, .. } = world.oidc.sign_on(&browser, "anglais").await;
     browser.get(&world.at("/logout")).await;
+    settled(&world, 1).await;
     let [notice] = world.oidc.stub.seen("/logout").try_into().unwrap();
     let token = notice.params.get("logout_token").unwrap();
     let keys = browser.get(&world.at("/oidc/jwks")).await.body;
@@ -109,7 +110,7 @@ async fn a_failed_notice_is_sent_again_only_as_often_as_the_partner_asks() {
         let world = World::with(|it| it.amend("cas", &format!("logout_retries = {retries}"))).await;
         assert_eq!(farewell(&cas_logout(&world, Mood::Fail).await), ["", "maths"]);
         for attempt in 1..=retries {
-            until(|| world.logs().matches("logout not confirmed").count() >= attempt).await;
+            until(async || world.logs().matches("logout not confirmed").count() >= attempt).await;
             assert_eq!(world.cas.stub.seen("/logout").len(), attempt);
             world.wait(MINUTE);
         }

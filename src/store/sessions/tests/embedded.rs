@@ -59,9 +59,10 @@ async fn the_file_of_claims_shrinks_and_keeps_the_live_ones() {
     let size = || fs::metadata(directory.path().join("sessions/claims")).unwrap().len();
     let store = open_in(directory.path()).await.unwrap();
     let claim = |store: Store, n| async move { store.claim(&format!("{n}"), life(0, 10)).await };
-    race(&[store.clone(), store.clone()], 20_000, claim).await;
+    // One more than the file's slack. With more, the writer could shrink it in mid-sweep.
+    race(&[store.clone(), store.clone()], 16_385, claim).await;
     store.claim("before", life(0, 99)).await.unwrap();
-    assert!(size() > 320_000);
+    assert!(size() > 16 * 16_385);
 
     store.sweep(at(10)).await.unwrap();
     store.flush().await.unwrap();
@@ -94,6 +95,8 @@ async fn a_full_disk_stops_writes_until_there_is_room() {
     let store = open_in(disk.path()).await.unwrap();
     store.create(session("kept", 1)).await.unwrap();
     store.create(session("ended", 1)).await.unwrap();
+    // Or a write behind could meet the disk as it fills, and fail with another cause.
+    store.flush().await.unwrap();
 
     disk.fill();
     assert!(outage(store.end("ended", None, at(0)).await).contains("the disk is full"));
