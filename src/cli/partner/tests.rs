@@ -29,7 +29,9 @@ impl Appliance {
         let (dir, site) = (tempfile::tempdir().unwrap(), Site::start().await);
         site.serve("/idp", 200, idp("urn:b:idp", &site.origin, key_pair(0).certificate()));
         site.serve("/sp", 200, sp("urn:b:sp", &site.origin, key_pair(0).certificate()));
-        Self { settings: Settings::from_toml(dir.path(), "").unwrap(), dir, site }
+        // A machine that stalls would outlast the default.
+        let settings = Settings::from_toml(dir.path(), "metadata.timeout = '1m'").unwrap();
+        Self { dir, settings, site }
     }
 
     /// `@` stands for the partner's origin.

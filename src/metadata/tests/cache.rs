@@ -58,12 +58,30 @@ async fn a_copy_from_a_later_version_is_not_read() {
 
 #[tokio::test]
 async fn a_silent_partner_affects_nobody_else() {
-    let world = World::new("[metadata]\ntimeout = '1s'", &[ENT, PLATFORM].concat()).await;
+    let world = World::new("", &[ENT, PLATFORM].concat()).await;
+    world.site.edit("/ent", |page| page.delay = HOUR);
+    let node = world.node();
+    let meanwhile = async {
+        while world.site.hits("/ent") == 0 || world.site.hits("/nord") == 0 {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        world.saml(&node, "nord").await
+    };
+    tokio::select! {
+        () = node.load_all(&world.policies, &world.http) => panic!("nord waited for the ENT"),
+        nord = meanwhile => assert!(nord.is_ok()),
+    }
+}
+
+#[tokio::test]
+async fn a_silent_provider_is_given_up_on() {
+    let mut world = World::new("", ENT).await;
+    world.settings.metadata.timeout = Duration::from_millis(200);
     world.site.edit("/ent", |page| page.delay = HOUR);
     let node = world.started_node().await;
     assert!(world.saml(&node, "Z0").await.unwrap_err().cause.contains("no answer in time"));
-    assert!(world.saml(&node, "nord").await.is_ok());
-    assert_eq!(world.site.hits("/ent"), 1, "a sign-on never calls a provider");
+    // On a slow machine the time runs out before even the first request has left.
+    assert!(world.site.hits("/ent") <= 1, "a sign-on never calls a provider");
 }
 
 #[tokio::test]

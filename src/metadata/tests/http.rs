@@ -4,7 +4,7 @@ use super::*;
 use crate::metadata::Fetched;
 
 async fn fetch(http: &Http, url: &url::Url) -> Result<Fetched, HttpError> {
-    http.send(http.request(::http::Method::GET, url)).await
+    http.send(http.request(::http::Method::GET, url).timeout(TIMEOUT)).await
 }
 
 #[tokio::test]

@@ -21,6 +21,8 @@ use crate::{
 /// 08:00 in Paris, between the two daily runs.
 const START: &str = "2026-09-01T06:00:00Z";
 const HOUR: Duration = Duration::from_hours(1);
+/// Of real time. A machine that stalls would outlast the defaults.
+const TIMEOUT: Duration = Duration::from_mins(1);
 const MAIL: &str = "[mail]\nsupport = ['support@sso.example']\nmanagers = ['gt@sso.example']\n";
 
 /// In policies, `@/` stands for the partner's site.
@@ -47,7 +49,8 @@ struct World {
 impl World {
     async fn new(settings: &str, policies: &str) -> Self {
         let dir = tempfile::tempdir().unwrap();
-        let settings = Settings::from_toml(dir.path(), settings).unwrap();
+        let mut settings = Settings::from_toml(dir.path(), settings).unwrap();
+        settings.metadata.timeout = TIMEOUT;
         let mut world = Self {
             site: Site::start().await,
             clock: Clock::at(START),

@@ -18,6 +18,8 @@ use crate::{
 };
 
 pub const START: &str = "2026-09-01T08:00:00Z";
+/// These go by real time, and a machine that stalls would outlast their defaults.
+const TIMEOUTS: &str = "logout.timeout = '1m'\nmetadata.timeout = '1m'\nlimits.slow_client = '1h'";
 
 /// | Platform | Resources, all approved for IDO, UAI and PRO |
 /// |---|---|
@@ -69,7 +71,7 @@ impl Setup {
             dir,
         };
         let mut setup = Self {
-            settings: format!("url = '{}'", stage.url).parse().unwrap(),
+            settings: format!("url = '{}'\n{TIMEOUTS}", stage.url).parse().unwrap(),
             policies: Table::new(),
             subscriptions: String::new(),
             sockets: Sockets { public, backchannel: None, console: None },

@@ -8,7 +8,7 @@ use http_body_util::{BodyExt, Full};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::watch};
 
 use crate::protocol::params::Params;
 
@@ -16,14 +16,14 @@ use crate::protocol::params::Params;
 #[derive(Clone)]
 pub struct Stub {
     pub origin: String,
+    mood: watch::Sender<Mood>,
     state: Arc<Mutex<State>>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mood {
-    #[default]
     Fine,
-    /// Reads the request and never answers.
+    /// Reads the request and never answers. Drops the connection when the mood changes.
     Hang,
     /// Answers 500.
     Fail,
@@ -45,7 +45,6 @@ type Handler = Arc<dyn Fn(&Seen) -> (u16, String) + Send + Sync>;
 
 #[derive(Default)]
 struct State {
-    mood: Mood,
     seen: Vec<Seen>,
     handlers: HashMap<String, Handler>,
 }
@@ -55,7 +54,7 @@ impl Stub {
     pub async fn start(name: &str) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{name}.localhost:{}", socket.local_addr().unwrap().port());
-        let stub = Self { origin, state: Arc::default() };
+        let stub = Self { origin, mood: watch::Sender::new(Mood::Fine), state: Arc::default() };
         let server = stub.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = socket.accept().await {
@@ -81,7 +80,7 @@ impl Stub {
     }
 
     pub fn set_mood(&self, mood: Mood) {
-        self.state.lock().mood = mood;
+        self.mood.send_replace(mood);
     }
 
     /// In any mood, so that a test can count attempts.
@@ -95,14 +94,18 @@ impl Stub {
         let body = String::from_utf8_lossy(&body).into_owned();
         let params = Params::parse(format!("{}&{body}", head.uri.query().unwrap_or_default()));
         let seen = Seen { path: head.uri.path().into(), headers: head.headers, body, params };
-        let (mood, handler) = {
+        let handler = {
             let mut state = self.state.lock();
             state.seen.push(seen.clone());
-            (state.mood, state.handlers.get(&seen.path).cloned())
+            state.handlers.get(&seen.path).cloned()
         };
+        let mood = *self.mood.borrow();
         let (status, body) = match mood {
             Mood::Fine => handler.map_or((200, String::new()), |handler| handler(&seen)),
-            Mood::Hang => std::future::pending().await,
+            Mood::Hang => {
+                self.mood.subscribe().wait_for(|mood| *mood != Mood::Hang).await.unwrap();
+                return Err(io::ErrorKind::ConnectionReset.into());
+            }
             Mood::Fail => (500, String::new()),
             Mood::Down => return Err(io::ErrorKind::ConnectionReset.into()),
         };

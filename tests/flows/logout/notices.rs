@@ -105,6 +105,24 @@ async fn a_platform_with_no_logout_url_is_listed_as_unconfirmed() {
 }
 
 #[tokio::test]
+async fn a_platform_that_hangs_is_given_up_on_in_every_protocol() {
+    let world = World::with(|it| it.settings("logout.timeout = '200ms'")).await;
+    let browser = world.signed_in(ZOE).await;
+    world.cas.sign_on(&browser, "maths").await;
+    world.saml.sign_on(&browser, "histoire").await;
+    world.oidc.sign_on(&browser, "anglais").await;
+    for stub in [&world.cas.stub, &world.saml.stub, &world.oidc.stub] {
+        stub.set_mood(Mood::Hang);
+    }
+    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["", "anglais histoire maths"]);
+    for notice in settled(&world, 3).await {
+        assert_eq!(notice.status, Status::Failure);
+        assert!(notice.detail.as_ref().unwrap().contains("answer in time"), "{notice:?}");
+    }
+    assert_eq!(world.broker().sessions.census(world.clock.now()).await.unwrap().notices, 0);
+}
+
+#[tokio::test]
 async fn a_failed_notice_is_sent_again_only_as_often_as_the_partner_asks() {
     for retries in [2, 0] {
         let world = World::with(|it| it.amend("cas", &format!("logout_retries = {retries}"))).await;

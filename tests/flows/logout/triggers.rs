@@ -1,7 +1,5 @@
 //! Every way to end a session, against a participant of every kind.
 
-use futures_util::future::join_all;
-
 use super::*;
 use crate::trace::Status;
 
@@ -48,15 +46,10 @@ async fn every_trigger_tells_every_participant_once() {
 
 #[tokio::test]
 async fn every_trigger_tells_every_participant_once_though_one_hangs_one_fails_and_one_is_down() {
-    let cases = Vec::from_iter(TRIGGERS.into_iter().enumerate());
-    // Side by side, since each waits for the platform that hangs.
-    for cases in cases.chunks(3) {
-        join_all(cases.iter().map(|&(turn, (trigger, has_browser))| {
-            let mut moods = [Mood::Hang, Mood::Fail, Mood::Down];
-            moods.rotate_left(turn % 3);
-            Box::pin(check(trigger, has_browser, moods))
-        }))
-        .await;
+    let mut moods = [Mood::Hang, Mood::Fail, Mood::Down];
+    for (trigger, has_browser) in TRIGGERS {
+        check(trigger, has_browser, moods).await;
+        moods.rotate_left(1);
     }
 }
 
@@ -68,9 +61,7 @@ async fn check(trigger: Trigger, has_browser: bool, moods: [Mood; 3]) {
     let soap =
         super::Member::join(&mut setup, "famille", "dialect = 'saml2'").await.offering_soap();
     let app = App::add(&mut setup, "dossier", "").await;
-    setup
-        .settings("session.max = '40m'\nlogout.timeout = '3s'")
-        .unsubscribed_resource("poste", "cas");
+    setup.settings("session.max = '40m'").unsubscribed_resource("poste", "cas");
     setup.subscriptions +=
         "poste,ark:/99999/poste,9990001A|9990005E,2020-09-01,2099-08-15,ETABL,flottante,1,ELEVE\n";
     let world = setup.start().await;
@@ -94,11 +85,15 @@ async fn check(trigger: Trigger, has_browser: bool, moods: [Mood; 3]) {
         (browser.copy(), [&world.cas.stub, &world.saml.stub, &world.oidc.stub]);
     platforms.iter().zip(moods).for_each(|(stub, mood)| stub.set_mood(mood));
 
-    let pull = pull(trigger, &world, &browser, plain.send(SLO, &plain.logout_request(&vi)));
-    if let Some(page) = Box::pin(pull).await {
-        let last = tour(&browser, page, &[&plain, &soap]).await;
-        assert_eq!(last.error(), "none", "{trigger:?}");
-    }
+    let log_out = async {
+        let pull = pull(trigger, &world, &browser, plain.send(SLO, &plain.logout_request(&vi)));
+        if let Some(page) = Box::pin(pull).await {
+            let last = tour(&browser, page, &[&plain, &soap]).await;
+            assert_eq!(last.error(), "none", "{trigger:?}");
+        }
+    };
+    let hanging = moods.iter().position(|mood| *mood == Mood::Hang).map(|at| platforms[at]);
+    tokio::join!(Box::pin(log_out), hang_until_the_others_are_told(&world, hanging));
 
     let expected = if trigger == Member { 4 } else { 5 };
     let notices = settled(&world, expected).await;
@@ -136,6 +131,15 @@ async fn check(trigger: Trigger, has_browser: bool, moods: [Mood; 3]) {
     );
     let sid = &claims_of(token.params.get("logout_token").unwrap())["sid"];
     assert_eq!(sid.as_str().unwrap(), claims_of(&web.id_token)["sid"]);
+}
+
+/// Then the platform drops its connection, so that no timeout has to be sat out.
+async fn hang_until_the_others_are_told(world: &World, hanging: Option<&Stub>) {
+    let Some(stub) = hanging else { return };
+    let is_platform = |notice: &&Event| notice.partner.as_ref().unwrap().starts_with("platform:");
+    let told = || world.trace(&[Kind::LogoutNotice]).iter().filter(is_platform).count();
+    until(async || !stub.seen("/logout").is_empty() && told() == 2).await;
+    stub.set_mood(Mood::Down);
 }
 
 /// Gives the page where the browser stands, if it took part.

@@ -64,7 +64,8 @@ async fn tls_and_a_password_are_both_checked() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn service_resumes_after_a_late_start_a_kill_and_a_freeze() {
-    let mut server = Server::start(&["--appendonly yes --appendfsync always"]);
+    // A killed process loses nothing that it wrote, and a slow sync would look like an outage.
+    let mut server = Server::start(&["--appendonly yes --appendfsync no"]);
     server.kill();
     let store = server.store().await;
     outage(store.ping().await);
