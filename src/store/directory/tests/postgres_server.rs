@@ -1,12 +1,12 @@
 //! A PostgreSQL server of the test's own, on a free loopback port.
 
 use std::fs::{self, Permissions};
-use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 use super::*;
 
@@ -15,6 +15,8 @@ pub const PASSWORD: &str = "invented";
 pub struct Server {
     pub port: u16,
     root: TempDir,
+    /// Keeps the port from other tests while the server is down.
+    _reservation: TcpSocket,
 }
 
 impl Server {
@@ -73,7 +75,10 @@ impl Server {
                     .success()
             );
         }
-        let mut server = Self { port: 0, root };
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let server = Self { port: socket.local_addr().unwrap().port(), root, _reservation: socket };
         let options = [
             "-D",
             "cluster",
@@ -86,7 +91,6 @@ impl Server {
         ];
         assert!(server.run("initdb", &[&options[..], &[authentication]].concat()));
 
-        server.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let common = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off";
         let settings = format!("port = {}\n{common}\n{settings}\n", server.port);
         fs::write(server.root.path().join("cluster/postgresql.conf"), settings).unwrap();

@@ -92,14 +92,14 @@ async fn service_resumes_after_a_late_start_a_kill_and_a_freeze() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn a_durable_write_waits_for_replicas_and_a_replica_serves_nothing() {
-    let primary = Server::start(&["--repl-diskless-sync-delay 0"]);
+    let mut primary = Server::start(&["--repl-diskless-sync-delay 0"]);
     let store = connect(&format!("{}?replicas=1", primary.url()), None).await.unwrap();
     assert!(outage(store.claim("alone", life(0, 99)).await).contains("too few replicas"));
 
     let replica = Server::start(&[&format!("--replicaof 127.0.0.1 {}", primary.port)]);
     eventually(async || store.ping().await.is_ok()).await;
     assert!(store.claim("k", life(0, 99)).await.unwrap());
-    drop(primary);
+    primary.kill();
     let promoted = replica.store().await;
     outage(promoted.get("s").await);
     replica.command::<()>("REPLICAOF NO ONE");

@@ -2,13 +2,13 @@
 
 use std::{
     fs,
-    net::TcpListener,
     process::{Child, Command},
     thread,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
+use tokio::net::TcpSocket;
 
 use super::*;
 
@@ -17,17 +17,21 @@ pub struct Server {
     arguments: Vec<String>,
     process: Option<Child>,
     directory: TempDir,
+    /// Bound and not listening: the server may take the port, and no other test is given it.
+    _reservation: TcpSocket,
 }
 
 impl Server {
     /// `PORT` in an argument stands for the server's own.
     pub fn start(arguments: &[&str]) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let socket = TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let (port, directory) = (socket.local_addr().unwrap().port(), TempDir::new().unwrap());
         let arguments = ["--bind 127.0.0.1 --port PORT --logfile log"].iter().chain(arguments);
         let arguments = arguments.flat_map(|line| line.split(' '));
         let arguments = arguments.map(|word| word.replace("PORT", &port.to_string())).collect();
-        let mut server =
-            Self { port, arguments, process: None, directory: TempDir::new().unwrap() };
+        let mut server = Self { port, arguments, process: None, directory, _reservation: socket };
         server.restart();
         server
     }
