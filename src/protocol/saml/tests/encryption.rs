@@ -19,15 +19,17 @@ fn gcm_is_used_unless_only_cbc_is_offered() {
         (&[TRIPLEDES_CBC, AES128_CBC, RSA_PKCS1], [AES128_CBC, RSA_OAEP]),
         (&[RSA_OAEP_ENC11], [AES256_GCM, RSA_OAEP_ENC11]),
     ];
+    // With its quotes, since four letters turn up in base64 by chance.
+    let name = "\"PAGM\"";
     for (offered, used) in offers {
         let xml = issue(&NewAssertion {
             encrypt_for: Some(&sp_encryption_key(offered)),
             ..new_assertion()
         });
-        assert!(used.iter().all(|uri| xml.contains(uri)) && !xml.contains("PAGM"), "{xml}");
+        assert!(used.iter().all(|uri| xml.contains(uri)) && !xml.contains(name), "{xml}");
         let assertion = accept(&xml).unwrap();
         assert_eq!(assertion.attributes, *ATTRIBUTES);
-        assert!(assertion.decrypted_xml.unwrap().contains("PAGM"));
+        assert!(assertion.decrypted_xml.unwrap().contains(name));
     }
 }
 
