@@ -4,7 +4,9 @@ use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{KeyPair, Keys, MasterSecret};
+use super::{Certificate, KeyPair, Keys, MasterSecret};
+
+pub const HOSTS: &[&str] = &["localhost", "127.0.0.1"];
 
 /// RSA-2048, valid from 2020 to 2099. One `n` is one key for as long as the process lives.
 pub fn key_pair(n: usize) -> Arc<KeyPair> {
@@ -22,7 +24,24 @@ pub fn master_secret() -> MasterSecret {
     MasterSecret::new(&[7; 64]).unwrap()
 }
 
-/// A whole `certs/` directory for `localhost` and 127.0.0.1, made at an RFC 3339 time.
+/// A whole `certs/` directory for [`HOSTS`], made at an RFC 3339 time.
 pub fn keys(dir: &Path, now: &str) -> Arc<Keys> {
-    Arc::new(Keys::create(dir, &["localhost", "127.0.0.1"], 2048, now.parse().unwrap()).unwrap())
+    write_certs(0, dir, HOSTS, now);
+    Arc::new(Keys::load(dir).unwrap())
+}
+
+/// Keys take long to make, so one `n`, `hosts` and `now` give copies of one directory.
+/// Returns its signing certificate.
+pub fn write_certs(n: usize, dir: &Path, hosts: &[&str], now: &str) -> Certificate {
+    static MADE: Mutex<BTreeMap<String, (Certificate, Vec<u8>)>> = Mutex::new(BTreeMap::new());
+    let make = || {
+        let (original, mut archive) = (tempfile::tempdir().unwrap(), tar::Builder::new(Vec::new()));
+        let keys = Keys::create(original.path(), hosts, 2048, now.parse().unwrap()).unwrap();
+        archive.append_dir_all(".", &original).unwrap();
+        (keys.signing().certificate().clone(), archive.into_inner().unwrap())
+    };
+    let name = format!("{n} {hosts:?} {now}");
+    let (certificate, archive) = MADE.lock().entry(name).or_insert_with(make).clone();
+    tar::Archive::new(&*archive).unpack(dir).unwrap();
+    certificate
 }

@@ -12,7 +12,8 @@ fn ids(pairs: &[Arc<KeyPair>]) -> Vec<&str> {
 
 #[test]
 fn private_files_are_private_and_never_overwritten() {
-    let appliance = Appliance::new();
+    let appliance = Appliance(TempDir::new().unwrap());
+    Keys::create(appliance.dir(), testing::HOSTS, 2048, day(0)).unwrap();
     for name in
         ["secret", "signing.pem", "authority.key", "tls.key", "backchannel.key", "client.key"]
     {

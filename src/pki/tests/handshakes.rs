@@ -124,7 +124,7 @@ fn the_back_channel_admits_our_client_certificates_and_nothing_less() {
         appliance.read("client.key"),
     );
     for (credentials, rejection) in [
-        (Appliance::new().issue(Profile::Client), Rejection::Foreign),
+        (Appliance::other().issue(Profile::Client), Rejection::Foreign),
         (crafted(Some(&appliance.namesake()), for_clients), Rejection::Foreign),
         (crafted(None, for_clients), Rejection::Foreign),
         (appliance.issue(Profile::Server(vec!["localhost".into()])), Rejection::WrongUsage),
@@ -176,7 +176,7 @@ fn is_wrong_name(outcome: Shaken) -> bool {
 
 #[test]
 fn outgoing_calls_believe_trusted_authorities_and_their_lists() {
-    let (us, them) = (Appliance::new(), Appliance::new());
+    let (us, them) = (Appliance::new(), Appliance::other());
     assert_eq!(visit(&us, &us, "127.0.0.1", 15).unwrap().alpn_protocol(), Some(&b"http/1.1"[..]));
     assert_refused(visit(&us, &them, "localhost", 15), Rejection::Foreign);
 
@@ -198,7 +198,7 @@ fn outgoing_calls_believe_trusted_authorities_and_their_lists() {
 
 #[test]
 fn outgoing_calls_believe_a_trusted_self_signed_server() {
-    let (us, them) = (Appliance::new(), Appliance::new());
+    let (us, them) = (Appliance::new(), Appliance::other());
     let trust = |credentials: Credentials| {
         them.install(Endpoint::Public, &credentials);
         us.write("trusted/them.der", credentials.0.der());
@@ -213,7 +213,7 @@ fn outgoing_calls_believe_a_trusted_self_signed_server() {
 
 #[test]
 fn outgoing_calls_present_our_certificate() {
-    let (us, them) = (Appliance::new(), Appliance::new());
+    let (us, them) = (Appliance::new(), Appliance::other());
     us.write("trusted/them.pem", them.read("authority.crt"));
     let ours = Certificate::from_pem(us.read("client.crt")).unwrap();
     let their_keys = them.keys();

@@ -26,8 +26,17 @@ struct Appliance(TempDir);
 
 impl Appliance {
     fn new() -> Self {
+        Self::numbered(0)
+    }
+
+    /// With the same names, and other keys.
+    fn other() -> Self {
+        Self::numbered(1)
+    }
+
+    fn numbered(n: usize) -> Self {
         let dir = TempDir::new().unwrap();
-        testing::keys(dir.path(), START);
+        testing::write_certs(n, dir.path(), testing::HOSTS, START);
         Self(dir)
     }
 

@@ -56,5 +56,5 @@ fn a_stale_forged_or_foreign_revocation_list_admits_nobody() {
     assert_eq!(check(list_until_day_12(appliance.signer()), 11), Ok(()));
     assert_eq!(check(list_until_day_12(appliance.signer()), 13), unknown);
     assert_eq!(check(list_until_day_12(appliance.namesake()), 11), unknown);
-    assert_eq!(check(Appliance::new().read("authority.crl").into(), 11), unknown);
+    assert_eq!(check(Appliance::other().read("authority.crl").into(), 11), unknown);
 }

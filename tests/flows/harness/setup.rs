@@ -1,8 +1,7 @@
 //! An appliance about to start: its partners listen already, and its files can still change.
 
-use std::{collections::BTreeMap, fs, ops::Deref, ops::DerefMut, path::Path, path::PathBuf};
+use std::{fs, ops::Deref, ops::DerefMut, path::Path, path::PathBuf};
 
-use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use toml::{Table, Value};
 
@@ -12,7 +11,7 @@ use super::{
 };
 use crate::{
     model::Clock,
-    pki::{self, Keys, testing::key_pair},
+    pki::testing::{key_pair, write_certs},
     protocol::base64,
     web::Sockets,
 };
@@ -46,7 +45,8 @@ impl Setup {
         let public = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (dir, host) = (tempfile::tempdir().unwrap(), format!("{name}.localhost"));
         let url = format!("http://{host}:{}", public.local_addr().unwrap().port());
-        let certificate = write_keys(&dir.path().join("certs"), &host);
+        let certificate = write_certs(0, &dir.path().join("certs"), &[&host], START);
+        fs::write(dir.path().join("certs/secret"), base64::encode(&[7; 64])).unwrap();
         let stub = Stub::start("oidc").await;
         let oidc = OidcClient {
             id: "web".into(),
@@ -214,26 +214,6 @@ fn merge(into: &mut Table, more: Table) {
             (_, value) => drop(into.insert(key, value)),
         }
     }
-}
-
-/// Keys take long to make, so a host's are made once and copied. Gives the signing certificate.
-fn write_keys(to: &Path, host: &str) -> pki::Certificate {
-    type Made = (pki::Certificate, Vec<(PathBuf, Vec<u8>)>);
-    static MADE: Mutex<BTreeMap<String, Made>> = Mutex::new(BTreeMap::new());
-    let make = || {
-        let dir = tempfile::tempdir().unwrap();
-        let keys = Keys::create(dir.path(), &[host], 2048, START.parse().unwrap()).unwrap();
-        fs::write(dir.path().join("secret"), base64::encode(&[7; 64])).unwrap();
-        let read =
-            |path: PathBuf| (path.strip_prefix(&dir).unwrap().into(), fs::read(&path).unwrap());
-        (keys.signing().certificate().clone(), files(dir.path()).into_iter().map(read).collect())
-    };
-    let (certificate, files) = MADE.lock().entry(host.into()).or_insert_with(make).clone();
-    for (name, content) in files {
-        fs::create_dir_all(to.join(&name).parent().unwrap()).unwrap();
-        fs::write(to.join(name), content).unwrap();
-    }
-    certificate
 }
 
 /// Every file below `dir`.

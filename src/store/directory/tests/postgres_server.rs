@@ -4,6 +4,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
@@ -21,7 +22,7 @@ pub struct Server {
 
 impl Server {
     pub fn start() -> Self {
-        Self::start_with("trust", &[], "")
+        Self::start_with(&[("hba.conf", "host all all 127.0.0.1/32 trust")], "")
     }
 
     /// Takes passwords over TLS only. Returns its self-signed certificate's file too.
@@ -32,8 +33,8 @@ impl Server {
             ("server.key", &*pair.signing_key.serialize_pem()),
             ("hba.conf", "hostssl all all 127.0.0.1/32 scram-sha-256"),
         ];
-        let settings = "ssl = on\nssl_cert_file = '../server.crt'\nssl_key_file = '../server.key'\nhba_file = 'hba.conf'";
-        let server = Self::start_with("scram-sha-256", &files, settings);
+        let settings = "ssl = on\nssl_cert_file = '../server.crt'\nssl_key_file = '../server.key'";
+        let server = Self::start_with(&files, settings);
         let certificate = server.root.path().join("server.crt");
         (server, certificate)
     }
@@ -51,70 +52,30 @@ impl Server {
     }
 
     pub fn stop(&self) -> bool {
-        self.run("pg_ctl", &["stop", "-D", "cluster", "-m", "immediate"])
+        run(self.root.path(), "pg_ctl", &["stop", "-D", "cluster", "-m", "immediate"])
     }
 
     pub fn resume(&self) {
-        let started = self.run("pg_ctl", &["start", "-D", "cluster", "-l", "log"]);
+        let started = run(self.root.path(), "pg_ctl", &["start", "-D", "cluster", "-l", "log"]);
         assert!(started, "{:?}", fs::read_to_string(self.root.path().join("log")));
     }
 
-    fn start_with(authentication: &str, files: &[(&str, &str)], settings: &str) -> Self {
+    fn start_with(files: &[(&str, &str)], settings: &str) -> Self {
+        static CLUSTER: LazyLock<Vec<u8>> = LazyLock::new(new_cluster);
         let root = tempfile::tempdir().unwrap();
-        for (name, content) in files.iter().chain(&[("password", PASSWORD)]) {
-            fs::write(root.path().join(name), content).unwrap();
-            fs::set_permissions(root.path().join(name), Permissions::from_mode(0o600)).unwrap();
-        }
-        if is_root() {
-            assert!(
-                Command::new("chown")
-                    .args(["-R", "postgres"])
-                    .arg(root.path())
-                    .status()
-                    .unwrap()
-                    .success()
-            );
-        }
+        tar::Archive::new(CLUSTER.as_slice()).unpack(&root).unwrap();
+        furnish(root.path(), files);
+
         let socket = TcpSocket::new_v4().unwrap();
         socket.set_reuseaddr(true).unwrap();
         socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let server = Self { port: socket.local_addr().unwrap().port(), root, _reservation: socket };
-        let options = [
-            "-D",
-            "cluster",
-            "-U",
-            "portique",
-            "--pwfile=password",
-            "--no-sync",
-            "--no-locale",
-            "-A",
-        ];
-        assert!(server.run("initdb", &[&options[..], &[authentication]].concat()));
-
-        let common = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off";
+        let common = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\n\
+                      fsync = off\nhba_file = 'hba.conf'";
         let settings = format!("port = {}\n{common}\n{settings}\n", server.port);
         fs::write(server.root.path().join("cluster/postgresql.conf"), settings).unwrap();
         server.resume();
         server
-    }
-
-    /// The server refuses to run as root.
-    fn run(&self, program: &str, arguments: &[&str]) -> bool {
-        let versions =
-            Path::new("/usr/lib/postgresql").read_dir().expect("PostgreSQL is not installed");
-        let program = versions
-            .map(|version| version.unwrap().path())
-            .max()
-            .unwrap()
-            .join("bin")
-            .join(program);
-        let mut command = Command::new(if is_root() { Path::new("runuser") } else { &program });
-        if is_root() {
-            command.args(["-u", "postgres", "--"]).arg(&program);
-        }
-        let output = command.args(arguments).current_dir(self.root.path()).output().unwrap();
-        eprint!("{}", String::from_utf8_lossy(&output.stderr));
-        output.status.success()
     }
 }
 
@@ -122,6 +83,43 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.stop();
     }
+}
+
+/// As a tar archive: unpacking one is much quicker than `initdb`.
+fn new_cluster() -> Vec<u8> {
+    let (root, mut archive) = (tempfile::tempdir().unwrap(), tar::Builder::new(Vec::new()));
+    furnish(root.path(), &[("password", PASSWORD)]);
+    let options = "-D cluster -U portique --pwfile=password --no-sync --no-locale -A scram-sha-256";
+    assert!(run(root.path(), "initdb", &Vec::from_iter(options.split(' '))));
+    archive.append_dir_all("cluster", root.path().join("cluster")).unwrap();
+    archive.into_inner().unwrap()
+}
+
+/// Adds private files, and gives the whole folder to the server's user.
+fn furnish(root: &Path, files: &[(&str, &str)]) {
+    for (name, content) in files {
+        fs::write(root.join(name), content).unwrap();
+        fs::set_permissions(root.join(name), Permissions::from_mode(0o600)).unwrap();
+    }
+    if is_root() {
+        let given = Command::new("chown").args(["-R", "postgres"]).arg(root).status();
+        assert!(given.unwrap().success());
+    }
+}
+
+/// The server refuses to run as root.
+fn run(root: &Path, program: &str, arguments: &[&str]) -> bool {
+    let versions =
+        Path::new("/usr/lib/postgresql").read_dir().expect("PostgreSQL is not installed");
+    let program =
+        versions.map(|version| version.unwrap().path()).max().unwrap().join("bin").join(program);
+    let mut command = Command::new(if is_root() { Path::new("runuser") } else { &program });
+    if is_root() {
+        command.args(["-u", "postgres", "--"]).arg(&program);
+    }
+    let output = command.args(arguments).current_dir(root).output().unwrap();
+    eprint!("{}", String::from_utf8_lossy(&output.stderr));
+    output.status.success()
 }
 
 fn is_root() -> bool {
