@@ -24,6 +24,9 @@ def test_ending_a_session_tells_its_publisher_and_spares_the_others(
         appliance.kill()
 
     assert len(appliance.json("sessions", "list")) == 2
+    for limit, is_cut in (("1", True), ("2", False)):
+        listed = appliance.run("sessions", "list", "--limit", limit).stdout
+        assert (listed.count("Z0/"), "There are more" in listed) == (int(limit), is_cut)
     (session,) = appliance.json("sessions", "list", "--user", "Z0/elv-1")
     assert (session["school"], session["participants"]) == ("9990001A", [MATHS])
     (ended,) = appliance.json("sessions", "end", session["id"])
