@@ -185,6 +185,7 @@ fn logout(table: &mut Table<'_>) -> LogoutSettings {
     LogoutSettings {
         parallel: table.get("members", keyword(&members)).unwrap_or(false),
         timeout: table.get("timeout", up_to(HOUR)).unwrap_or(Duration::from_secs(5)),
+        patience: table.get("patience", up_to(HOUR)).unwrap_or(Duration::from_secs(2)),
         forget_operator: table.flag("forget_operator").unwrap_or(false),
         return_urls: table.list("return_urls", values::web_url),
     }

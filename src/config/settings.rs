@@ -88,6 +88,8 @@ pub struct LogoutSettings {
     pub parallel: bool,
     /// How long a partner has to confirm. 5s.
     pub timeout: Duration,
+    /// How long the user waits for servers to confirm. A slower one still has its `timeout`. 2s.
+    pub patience: Duration,
     /// Remove the appliance from `_saml_idp`. False.
     pub forget_operator: bool,
     /// Where `/logout?return=` may lead, beside partners' registered URLs.

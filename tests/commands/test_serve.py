@@ -62,7 +62,8 @@ def test_sigterm_lets_a_logout_notice_finish(
         return Reply(status=204)
 
     cas.routes["/logout"] = slowly
-    server = appliance.start({"PORTIQUE_LOGOUT__TIMEOUT": "30s"}).server
+    hasty = {"PORTIQUE_LOGOUT__TIMEOUT": "30s", "PORTIQUE_LOGOUT__PATIENCE": "1ms"}
+    server = appliance.start(hasty).server
     browser.get(appliance.link(MATHS))
     assert 'id="unconfirmed"' in browser.get(f"{appliance.url}/logout").text
     server.signal(signal.SIGTERM)

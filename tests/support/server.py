@@ -68,7 +68,7 @@ class Server:
         return [request for request in self.requests if request.path == path]
 
     def awaited(self, path: str) -> list[Request]:
-        """Once there is one. A logout is answered after two seconds, whatever its notices do."""
+        """Once there is one. A logout may be answered before its notices have come."""
         return wait_for(lambda: self.received(path), f"a request came to {path}")
 
     def _answer(self, request: Request) -> Reply:

@@ -27,8 +27,6 @@ use crate::{
 
 /// Notices in flight to one partner.
 const LANE_WIDTH: usize = 16;
-/// How long the user waits for confirmations. A slower notice still has its whole timeout.
-const PATIENCE: Duration = Duration::from_secs(2);
 const FIRST_RETRY: Duration = Duration::from_secs(10);
 const LEASED_AT_ONCE: usize = 512;
 
@@ -79,7 +77,8 @@ impl Visit {
 
     /// Who has confirmed by the time that the user should be answered.
     pub(super) async fn confirmations(&self, dispatches: Vec<Dispatch>) -> Farewell {
-        let deadline = tokio::time::Instant::now() + PATIENCE.min(self.settings().logout.timeout);
+        let logout = &self.settings().logout;
+        let deadline = tokio::time::Instant::now() + logout.patience.min(logout.timeout);
         let mut farewell = Farewell::default();
         for Dispatch { service, confirmed } in dispatches {
             farewell.add(

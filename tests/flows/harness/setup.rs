@@ -18,7 +18,8 @@ use crate::{
 
 pub const START: &str = "2026-09-01T08:00:00Z";
 /// These go by real time, and a machine that stalls would outlast their defaults.
-const TIMEOUTS: &str = "logout.timeout = '1m'\nmetadata.timeout = '1m'\nlimits.slow_client = '1h'";
+const TIMEOUTS: &str = "logout.timeout = '1m'\nlogout.patience = '1m'\n\
+                        metadata.timeout = '1m'\nlimits.slow_client = '1h'";
 
 /// | Platform | Resources, all approved for IDO, UAI and PRO |
 /// |---|---|

@@ -123,6 +123,13 @@ async fn a_platform_that_hangs_is_given_up_on_in_every_protocol() {
 }
 
 #[tokio::test]
+async fn the_user_is_answered_while_a_slow_notice_goes_on() {
+    let world = World::with(|it| it.settings("logout.patience = '1ms'")).await;
+    assert_eq!(farewell(&cas_logout(&world, Mood::Hang).await), ["", "maths"]);
+    assert_eq!(world.broker().sessions.census(world.clock.now()).await.unwrap().notices, 1);
+}
+
+#[tokio::test]
 async fn a_failed_notice_is_sent_again_only_as_often_as_the_partner_asks() {
     for retries in [2, 0] {
         let world = World::with(|it| it.amend("cas", &format!("logout_retries = {retries}"))).await;
