@@ -112,8 +112,8 @@ impl Open {
     fn at(directory: &Path) -> io::Result<Self> {
         let path = directory.join("db");
         if let Ok(log) = File::open(&path) {
-            // sled's threads hold its lock for a moment after it is dropped.
-            for _ in 0..100 {
+            // sled's threads hold its lock after it is dropped, for seconds on a slow disk.
+            for _ in 0..500 {
                 if log.try_lock().is_ok() {
                     log.unlock()?;
                     break;
