@@ -164,12 +164,12 @@ def test_nothing_is_overwritten(scene: Scene, archive: Path, tmp_path: Path) -> 
 
 
 def test_damage_is_refused(archive: Path, tmp_path: Path) -> None:
-    whole, copy = archive.read_bytes(), tmp_path / "damaged"
+    whole, copy = archive.read_bytes(), tmp_path / "copy"
     places = [*range(200, len(whole), len(whole) // 12), len(whole) - 6, len(whole) - 1]
     for at in places:
         for content in [whole[:at], flipped(whole, at)]:
             copy.write_bytes(content)
-            assert "damaged" in refusal(copy, tmp_path / "target"), at
+            assert "is damaged" in refusal(copy, tmp_path / "target"), at
     for content in [b"", b"url = 'https://sso.example.org'\n"]:
         copy.write_bytes(content)
         assert "not a backup" in refusal(copy, tmp_path / "target")
