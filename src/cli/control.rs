@@ -65,6 +65,9 @@ pub async fn reload_if_running(settings: &Settings) -> Result<()> {
     Ok(())
 }
 
+/// Orders queue from now on, and are obeyed once the future is polled: a command given while the
+/// server starts must not conclude that there is none.
+///
 /// The appliance is open, so a socket that is already there was left by a crash.
 pub fn listen(appliance: Arc<Appliance>) -> Result<impl Future<Output = ()>> {
     let data = appliance.broker.snapshot().settings.data_dir();

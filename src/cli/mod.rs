@@ -3,7 +3,7 @@
 mod backup;
 mod certs;
 mod check;
-mod control;
+pub mod control;
 pub mod init;
 mod order;
 mod partner;

@@ -21,9 +21,10 @@ pub async fn run(settings: Settings, clock: Clock) -> Result<()> {
     let Holder::Ourselves(appliance) = control::open_appliance(&settings, &clock).await? else {
         bail!("a server is already running in {}", settings.dir.display());
     };
+    let orders = control::listen(appliance.clone())?;
     let server = Server::start(appliance, Sockets::bind(&settings)?).await;
     tracing::info!(url = %settings.url, listen = %settings.listen, "ready");
-    signals.attend(server).await
+    signals.attend(server, orders).await
 }
 
 /// Caught from before the start, so that an early one does not kill the process.
@@ -39,7 +40,7 @@ impl Signals {
     }
 
     /// Takes commands and reloads until told to stop, then drains.
-    pub async fn attend(self, server: Server) -> Result<()> {
+    pub async fn attend(self, server: Server, orders: impl Future<Output = ()>) -> Result<()> {
         let Self([mut hangup, mut terminate, mut interrupt]) = self;
         let reloads = async {
             while hangup.recv().await.is_some() {
@@ -48,7 +49,7 @@ impl Signals {
             }
         };
         tokio::select! {
-            () = control::listen(server.appliance.clone())? => {}
+            () = orders => {}
             () = reloads => {}
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}

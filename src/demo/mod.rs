@@ -14,7 +14,10 @@ use tokio_util::sync::CancellationToken;
 
 use self::{folder::Folder, map::Map, partners::Stage};
 use crate::{
-    cli::serve::{self, Signals},
+    cli::{
+        control,
+        serve::{self, Signals},
+    },
     config::{self, Settings},
     model::Clock,
     pki,
@@ -47,6 +50,7 @@ pub async fn run(args: Args, dir: Option<&Path>, clock: Clock) -> Result<()> {
     )?;
     data::import_once(&portique, &settings).await?;
 
+    let orders = control::listen(portique.clone())?;
     let stop = CancellationToken::new();
     let stage = Stage::new(map, key, &portique)?;
     tokio::spawn(listener::serve(sockets.partners, stage, settings.limits.clone(), stop.clone()));
@@ -61,7 +65,7 @@ pub async fn run(args: Args, dir: Option<&Path>, clock: Clock) -> Result<()> {
 
     // The demo goes on even if nobody reads this.
     let _ = std::io::stdout().write_all(welcome(&map, &settings).as_bytes());
-    let stopped = signals.attend(portique).await.and(town.stop().await);
+    let stopped = signals.attend(portique, orders).await.and(town.stop().await);
     stop.cancel();
     stopped
 }

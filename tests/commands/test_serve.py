@@ -5,7 +5,7 @@ import signal
 import socket
 import threading
 
-from support import Appliance, Browser, Ent, Reply, Request, error_code, wait_for
+from support import Appliance, Browser, Ent, Process, Reply, Request, error_code, wait_for
 from support.process import PATIENCE, is_listening
 from support.publishers import MATHS, CasPlatform
 
@@ -87,6 +87,23 @@ def test_a_second_server_is_refused_and_harms_nothing(appliance: Appliance) -> N
     appliance.reload()
     assert "reloaded" in appliance.log
     assert appliance.is_ready()
+
+
+def test_a_change_made_while_the_server_starts_is_taken(appliance: Appliance, ent: Ent) -> None:
+    released, metadata = threading.Event(), ent.routes["/metadata"]
+    ent.routes["/metadata"] = lambda request: released.wait(PATIENCE) and metadata(request)
+    ent.requests.clear()
+    certs = appliance.dir / "certs"
+    before = set(certs.glob("[!.]*"))
+    with Process(appliance.command("serve"), appliance.dir / "serve.log") as server:
+        ent.awaited("/metadata")
+        rotate = appliance.command("certs", "rotate", "publish")
+        with Process(rotate, appliance.dir / "rotate.log") as rotation:
+            wait_for(lambda: set(certs.glob("[!.]*")) - before, "the next key was written")
+            assert not appliance.is_ready()
+            released.set()
+            assert rotation.wait() == 0
+        assert "reloaded" in server.log
 
 
 def test_a_port_in_use_is_named(appliance: Appliance) -> None:
