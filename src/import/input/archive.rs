@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Read, Seek};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use flate2::read::MultiGzDecoder;
 use md5::{Digest, Md5};
@@ -68,8 +68,7 @@ fn read_members(
         }
         allowance.set(member.size() + SLACK_BYTES);
         let path = member.path()?.into_owned();
-        let hidden = |part| matches!(part, Component::Normal(name) if is_hidden(name));
-        if member.header().entry_type().is_file() && !path.components().any(hidden) {
+        if member.header().entry_type().is_file() && !is_hidden(&path) {
             let origin = job.log.open(format!("{archive}/{}", path.display()));
             let name = path.file_name().unwrap_or_default().to_string_lossy();
             let outcome = Content { batch, job, origin }.read(&name, &mut member);

@@ -4,7 +4,6 @@ mod archive;
 mod content;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -111,8 +110,7 @@ fn visit(path: &Path, depth: usize, sources: &mut Sources) -> io::Result<Vec<Pat
             return Err(io::Error::other(cause));
         }
         let entries = fs::read_dir(path)?.map(|entry| Ok(entry?.path()));
-        let hidden = |path: &PathBuf| path.file_name().is_some_and(is_hidden);
-        return entries.filter(|entry| !entry.as_ref().is_ok_and(hidden)).collect();
+        return entries.filter(|entry| !entry.as_ref().is_ok_and(|path| is_hidden(path))).collect();
     }
     if metadata.is_file() {
         check_size(metadata.len())?;
@@ -126,8 +124,8 @@ fn visit(path: &Path, depth: usize, sources: &mut Sources) -> io::Result<Vec<Pat
 }
 
 /// Dot files, and the lock files of office software.
-fn is_hidden(name: &OsStr) -> bool {
-    let name = name.as_encoded_bytes();
+fn is_hidden(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
     name.starts_with(b".") || name.starts_with(b"~$")
 }
 

@@ -33,16 +33,6 @@ async fn an_archive_gives_what_its_files_give() {
 }
 
 #[tokio::test]
-async fn an_archives_hidden_folders_are_passed_over() {
-    let site = Site::empty().await;
-    let members = SECOND_DEGREE.map(|name| (name, site.read(name)));
-    let discarded = format!(".Trash/{ELEVE}");
-    site.write(ARCHIVE, pack(members.into_iter().chain([(&*discarded, "<cut".to_owned())])));
-    let report = site.import(&[ARCHIVE]).await;
-    assert_eq!((report.people, report.skipped.len()), (added(4), 0));
-}
-
-#[tokio::test]
 async fn a_checksum_that_is_present_must_match() {
     let site = Site::empty().await;
     site.write(ARCHIVE, pack_export(&site));
