@@ -137,6 +137,12 @@ impl Visit {
         if self.provider(&upstream.partner).is_none() {
             return Ok(false);
         }
+        // The person asked for may be of another school, and have another provider.
+        if let Target::Resource { delivery: Delivery::Oidc(code), .. } = &request.target
+            && self.check_subject(session, code).is_err()
+        {
+            return Ok(false);
+        }
         if asserted.is_some() {
             return Ok(!matches!(request.target, Target::Resource { .. }));
         }

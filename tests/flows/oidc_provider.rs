@@ -359,11 +359,15 @@ async fn a_hint_that_names_another_person_asks_the_ent_again_and_takes_nobody_el
         let back = authorize(&world.oidc, &zoe, &[("id_token_hint", hint)]).await;
         assert!(back.param("code").is_some());
     }
-    for (person, error) in [(ZOE, None), (MAEL, Some("login_required"))] {
-        let browser = world.signed_in(MAEL).await;
-        let at_ent = authorize(&world.oidc, &browser, &[("id_token_hint", &hint)]).await;
+    // Lina's school and ENT are not Zoé's.
+    for (last, next, error) in
+        [(MAEL, ZOE, None), (LINA, ZOE, None), (MAEL, MAEL, Some("login_required"))]
+    {
+        let browser = world.signed_in(last).await;
+        let wayf = authorize(&world.oidc, &browser, &[("id_token_hint", &hint)]).await;
+        let at_ent = browser.get(&with_params(wayf.url.as_str(), &[("school", ZOE.uai)])).await;
         assert_eq!(saml::attribute(saml::received(&at_ent).xml(), "ForceAuthn"), "true");
-        let back = world.authenticate(&browser, at_ent, person).await;
+        let back = world.authenticate(&browser, at_ent, next).await;
         assert_eq!(back.param("error").as_deref(), error);
         assert_eq!(back.param("code").is_some(), error.is_none());
     }
