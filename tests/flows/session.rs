@@ -142,3 +142,22 @@ async fn a_person_who_leaves_the_export_gets_nothing_more_from_their_session() {
     assert_eq!(browser.get(&world.cas.login_url("maths")).await.error(), "unknown_person");
     assert_eq!(world.oidc.userinfo(&token, "anglais", "web").await.status, 403);
 }
+
+#[tokio::test]
+async fn expired_sessions_take_no_place_in_the_operators_list() {
+    let world = World::start().await;
+    for _ in 0..8 {
+        world.signed_in(MAEL).await;
+    }
+    world.wait(20 * MINUTE);
+    for _ in 0..3 {
+        world.signed_in(ZOE).await;
+    }
+    // Later for the command alone, so that no sweep ends them first.
+    let mut command = world.broker().errand();
+    command.now += 20 * MINUTE;
+    for (limit, shown) in [(0, 0), (2, 2), (3, 3), (100, 3)] {
+        let sessions = command.list_sessions(None, limit).await.unwrap();
+        assert_eq!(Vec::from_iter(sessions.iter().map(|it| &*it.user)), vec!["Z0/elv-1"; shown]);
+    }
+}

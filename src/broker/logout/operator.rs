@@ -1,5 +1,7 @@
 //! Sessions as the operator sees and ends them.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::Trigger;
@@ -26,16 +28,11 @@ impl Visit {
         user: Option<&PersonKey>,
         limit: usize,
     ) -> Result<Vec<SessionSummary>, Refusal> {
-        let mut sessions = Vec::new();
-        match user {
-            Some(user) => {
-                for id in self.sessions().find(Handle::Person(user)).await?.iter().take(limit) {
-                    sessions.extend(self.sessions().get(id).await?);
-                }
-            }
-            None => sessions = self.sessions().list(limit).await?,
-        }
-        sessions.retain(|session| session.is_live(self.now));
+        let mut sessions = match user {
+            Some(user) => self.live_sessions_of(user).await?,
+            None => self.some_live_sessions(limit).await?,
+        };
+        sessions.truncate(limit);
         sessions.sort_by_key(|session| session.created_at);
         Ok(sessions.iter().map(|session| SessionSummary::from(&**session)).collect())
     }
@@ -47,6 +44,28 @@ impl Visit {
         }
         let dispatches = self.end_unattended(id, Trigger::Operator).await?;
         Ok(Some(self.confirmations(dispatches).await))
+    }
+
+    async fn live_sessions_of(&self, user: &PersonKey) -> Result<Vec<Arc<Session>>, Refusal> {
+        let mut sessions = Vec::new();
+        for id in self.sessions().find(Handle::Person(user)).await? {
+            sessions.extend(self.live_session(&id).await?);
+        }
+        Ok(sessions)
+    }
+
+    /// At least `wanted`, or all. The store also lists those that no sweep has ended yet.
+    async fn some_live_sessions(&self, wanted: usize) -> Result<Vec<Arc<Session>>, Refusal> {
+        let mut asked = wanted;
+        loop {
+            let mut sessions = self.sessions().list(asked).await?;
+            let is_all = sessions.len() < asked;
+            sessions.retain(|session| session.is_live(self.now));
+            if is_all || sessions.len() >= wanted {
+                return Ok(sessions);
+            }
+            asked = asked.saturating_mul(2);
+        }
     }
 }
 
