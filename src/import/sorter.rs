@@ -18,6 +18,8 @@ use crate::store::directory::frame;
 use crate::store::directory::records::Key;
 
 const RUN_BYTES: usize = 32 << 20;
+/// The merge holds a frame of every run, so a key with more than this takes several.
+const FRAME_BYTES: usize = 64 << 10;
 /// One key's items are held in memory together.
 const MAX_GROUP: usize = 1_000_000;
 
@@ -58,7 +60,9 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
             self.spill()?;
         }
         let key = key.as_bytes();
-        let span = self.spans.pop_if(|last| self.bytes.get(last.key.clone()) == Some(key));
+        let span = self.spans.pop_if(|last| {
+            last.end - last.key.end < FRAME_BYTES && self.bytes.get(last.key.clone()) == Some(key)
+        });
         let key = span.map(|span| span.key).unwrap_or_else(|| {
             self.bytes.extend_from_slice(key);
             self.bytes.len() - key.len()..self.bytes.len()
@@ -96,13 +100,16 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
     fn write_run(&mut self, out: &mut impl Write) -> io::Result<()> {
         let at = |range: Range<usize>| self.bytes.get(range).unwrap_or_default();
         self.spans.sort_by_key(|span| at(span.key.clone()));
-        // One frame a key: the merge, whose cost grows with the number of runs, meets fewer.
-        let mut items = Vec::new();
-        for spans in self.spans.chunk_by(|a, b| at(a.key.clone()) == at(b.key.clone())) {
-            let Some(first) = spans.first() else { continue };
-            items.clear();
-            spans.iter().for_each(|span| items.extend_from_slice(at(span.key.end..span.end)));
-            frame::write(out, at(first.key.clone()), &items)?;
+        // A key's spans share a frame: the merge, whose cost grows with the runs, meets fewer.
+        let (mut items, mut spans) = (Vec::new(), self.spans.iter().peekable());
+        while let Some(span) = spans.next() {
+            let key = at(span.key.clone());
+            items.extend_from_slice(at(span.key.end..span.end));
+            let goes_on = spans.peek().is_some_and(|next| at(next.key.clone()) == key);
+            if !goes_on || items.len() >= FRAME_BYTES {
+                frame::write(out, key, &items)?;
+                items.clear();
+            }
         }
         self.spans.clear();
         self.bytes.clear();
@@ -189,6 +196,22 @@ mod tests {
         assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
         let groups: Vec<_> = sorter.into_groups().unwrap().map(Result::unwrap).collect();
         assert_eq!(groups, Vec::from_iter(expected));
+    }
+
+    #[test]
+    fn a_large_group_waits_on_disk_whether_its_items_came_in_a_row_or_not() {
+        let scratch = tempfile::tempdir().unwrap();
+        for keys in [1, 2] {
+            let mut sorter = Sorter { run_bytes: 8 * FRAME_BYTES, ..Sorter::new(scratch.path()) };
+            let item = |number: usize| format!("{number:1000}");
+            for number in 0..2000 {
+                sorter.push(&Key::of(&[&(number % keys).to_string()]), &item(number)).unwrap();
+            }
+            let mut groups = sorter.into_groups().unwrap();
+            assert!(groups.heads.iter().all(|Reverse((.., items))| items.len() < 2 * FRAME_BYTES));
+            let (_, first) = groups.next().unwrap().unwrap();
+            assert!(first.into_iter().eq((0..2000).step_by(keys).map(item)));
+        }
     }
 
     #[test]
