@@ -28,7 +28,11 @@ use super::{
     show::show_either,
 };
 use crate::{
-    config::Settings, import::Progress, model::Clock, store::StoreError, trace::TraceError,
+    config::{SETTINGS_FILE, Settings},
+    import::Progress,
+    model::Clock,
+    store::StoreError,
+    trace::TraceError,
     web::Appliance,
 };
 
@@ -58,6 +62,8 @@ pub async fn run(order: Order, settings: Settings, json: bool, clock: Clock) -> 
 
 /// After a command has changed policies or certificates.
 pub async fn reload_if_running(settings: &Settings) -> Result<()> {
+    // Waits for a server that is starting, which may have read the files before the change.
+    let _ = File::open(settings.dir.join(SETTINGS_FILE)).and_then(|file| file.lock());
     if let Some(server) = connect(&settings.data_dir()).await? {
         let reloaded = ask(server, &Order::Reload, &Meter::new()).await;
         reloaded.context("the change is written, but the server did not take it")?;
@@ -65,8 +71,12 @@ pub async fn reload_if_running(settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-/// Orders queue from now on, and are obeyed once the future is polled: a command given while the
-/// server starts must not conclude that there is none.
+/// To hold from before the policies are read until [`listen`]. Where locks fail, the server still starts.
+pub fn announce_start(settings: &Settings) -> Option<File> {
+    File::open(settings.dir.join(SETTINGS_FILE)).ok().filter(|file| file.try_lock_shared().is_ok())
+}
+
+/// Orders queue from now on, and are obeyed once the future is polled.
 ///
 /// The appliance is open, so a socket that is already there was left by a crash.
 pub fn listen(appliance: Arc<Appliance>) -> Result<impl Future<Output = ()>> {

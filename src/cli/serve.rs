@@ -18,10 +18,12 @@ pub async fn run(settings: Settings, clock: Clock) -> Result<()> {
     log_to_stderr(&settings.log.level, settings.log.json);
     allow_many_connections();
     let signals = Signals::catch()?;
+    let starting = control::announce_start(&settings);
     let Holder::Ourselves(appliance) = control::open_appliance(&settings, &clock).await? else {
         bail!("a server is already running in {}", settings.dir.display());
     };
     let orders = control::listen(appliance.clone())?;
+    drop(starting);
     let server = Server::start(appliance, Sockets::bind(&settings)?).await;
     tracing::info!(url = %settings.url, listen = %settings.listen, "ready");
     signals.attend(server, orders).await

@@ -1,9 +1,12 @@
 """`serve`, and its signals."""
 
+import fcntl
 import json
 import signal
 import socket
 import threading
+from collections.abc import Callable
+from pathlib import Path
 
 from support import Appliance, Browser, Ent, Process, Reply, Request, error_code, wait_for
 from support.process import PATIENCE, is_listening
@@ -89,20 +92,26 @@ def test_a_second_server_is_refused_and_harms_nothing(appliance: Appliance) -> N
     assert appliance.is_ready()
 
 
-def test_a_change_made_while_the_server_starts_is_taken(appliance: Appliance, ent: Ent) -> None:
+def test_a_change_made_while_the_server_opens_its_stores_is_taken(appliance: Appliance) -> None:
+    with (appliance.dir / "data/sessions/lock").open() as stores:
+        fcntl.flock(stores, fcntl.LOCK_EX)
+        with Process(appliance.command("serve"), appliance.dir / "serve.log") as server:
+            wait_for(
+                lambda: f" {server.pid} " in Path("/proc/locks").read_text(), "it was starting"
+            )
+            rotate_then(appliance, stores.close)
+            assert "reloaded" in server.log
+
+
+def test_a_change_made_while_the_server_fetches_metadata_is_taken(
+    appliance: Appliance, ent: Ent
+) -> None:
     released, metadata = threading.Event(), ent.routes["/metadata"]
     ent.routes["/metadata"] = lambda request: released.wait(PATIENCE) and metadata(request)
     ent.requests.clear()
-    certs = appliance.dir / "certs"
-    before = set(certs.glob("[!.]*"))
     with Process(appliance.command("serve"), appliance.dir / "serve.log") as server:
         ent.awaited("/metadata")
-        rotate = appliance.command("certs", "rotate", "publish")
-        with Process(rotate, appliance.dir / "rotate.log") as rotation:
-            wait_for(lambda: set(certs.glob("[!.]*")) - before, "the next key was written")
-            assert not appliance.is_ready()
-            released.set()
-            assert rotation.wait() == 0
+        rotate_then(appliance, released.set)
         assert "reloaded" in server.log
 
 
@@ -125,3 +134,14 @@ def test_json_logs_carry_the_request_id_and_nothing_personal(
     about = [line for line in lines if line.get("request_id") == refusal.headers["x-request-id"]]
     assert error_code(refusal) in [line.get("code") for line in about]
     assert [text for text in private if text in appliance.log] == []
+
+
+def rotate_then(appliance: Appliance, let_the_server_start: Callable[[], None]) -> None:
+    certs = appliance.dir / "certs"
+    before = set(certs.glob("[!.]*"))
+    command = appliance.command("certs", "rotate", "publish")
+    with Process(command, appliance.dir / "rotate.log") as rotation:
+        wait_for(lambda: set(certs.glob("[!.]*")) - before, "the next key was written")
+        assert not appliance.is_ready()
+        let_the_server_start()
+        assert rotation.wait() == 0
