@@ -72,8 +72,6 @@ def _loopback() -> Iterator[None]:
         patch.setenv("no_proxy", "localhost,.localhost,127.0.0.1")
         for name in [name for name in os.environ if name.startswith("PORTIQUE_")]:
             patch.delenv(name)
-        # Or a machine that stalls for two seconds would list a partner as unconfirmed.
-        patch.setenv("PORTIQUE_LOGOUT__PATIENCE", "1m")
         yield
 
 

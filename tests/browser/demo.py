@@ -17,6 +17,8 @@ class Demo(Process):
     def __init__(self, folder: Path, *arguments: str | Path, **settings: str) -> None:
         log = folder / "demo.log"
         log.unlink(missing_ok=True)
+        # Or a machine that stalls for two seconds would list a partner as unconfirmed.
+        settings.setdefault("LOGOUT__PATIENCE", "1m")
         environment = {f"PORTIQUE_{name}": value for name, value in settings.items()}
         super().__init__([binary(), "demo", *arguments], log, env=environment)
         try:

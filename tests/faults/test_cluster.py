@@ -83,13 +83,12 @@ def test_200_pupils_racing_for_30_seats_get_exactly_30(
 
 def test_an_expiry_is_announced_once(cluster: Cluster, partners: Partners) -> None:
     console, secret = free_port(), "an-invented-secret-for-the-console"
-    cluster.configure('[session]\nidle = "8s"\n[logout]\ntimeout = "30s"')
     cluster.nodes[0].configure(f"""
         [console]
         listen = "127.0.0.1:{console}"
         access_secret = "{secret}"
     """)
-    cluster.start()
+    cluster.start({"PORTIQUE_SESSION__IDLE": "8s", "PORTIQUE_LOGOUT__TIMEOUT": "30s"})
     load, pupils = Load(cluster.port, partners), PUPILS[: sized(20, 300)]
     for pupil in pupils:
         session = load.workers[0].login(pupil)

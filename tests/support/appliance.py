@@ -19,13 +19,16 @@ SAMPLE = ROOT / "src/demo/sample"
 UNHURRIED = """
 [lifetimes]
 ticket = "5m"
+[logout]
+patience = "1m"
 [metadata]
 timeout = "50s"
 saml.refresh_at = []
 oidc.refresh_at = []
 """
-"""A stall outruns no ticket and no fetch, a replay is refused for being one and not for being late,
-and nothing happens at 07:00 or 13:00. To change these two sections, give `start` an environment."""
+"""A stall outruns no ticket, fetch or wait for confirmations, a replay is refused for being one and
+not for being late, and nothing happens at 07:00 or 13:00. To change these sections, give `start` an
+environment."""
 
 
 class Appliance:

@@ -42,9 +42,9 @@ class Cluster:
             authority = "{redis.keys.certificate}"
         """)
 
-    def start(self) -> None:
+    def start(self, env: dict[str, str] | None = None) -> None:
         for node in self.nodes:
-            node.start()
+            node.start(env)
 
     def mails(self) -> int:
         return sum(len(list(node.dir.glob("data/mail/*"))) for node in self.nodes)
