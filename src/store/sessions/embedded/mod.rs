@@ -151,8 +151,10 @@ impl Sessions for Embedded {
         Ok(self.tables.writable()?.settle_notice(id))
     }
 
-    async fn put(&self, shelf: Shelf, key: &str, value: Vec<u8>, life: Life) -> Result<()> {
+    async fn put(&self, shelf: Shelf, key: &str, mut value: Vec<u8>, life: Life) -> Result<()> {
         self.check_disk()?;
+        // A serialiser leaves up to as much room again, and anyone can have a login kept.
+        value.shrink_to_fit();
         let mut records = self.shelf(shelf);
         let limited = shelf == Shelf::Attempt && records.get(key).is_none();
         if limited && records.len() >= self.max_attempts && records.evict(life.now).is_none() {

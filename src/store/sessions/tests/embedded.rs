@@ -23,6 +23,16 @@ async fn a_second_opening_is_refused_until_the_first_closes() {
 }
 
 #[tokio::test]
+async fn a_record_is_kept_without_its_spare_room() {
+    let directory = tempdir().unwrap();
+    let store = open_in(directory.path()).await.unwrap();
+    let mut value = Vec::with_capacity(4096);
+    value.push(1);
+    store.put(Shelf::Attempt, "k", value, life(0, 10)).await.unwrap();
+    assert_eq!(store.take(Shelf::Attempt, "k", at(1)).await.unwrap().unwrap().capacity(), 1);
+}
+
+#[tokio::test]
 async fn each_durable_operation_is_on_disk_when_it_returns() {
     let directory = tempdir().unwrap();
     let store = open_in(directory.path()).await.unwrap();
