@@ -18,6 +18,8 @@ mod priority;
 mod protocol;
 mod rules;
 mod store;
+#[cfg(test)]
+mod testing;
 mod trace;
 mod web;
 

@@ -1,7 +1,7 @@
 use futures_util::future::join_all;
 
 use super::*;
-use crate::protocol::oidc;
+use crate::{protocol::oidc, testing::until};
 
 fn signer(partner: Result<Arc<SamlPartner>, Unavailable>) -> usize {
     let partner = partner.unwrap();
@@ -62,9 +62,7 @@ async fn a_silent_partner_affects_nobody_else() {
     world.site.edit("/ent", |page| page.delay = HOUR);
     let node = world.node();
     let meanwhile = async {
-        while world.site.hits("/ent") == 0 || world.site.hits("/nord") == 0 {
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
+        until(async || world.site.hits("/ent") > 0 && world.site.hits("/nord") > 0).await;
         world.saml(&node, "nord").await
     };
     tokio::select! {

@@ -26,21 +26,11 @@ pub use self::{
     stub::{Mood, Seen, Stub},
     world::World,
 };
-pub use crate::protocol::params::with_params;
+pub use crate::{protocol::params::with_params, testing::until};
 
 pub const SECOND: Duration = Duration::from_secs(1);
 pub const MINUTE: Duration = Duration::from_secs(60);
 pub const HOUR: Duration = Duration::from_secs(3600);
-
-/// For what the appliance does in the background.
-pub async fn until(mut holds: impl AsyncFnMut() -> bool) {
-    let waiting = async {
-        while !holds().await {
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-    };
-    tokio::time::timeout(MINUTE, waiting).await.expect("it never happened");
-}
 
 /// Replaces the first `from`, which must be there.
 #[track_caller]

@@ -10,6 +10,7 @@ use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
 use super::*;
+use crate::testing::reserve_port;
 
 pub const PASSWORD: &str = "invented";
 
@@ -66,10 +67,8 @@ impl Server {
         tar::Archive::new(CLUSTER.as_slice()).unpack(&root).unwrap();
         furnish(root.path(), files);
 
-        let socket = TcpSocket::new_v4().unwrap();
-        socket.set_reuseaddr(true).unwrap();
-        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-        let server = Self { port: socket.local_addr().unwrap().port(), root, _reservation: socket };
+        let (port, socket) = reserve_port();
+        let server = Self { port, root, _reservation: socket };
         let common = "listen_addresses = '127.0.0.1'\nunix_socket_directories = ''\n\
                       fsync = off\nhba_file = 'hba.conf'";
         let settings = format!("port = {}\n{common}\n{settings}\n", server.port);

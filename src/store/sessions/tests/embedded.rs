@@ -60,7 +60,7 @@ async fn other_writes_reach_the_disk_unasked() {
     let directory = tempdir().unwrap();
     let store = open_in(directory.path()).await.unwrap();
     store.create(session("s", 1)).await.unwrap();
-    eventually(async || crash(&directory).await.0.get("s").await.unwrap().is_some()).await;
+    until(async || crash(&directory).await.0.get("s").await.unwrap().is_some()).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -94,7 +94,7 @@ async fn a_claim_that_cannot_be_written_is_refused_until_it_can() {
     outage(store.ping().await);
 
     fs::remove_dir(obstacle).unwrap();
-    eventually(async || store.ping().await.is_ok()).await;
+    until(async || store.ping().await.is_ok()).await;
     assert!(store.claim("other", life(0, 10)).await.unwrap());
 }
 
@@ -116,7 +116,7 @@ async fn a_full_disk_stops_writes_until_there_is_room() {
     outage(store.claim("k", life(0, 10)).await);
     outage(store.put(Shelf::Ticket, "k", vec![1], life(0, 10)).await);
     disk.make_room();
-    eventually(async || store.ping().await.is_ok()).await;
+    until(async || store.ping().await.is_ok()).await;
     store.end("ended", None, at(0)).await.unwrap();
 
     drop(store);

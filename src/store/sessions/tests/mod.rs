@@ -14,6 +14,7 @@ use super::*;
 use crate::{
     model::{Participant, PersonKey},
     store::StoreError,
+    testing::until,
 };
 
 const MAX_ATTEMPTS: usize = 3;
@@ -101,14 +102,4 @@ fn outage<T>(result: Result<T>) -> String {
         Some(StoreError::Unavailable(cause)) => cause,
         other => panic!("expected Unavailable, got {other:?}"),
     }
-}
-
-async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
-    for _ in 0..1200 {
-        if condition().await {
-            return;
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    panic!("it never happened");
 }

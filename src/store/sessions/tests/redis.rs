@@ -97,7 +97,7 @@ async fn a_durable_write_waits_for_replicas_and_a_replica_serves_nothing() {
     assert!(outage(store.claim("alone", life(0, 99)).await).contains("too few replicas"));
 
     let replica = Server::start(&[&format!("--replicaof 127.0.0.1 {}", primary.port)]);
-    eventually(async || store.ping().await.is_ok()).await;
+    until(async || store.ping().await.is_ok()).await;
     assert!(store.claim("k", life(0, 99)).await.unwrap());
     primary.kill();
     let promoted = replica.store().await;

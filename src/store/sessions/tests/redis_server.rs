@@ -11,23 +11,20 @@ use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
 use super::*;
+use crate::testing::reserve_port;
 
 pub struct Server {
     pub port: u16,
     arguments: Vec<String>,
     process: Option<Child>,
     directory: TempDir,
-    /// Bound and not listening: the server may take the port, and no other test is given it.
     _reservation: TcpSocket,
 }
 
 impl Server {
     /// `PORT` in an argument stands for the server's own.
     pub fn start(arguments: &[&str]) -> Self {
-        let socket = TcpSocket::new_v4().unwrap();
-        socket.set_reuseaddr(true).unwrap();
-        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-        let (port, directory) = (socket.local_addr().unwrap().port(), TempDir::new().unwrap());
+        let ((port, socket), directory) = (reserve_port(), TempDir::new().unwrap());
         let arguments = ["--bind 127.0.0.1 --port PORT --logfile log"].iter().chain(arguments);
         let arguments = arguments.flat_map(|line| line.split(' '));
         let arguments = arguments.map(|word| word.replace("PORT", &port.to_string())).collect();

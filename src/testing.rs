@@ -1,0 +1,24 @@
+//! Waiting and ports, for the tests of every module.
+
+use std::time::Duration;
+
+use tokio::net::TcpSocket;
+
+/// For what happens in the background.
+pub async fn until(mut holds: impl AsyncFnMut() -> bool) {
+    let waiting = async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_mins(1), waiting).await.expect("it never happened");
+}
+
+/// While the socket lives, bound and not listening, a server may take the port and no other test
+/// is given it.
+pub fn reserve_port() -> (u16, TcpSocket) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_reuseaddr(true).unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    (socket.local_addr().unwrap().port(), socket)
+}
