@@ -80,6 +80,7 @@ impl Reader {
         }
         let claims = table.map("claims", values::id);
         let propagate_logout = table.flag("propagate_logout").unwrap_or(false);
+        let authn_context = table.get("authn_context", values::uri);
         let terms = self.terms(table);
 
         let id = id?;
@@ -87,8 +88,16 @@ impl Reader {
             self.names.declare(Kind::Guichet, &id, table, "id");
         }
         let (name, kind, protocol) = (name.unwrap_or(id.clone()), kind?, protocol?);
-        let provider =
-            IdentityProvider { id, name, kind, protocol, propagate_logout, claims, terms };
+        let provider = IdentityProvider {
+            id,
+            name,
+            kind,
+            protocol,
+            propagate_logout,
+            authn_context,
+            claims,
+            terms,
+        };
         self.policies.add_provider(provider, table.place_of("id"));
         Some(())
     }

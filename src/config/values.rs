@@ -48,6 +48,14 @@ pub fn id(text: &str) -> Parsed<String> {
     }
 }
 
+/// Kept as written, since partners compare such names letter for letter.
+pub(super) fn uri(text: &str) -> Parsed<String> {
+    match id(text)? {
+        uri if Url::parse(&uri).is_ok() && !uri.contains(' ') => Ok(uri),
+        _ => wrong("is not a URI", "write it in full, starting with urn: or https://"),
+    }
+}
+
 /// A person is written `PROJECT/PERSON`, so a project's code has no slash.
 pub fn project(text: &str) -> Parsed<String> {
     if text.contains('/') { wrong("holds a slash", "use a short code, like Z0") } else { id(text) }

@@ -23,6 +23,8 @@ pub struct IdentityProvider {
     pub kind: ProviderKind,
     pub protocol: ProviderProtocol,
     pub propagate_logout: bool,
+    /// The authentication context class of its sign-ins, when it does not state one.
+    pub authn_context: Option<String>,
     /// For an organism: our attribute names to the provider's.
     pub claims: BTreeMap<String, String>,
     pub terms: Terms,
