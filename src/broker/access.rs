@@ -1,13 +1,11 @@
 //! The decision: may this person open this resource, in this school, now (Auth009, Auth018).
 
-use std::sync::Arc;
-
 use super::{
     Visit,
     refusal::{Code, Refusal},
 };
 use crate::{
-    model::{Link, Membership, Participant, Person, PersonKey, Platform, Resource, Session},
+    model::{Membership, Participant, Person, PersonKey, Platform, Resource, Session},
     pki::random,
     rules::entitlement::{Denial, Entitlement, Pool, entitlement},
 };
@@ -19,8 +17,8 @@ pub struct Member {
     pub membership: Membership,
 }
 
-/// Proof that every check passed, and that a seat is held if one is needed. Nothing is issued
-/// to a resource without one.
+/// Proof that the person may open the resource, but for the seat, which is taken when the
+/// sign-on is issued. Nothing is issued to a resource without one.
 pub struct Pass<'a> {
     pub session: &'a Session,
     pub resource: &'a Resource,
@@ -28,7 +26,10 @@ pub struct Pass<'a> {
     pub member: Member,
     /// The id of the sign-on about to be recorded.
     pub participant: String,
-    seat: Option<String>,
+    /// A seat is needed in one of these, if there are any.
+    pub pools: Vec<Pool>,
+    /// Whether the request named the school, which then becomes that of the session.
+    pub names_school: bool,
 }
 
 impl Visit {
@@ -51,11 +52,37 @@ impl Visit {
     ) -> Result<Pass<'a>, Refusal> {
         let platform = self.platform_of(resource)?;
         let member = self.member(&session.identity.person, school).await?;
-        let seat = match self.entitlement(&member, resource).await?? {
-            Entitlement::Outright => None,
-            Entitlement::Floating(pools) => Some(self.take_seat(session, pools).await?),
+        let pools = match self.entitlement(&member, resource).await?? {
+            Entitlement::Outright => Vec::new(),
+            Entitlement::Floating(pools) => pools,
         };
-        Ok(Pass { session, resource, platform, member, participant: random::hex(8), seat })
+        let participant = random::hex(8);
+        Ok(Pass { session, resource, platform, member, participant, pools, names_school: false })
+    }
+
+    /// The resource that a ticket or a token was issued for, if the policies still let the same
+    /// platform receive its attributes.
+    pub(super) fn approved_resource(&self, sign_on: &Participant) -> Result<&Resource, Refusal> {
+        let resource = self.resource(&sign_on.target)?;
+        if sign_on.partner != Some(resource.partner()) {
+            return Err(Code::UnknownResource.because("the resource has moved to another platform"));
+        }
+        check_approval(resource).map(|()| resource)
+    }
+
+    /// Refuses when the person could get no seat in these pools now. It reserves nothing.
+    pub(super) async fn check_seat(
+        &self,
+        person: &PersonKey,
+        pools: &[Pool],
+    ) -> Result<(), Refusal> {
+        for pool in pools {
+            let holders = self.sessions().seat_holders(&pool.name, self.now).await?;
+            if holders.len() < pool.seats as usize || holders.contains(&person.to_string()) {
+                return Ok(());
+            }
+        }
+        if pools.is_empty() { Ok(()) } else { Err(no_seat()) }
     }
 
     /// With no school given, the person's home school.
@@ -87,56 +114,19 @@ impl Visit {
         let licences = self.directory().licences(&membership.uai, Some(&resource.id), key).await?;
         Ok(entitlement(resource, membership, &licences, self.now))
     }
-
-    /// Records the sign-on in the session, so that a logout reaches it.
-    pub(super) async fn join(&self, pass: &Pass<'_>, link: Link) -> Result<(), Refusal> {
-        let participant = Arc::new(Participant {
-            id: pass.participant.clone(),
-            partner: Some(pass.resource.partner()),
-            target: pass.resource.id.clone(),
-            school: Some(pass.member.membership.uai.clone()),
-            revoked: false,
-            link,
-        });
-        self.use_pass(pass, |session| session.admit(participant.clone())).await
-    }
-
-    /// Records the school of access and the seat, along with `change`.
-    pub(super) async fn use_pass(
-        &self,
-        pass: &Pass<'_>,
-        change: impl Fn(&mut Session) + Send + Sync,
-    ) -> Result<(), Refusal> {
-        let record = |session: &mut Session| {
-            session.school = Some(pass.member.membership.uai.clone());
-            pass.record_seat(session);
-            change(session);
-        };
-        self.use_session(&pass.session.id, record).await.map(drop)
-    }
-
-    /// Auth018b.
-    async fn take_seat(&self, session: &Session, mut pools: Vec<Pool>) -> Result<String, Refusal> {
-        // Renew the seat already held rather than take a second one.
-        pools.sort_by_key(|pool| !session.seats.contains(&pool.name));
-        let holder = session.identity.person.to_string();
-        let life = self.life(self.settings().lifetimes.seat);
-        for pool in pools {
-            if self.sessions().take_seat(&pool.name, &holder, pool.seats, life).await? {
-                return Ok(pool.name);
-            }
-        }
-        Err(no_seat())
-    }
 }
 
 impl Pass<'_> {
-    /// So that a logout frees it.
-    pub fn record_seat(&self, session: &mut Session) {
-        if let Some(seat) = self.seat.as_ref().filter(|seat| !session.seats.contains(seat)) {
-            session.seats.push(seat.clone());
+    /// A resource that was never entered is opened in the school that a request named last.
+    pub fn note_school(&self, session: &mut Session) {
+        if self.names_school {
+            session.school = Some(self.member.membership.uai.clone());
         }
     }
+}
+
+pub(super) fn check_approval(resource: &Resource) -> Result<(), Refusal> {
+    if resource.attributes_approved { Ok(()) } else { Err(Denial::NotApproved.into()) }
 }
 
 pub(super) fn no_seat() -> Refusal {

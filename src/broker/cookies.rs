@@ -18,6 +18,8 @@ pub enum Cookie {
     Application,
     /// Lets a browser that a dead member stranded come back and finish its logout.
     Logout,
+    /// Names this browser's sessions that ended without it, so that its logout can finish theirs.
+    Ended,
     /// Interops §3.3.1.
     Common,
 }
@@ -83,6 +85,8 @@ impl Visit {
     pub(super) fn clear_cookie(&self, cookie: Cookie) {
         if self.cookie(cookie).is_some() {
             self.set_cookie(cookie, "");
+        } else {
+            self.jar.to_set.lock().retain(|(other, _)| *other != cookie);
         }
     }
 
@@ -94,6 +98,7 @@ impl Visit {
             Cookie::Browser => "PORTIQUE_BROWSER",
             Cookie::Application => "PORTIQUE_APP",
             Cookie::Logout => "PORTIQUE_LOGOUT",
+            Cookie::Ended => "PORTIQUE_ENDED",
             Cookie::Common => discovery::COOKIE,
         }
     }

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Visit,
-    access::{Member, no_seat},
+    access::Member,
     refusal::{Code, Refusal},
 };
 use crate::{
     model::{Attributes, PartnerId, PersonKey, Resource, normal_uai},
-    rules::entitlement::{Entitlement, Pool, under_licence},
+    rules::entitlement::{Entitlement, under_licence},
 };
 
 /// In the order that a sign-on applies them, each with the refusal that it gives.
@@ -107,7 +107,7 @@ impl Visit {
         let member = self.member(person, Some(&normal_uai(school))).await?;
         explanation.subscriptions = self.subscription_verdicts(&member, resource).await?;
         if let Entitlement::Floating(pools) = self.entitlement(&member, resource).await?? {
-            self.find_seat(person, &pools).await?;
+            self.check_seat(person, &pools).await?;
         }
         explanation.attributes = self.attributes(&member, resource).await?;
         Ok(())
@@ -127,16 +127,6 @@ impl Visit {
             }
         });
         Ok(verdicts.collect())
-    }
-
-    async fn find_seat(&self, person: &PersonKey, pools: &[Pool]) -> Result<(), Refusal> {
-        for pool in pools {
-            let holders = self.sessions().seat_holders(&pool.name, self.now).await?;
-            if holders.len() < pool.seats as usize || holders.contains(&person.to_string()) {
-                return Ok(());
-            }
-        }
-        Err(no_seat())
     }
 }
 

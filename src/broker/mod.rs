@@ -5,6 +5,7 @@
 //! obtains an identity, and `sign_on` is the part in the middle that exists once.
 
 mod access;
+mod anonymous_refusals;
 mod attempt;
 mod cookies;
 mod cores;
@@ -12,6 +13,7 @@ mod counter;
 mod discovery;
 pub mod downstream;
 pub mod explain;
+mod issue;
 mod keepalive;
 pub mod logout;
 mod opaque;
@@ -20,6 +22,7 @@ mod records;
 pub mod refusal;
 mod release;
 mod request;
+mod resource_choice;
 mod saml;
 mod session;
 mod sign_on;
@@ -30,7 +33,10 @@ pub mod view;
 mod visit;
 mod wayf;
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 
 use arc_swap::ArcSwap;
 use tokio_util::task::TaskTracker;
@@ -60,6 +66,9 @@ pub struct Broker {
     schools: wayf::Schools,
     courier: logout::Courier,
     faulty_vis: upstream::FaultyVis,
+    anonymous_refusals: anonymous_refusals::AnonymousRefusals,
+    /// Set when some sessions may come from a provider that has left the policies.
+    must_check_upstreams: AtomicBool,
     cores: cores::Cores,
     /// Work that outlives its request, and that a graceful stop waits for.
     tasks: TaskTracker,
@@ -119,6 +128,8 @@ impl Broker {
             schools: wayf::Schools::default(),
             courier: logout::Courier::default(),
             faulty_vis: upstream::FaultyVis::default(),
+            anonymous_refusals: anonymous_refusals::AnonymousRefusals::default(),
+            must_check_upstreams: AtomicBool::new(true),
             cores: cores::Cores::start()?,
             tasks: TaskTracker::new(),
         }))
@@ -134,10 +145,20 @@ impl Broker {
     }
 
     /// New partners' metadata is fetched before their policies come into force.
-    pub async fn replace(&self, snapshot: Snapshot) {
+    pub async fn replace(self: &Arc<Self>, snapshot: Snapshot) {
         self.metadata.load_all(&snapshot.policies, &snapshot.http).await;
         self.trace.set_keys(snapshot.keys.clone());
-        self.snapshot.store(Arc::new(snapshot));
+        let snapshot = Arc::new(snapshot);
+        let former = self.snapshot.swap(snapshot.clone());
+        if session::withdraws_an_upstream(&former.policies, &snapshot.policies) {
+            self.must_check_upstreams.store(true, SeqCst);
+            if let Err(refusal) = self.end_sessions_of_removed_upstreams().await {
+                tracing::warn!(
+                    cause = refusal.cause,
+                    "a removed provider's sessions will end later"
+                );
+            }
+        }
     }
 
     /// Fails, with the cause, when a sign-on would.
@@ -152,6 +173,7 @@ impl Broker {
         self.tasks.close();
         self.tasks.wait().await;
         self.save_counts().await;
+        self.anonymous_refusals.trace_count(&self.trace);
         let flushed = self.sessions.flush().await;
         self.trace.close()?;
         Ok(flushed?)

@@ -58,7 +58,7 @@ impl Visit {
         })
     }
 
-    fn short_mac(&self, purpose: &str, parts: &[&str]) -> String {
+    pub(super) fn short_mac(&self, purpose: &str, parts: &[&str]) -> String {
         hex::encode(&self.snapshot.keys.secret().mac(purpose, parts)[..20])
     }
 }

@@ -23,7 +23,11 @@ impl Visit {
         lifetime: Duration,
     ) -> Result<(), Refusal> {
         let value = serde_json::to_vec(record).map_err(|error| Code::Internal.because(error))?;
-        Ok(self.sessions().put(R::SHELF, &key::<R>(handle), value, self.life(lifetime)).await?)
+        // The store counts logins by address, and need not know the address itself.
+        let client = self.client.filter(|_| R::SHELF == Shelf::Attempt);
+        let owner = client.map(|address| self.short_mac("client", &[&address.to_string()]));
+        let (key, owner) = (key::<R>(handle), owner.unwrap_or_default());
+        Ok(self.sessions().put(R::SHELF, &key, &owner, value, self.life(lifetime)).await?)
     }
 
     pub(super) async fn peek<R: Record>(&self, handle: &str) -> Result<Option<R>, Refusal> {

@@ -46,6 +46,7 @@ codes! {
     NotAuthorised = "not_authorised", 403;
     NoSession = "no_session", 403;
     AuthenticationFailed = "authentication_failed", 403;
+    AuthnContextNotMet = "authn_context_not_met", 403;
     InvalidMessage = "invalid_message", 400;
     UnregisteredAddress = "unregistered_address", 400;
     LoginExpired = "login_expired", 400;

@@ -17,6 +17,8 @@ use crate::{
     trace::{Event, Kind},
 };
 
+const ACCESS_TOKEN: &str = "ACCESS_TOKEN";
+
 impl Visit {
     pub(super) async fn attributes(
         &self,
@@ -37,7 +39,7 @@ impl Visit {
         if pass.platform.access_token {
             let token =
                 self.seal(Purpose::Access, &Token::new(&pass.session.id, &pass.participant));
-            released.insert("ACCESS_TOKEN".to_owned(), vec![token]);
+            released.insert(ACCESS_TOKEN.to_owned(), vec![token]);
         }
         Ok(released)
     }
@@ -78,6 +80,21 @@ impl Visit {
         known.retain(|name, _| wanted.contains(name));
         self.add_ido(&mut known, wanted, person, audience);
         Ok(known)
+    }
+
+    /// For a ticket, a code or tokens, which `what` names.
+    pub(super) fn issue_event(&self, person: &PersonKey, resource: &Resource, what: &str) -> Event {
+        let event = self.event(Kind::Issued).user(person).partner(&resource.partner());
+        event.service(&resource.id).detail(what)
+    }
+
+    /// Drops the attributes that a reload has withdrawn since they were gathered.
+    pub(super) fn keep_approved(&self, attributes: &mut Attributes, resource: &Resource) {
+        let with_token = self.platform_of(resource).is_ok_and(|platform| platform.access_token);
+        attributes.retain(|code, _| {
+            attributes::is_approved(&resource.attributes, code)
+                || (with_token && code == ACCESS_TOKEN)
+        });
     }
 
     /// Names the attributes, never their values.

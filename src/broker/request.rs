@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::refusal::{Code, Refusal};
-use crate::{model::PartnerId, rules::routing::Population};
+use crate::{
+    model::{NameId, PartnerId, RequestedAuthnContext},
+    rules::routing::Population,
+};
 
 /// Anyone can have a request stored, so this and `pending_logins` bound what they can take up.
 const MAX_BYTES: usize = 8 << 10;
@@ -15,6 +18,9 @@ pub struct Request {
     pub login: Login,
     /// `ForceAuthn`, `renew`, `prompt=login`, or a `max_age` that has passed.
     pub force: bool,
+    /// The sign-in must meet this, or the request is refused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authn_context: Option<RequestedAuthnContext>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,6 +63,9 @@ pub struct SamlReply {
     pub acs: String,
     pub in_response_to: Option<String>,
     pub relay_state: Option<String>,
+    /// The person that the request names: the assertion may be about nobody else.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject: Option<Box<NameId>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -68,8 +77,11 @@ pub struct CodeRequest {
     pub state: Option<String>,
     pub nonce: Option<String>,
     pub challenge: Option<String>,
-    /// The `sub` of an `id_token_hint`: nobody else may be given the code.
+    /// The `sub` of an `id_token_hint` or of `claims`: nobody else may be given the code.
     pub subject: Option<String>,
+    /// Whether the ID token says how the user signed in.
+    #[serde(default)]
+    pub wants_acr: bool,
 }
 
 /// What is known of where the user comes from (GAR §3.5).
@@ -94,7 +106,13 @@ pub enum Login {
 
 impl Request {
     pub fn new(target: Target) -> Self {
-        Self { target, hints: Hints::default(), login: Login::Allowed, force: false }
+        Self {
+            target,
+            hints: Hints::default(),
+            login: Login::Allowed,
+            force: false,
+            authn_context: None,
+        }
     }
 
     pub fn check_size(&self) -> Result<(), Refusal> {

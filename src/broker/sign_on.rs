@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     model::{Identity, Session},
+    rules::authn_context,
     trace::Kind,
 };
 
@@ -22,7 +23,7 @@ impl Visit {
                 return self.answer(session, &request, false).await;
             }
             if request.login != Login::Never {
-                request.hints.school = request.hints.school.or_else(|| session.school.clone());
+                request.hints.school = self.school_for(session, &request).map(str::to_owned);
                 return self
                     .send_upstream(request, session.identity.upstream.partner.clone())
                     .await;
@@ -56,6 +57,9 @@ impl Visit {
         request: &Request,
         fresh: bool,
     ) -> Outcome {
+        if let Err(refusal) = check_authn_context(session, request) {
+            return self.decline(Some(session), request, refusal).await;
+        }
         let issued = match &request.target {
             Target::Resource { id, delivery } => {
                 self.open_resource(session, id, request, delivery, fresh).await
@@ -86,10 +90,10 @@ impl Visit {
         if let Delivery::Oidc(request) = delivery {
             self.check_subject(session, request)?;
         }
-        let school = request.hints.school.as_ref().or(session.school.as_ref());
-        let pass = self.pass(session, school.map(String::as_str), self.resource(id)?).await?;
-        self.count_access(&pass, delivery);
-        match delivery {
+        let mut pass =
+            self.pass(session, self.school_for(session, request), self.resource(id)?).await?;
+        pass.names_school = request.hints.school.is_some();
+        let step = match delivery {
             Delivery::Entry { grain } => self.lead_to_resource(&pass, grain.as_deref()).await,
             // Unless it was forced, the provider may have answered from its own session.
             Delivery::Cas { service } => {
@@ -97,7 +101,20 @@ impl Visit {
             }
             Delivery::Saml(reply) => self.issue_assertion(&pass, reply).await,
             Delivery::Oidc(request) => self.issue_code(&pass, request).await,
-        }
+        }?;
+        self.count_access(&pass, delivery);
+        Ok(step)
+    }
+
+    /// The school that the request names, or else the one by which the user entered this
+    /// resource or the head of its family, or else the session's.
+    fn school_for<'a>(&self, session: &'a Session, request: &'a Request) -> Option<&'a str> {
+        let entered = || {
+            let Target::Resource { id, .. } = &request.target else { return None };
+            let head = || self.policies().resource(id)?.family.as_deref();
+            session.school_at(id).or_else(|| session.school_at(head()?))
+        };
+        request.hints.school.as_deref().or_else(entered).or(session.school.as_deref())
     }
 
     /// Auth024: tells the partner in its own protocol where there is one, else the user.
@@ -184,6 +201,23 @@ impl Visit {
         }
         self.trace_anyway(event.service(target.name()).failed(refusal));
     }
+}
+
+fn check_authn_context(session: &Session, request: &Request) -> Result<(), Refusal> {
+    let actual = &session.identity.method;
+    match &request.authn_context {
+        Some(requested) if !authn_context::is_met(requested, actual) => {
+            let (comparison, classes) = (requested.comparison, requested.classes.join(" "));
+            Err(Code::AuthnContextNotMet
+                .because(format_args!("{actual:.100} does not meet {comparison:?} {classes:.200}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The login may have outlived a reload that gave the resource to another platform.
+pub(super) fn moved_resource() -> Refusal {
+    Code::UnknownService.because("the resource is no longer that of the platform that asked")
 }
 
 /// A query may hold anything, names included.

@@ -78,12 +78,23 @@ pub struct Farewell {
     pub confirmed: Vec<String>,
     /// Those that did not: the page says to close the browser.
     pub unconfirmed: Vec<String>,
-    /// The ENT or guichet where the user is still signed in (GAR §6.7).
+    /// The identity providers where the user is still signed in (GAR §6.7).
     pub still_open_at: Option<String>,
+    /// The browser had no session that we know of, so nobody could be asked to log out.
+    #[serde(default)]
+    pub no_session: bool,
     pub next: Option<String>,
 }
 
 impl Farewell {
+    pub fn add_open_provider(&mut self, name: &str) {
+        match &mut self.still_open_at {
+            Some(names) if names.split(", ").any(|other| other == name) => {}
+            Some(names) => names.extend([", ", name]),
+            None => self.still_open_at = Some(name.to_owned()),
+        }
+    }
+
     /// A service told several times has confirmed only if it did so each time.
     pub fn add(&mut self, service: String, confirmed: bool) {
         if self.unconfirmed.contains(&service) {

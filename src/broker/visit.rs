@@ -1,6 +1,6 @@
 //! One request's view of the broker: one time, one snapshot, one request id.
 
-use std::{sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use super::{
     Broker, Snapshot,
@@ -23,6 +23,8 @@ pub struct Visit {
     pub(super) broker: Arc<Broker>,
     pub(super) snapshot: Arc<Snapshot>,
     pub(super) channel: Channel,
+    /// The address that the request came from, or its /64. A background job has none.
+    pub client: Option<IpAddr>,
     pub(super) jar: Jar,
 }
 
@@ -55,6 +57,7 @@ impl Broker {
             broker: self.clone(),
             snapshot: self.snapshot(),
             channel,
+            client: None,
             jar: Jar::new(cookies),
         }
     }
@@ -119,10 +122,22 @@ impl Visit {
         until: Time,
     ) -> Result<(), Refusal> {
         let life = Life { now: self.now, until };
-        if self.sessions().claim(&format!("message\n{sender}\n{id}"), life).await? {
-            Ok(())
-        } else {
-            Err(Code::InvalidMessage.because(format_args!("{sender} replayed a message")))
+        let is_new = self.sessions().claim(&message_key(sender, id), life).await?;
+        is_new.then_some(()).ok_or_else(|| replayed(sender))
+    }
+
+    /// Refuses a logout message that was carried out before, without recording this one.
+    pub(super) async fn refuse_if_done(&self, sender: &PartnerId, id: &str) -> Result<(), Refusal> {
+        let is_done = self.sessions().is_claimed(&message_key(sender, id), self.now).await?;
+        if is_done { Err(replayed(sender)) } else { Ok(()) }
+    }
+
+    /// Records a logout message once its sessions have ended, so that a message that met an
+    /// outage can be sent again. The logout goes on even if this fails.
+    pub(super) async fn record_as_done(&self, sender: &PartnerId, id: &str, until: Time) {
+        let life = Life { now: self.now, until };
+        if let Err(error) = self.sessions().claim(&message_key(sender, id), life).await {
+            self.log(&error.into());
         }
     }
 
@@ -142,7 +157,15 @@ impl Visit {
     /// Nothing is granted that could not be traced.
     pub(super) fn trace(&self, event: Event) -> Result<(), Refusal> {
         self.broker.stats.count_event(&event, self.policies(), self.now);
+        let Some(event) = self.broker.anonymous_refusals.filter(event, self.now) else {
+            return Ok(());
+        };
         self.broker.trace.record(event).map_err(|error| Code::Unavailable.because(error))
+    }
+
+    /// Refuses before a change that would have to be undone if it could not be traced.
+    pub(super) fn check_trace(&self) -> Result<(), Refusal> {
+        self.broker.trace.health().map_err(|error| Code::Unavailable.because(error))
     }
 
     /// For refusals and logouts, which go ahead even when the trace cannot be written.
@@ -162,4 +185,12 @@ impl Visit {
             tracing::info!(request_id, code, cause, "request refused");
         }
     }
+}
+
+fn message_key(sender: &PartnerId, id: &str) -> String {
+    format!("message\n{sender}\n{id}")
+}
+
+fn replayed(sender: &PartnerId) -> Refusal {
+    Code::InvalidMessage.because(format_args!("{sender} replayed a message"))
 }

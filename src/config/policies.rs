@@ -44,6 +44,10 @@ impl Policies {
         self.academies.get(id)
     }
 
+    pub fn academies(&self) -> impl Iterator<Item = &Academy> {
+        self.academies.items.iter()
+    }
+
     pub fn platform(&self, id: &str) -> Option<&Platform> {
         self.platforms.get(id)
     }

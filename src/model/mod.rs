@@ -2,6 +2,7 @@
 
 mod address;
 mod attributes;
+mod authn_context;
 mod clock;
 mod directory;
 mod licence;
@@ -11,6 +12,7 @@ mod session;
 
 pub use address::*;
 pub use attributes::*;
+pub use authn_context::*;
 pub use clock::*;
 pub use directory::*;
 pub use licence::*;

@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Attributes, PartnerId, PersonKey, Time};
 
-/// Signing on again and again must not grow a session without end.
-const PARTICIPANTS_PER_TARGET: usize = 4;
+/// How many sign-ons to one target stay valid together. Past it the oldest is logged out, so that
+/// signing on again and again cannot grow a session without end.
+pub const SIGN_ONS_PER_TARGET: usize = 32;
 
 /// Each sign-on makes a new version of it, which shares the large parts with the last.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +21,7 @@ pub struct Session {
     /// A digest of the cookie, so that a copy of the store opens no session.
     pub id: String,
     pub identity: Arc<Identity>,
-    /// The school of access. People who are in no export have none.
+    /// The school that a link or a sign-in named last. People who are in no export have none.
     pub school: Option<String>,
     /// The resource last entered through `/domaineGar`, for OIDC clients that name none.
     pub last_entry: Option<String>,
@@ -33,6 +34,32 @@ pub struct Session {
     pub participants: Vec<Arc<Participant>>,
     /// The pools in which this session took a floating seat.
     pub seats: Vec<String>,
+    /// The resources entered through a link, the latest last.
+    pub entries: Vec<Entry>,
+    /// Sign-ons that are no longer among the participants, and whose logout was not confirmed.
+    pub unconfirmed: Vec<Unconfirmed>,
+    /// Set when the session has ended, and is kept only so that a browser can finish its logout.
+    pub ended: Option<Ended>,
+}
+
+/// A resource that was entered through a link, and the school in which it was entered.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Entry {
+    pub resource: String,
+    pub school: String,
+}
+
+/// A resource or a service where the user may still be signed in.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Unconfirmed {
+    pub partner: PartnerId,
+    pub target: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ended {
+    /// False if the logout came from the provider or the operator that authenticated the user.
+    pub upstream_open: bool,
 }
 
 /// What every upstream protocol yields.
@@ -103,7 +130,7 @@ pub enum Handle<'a> {
     Person(&'a PersonKey),
     /// A NameID's value or an OIDC `sub`, as exchanged with this partner.
     Subject(&'a PartnerId, &'a str),
-    /// An upstream OIDC `sid`.
+    /// An OIDC `sid` or a SAML SessionIndex, as exchanged with this partner.
     Sid(&'a PartnerId, &'a str),
 }
 
@@ -122,7 +149,28 @@ pub struct Notice {
 
 impl Session {
     pub fn is_live(&self, now: Time) -> bool {
-        now < self.expires_at
+        self.ended.is_none() && now < self.expires_at
+    }
+
+    /// The school by which this resource was entered, if it was.
+    pub fn school_at(&self, resource: &str) -> Option<&str> {
+        let entered = self.entries.iter().find(|entry| entry.resource == resource);
+        let signed_on = || self.participants.iter().rfind(|it| it.target == resource);
+        entered.map(|entry| &*entry.school).or_else(|| signed_on()?.school.as_deref())
+    }
+
+    /// Records that a link to a resource was followed.
+    pub fn enter(&mut self, resource: &str, school: &str) {
+        self.entries.retain(|entry| entry.resource != resource);
+        self.entries.reserve_exact(1);
+        self.entries.push(Entry { resource: resource.into(), school: school.into() });
+        self.last_entry = Some(resource.into());
+    }
+
+    /// The resources that were entered through a link, the latest first.
+    pub fn entered_resources(&self) -> impl Iterator<Item = &str> {
+        let earlier = self.entries.iter().rev().map(|entry| &*entry.resource);
+        self.last_entry.as_deref().into_iter().chain(earlier)
     }
 
     pub fn participant(&self, id: &str) -> Option<&Arc<Participant>> {
@@ -133,19 +181,66 @@ impl Session {
         self.participants.iter_mut().find(|participant| participant.id == id).map(Arc::make_mut)
     }
 
-    /// Records a sign-on, forgetting one at the same target when there are too many. The first
-    /// and the latest stay: a client either ignores further tickets or replaces its session.
-    pub fn admit(&mut self, new: Arc<Participant>) {
-        let alike = |old: &Participant| old.target == new.target && old.client() == new.client();
-        if self.participants.iter().filter(|old| alike(old)).count() >= PARTICIPANTS_PER_TARGET
-            && let Some((second, _)) =
-                self.participants.iter().enumerate().filter(|(_, old)| alike(old)).nth(1)
-        {
-            self.participants.remove(second);
+    /// Records a sign-on. If that makes too many at its target, the oldest is revoked, and is
+    /// returned when its partner must be sent a logout notice for it.
+    pub fn add_participant(&mut self, new: Arc<Participant>) -> Option<Arc<Participant>> {
+        let entry = self.entries.iter_mut().find(|entry| entry.resource == new.target);
+        if let Some((entry, school)) = entry.zip(new.school.as_ref()) {
+            entry.school.clone_from(school);
         }
+        // An application is told only of the latest sign-on.
+        self.participants.retain(|old| old.partner.is_some() || old.target != new.target);
+        let evicted = self.make_room_for(&new);
         // Spare room would be a fifth of a session's memory.
         self.participants.reserve_exact(1);
         self.participants.push(new);
+        evicted
+    }
+
+    /// Takes note of a partner's answer to a notice. False if that changes nothing.
+    ///
+    /// A member that did not confirm stays a participant, because a browser may still reach it.
+    pub fn record_notice(&mut self, notice: &Notice, confirmed: bool) -> bool {
+        if !confirmed && matches!(notice.partner, PartnerId::Operator(_)) {
+            return false;
+        }
+        let is_covered =
+            |old: &mut Arc<Participant>| notice.participants.iter().any(|it| it.id == old.id);
+        let removed = Vec::from_iter(self.participants.extract_if(.., is_covered));
+        if !confirmed {
+            removed.iter().for_each(|participant| self.list_as_unconfirmed(participant));
+        }
+        !removed.is_empty()
+    }
+
+    /// Whether another member of the sphere takes part.
+    pub fn has_members(&self) -> bool {
+        self.participants.iter().any(|it| matches!(it.partner, Some(PartnerId::Operator(_))))
+    }
+
+    /// Whether this native app has signed on, or any native app if none is named.
+    pub fn has_app(&self, client: Option<&str>) -> bool {
+        self.participants.iter().any(|participant| match &participant.link {
+            Link::Oidc { client_id, native: true, .. } => client.is_none_or(|it| it == client_id),
+            _ => false,
+        })
+    }
+
+    /// What a later logout needs of this session once it has ended: who is still to be told.
+    pub fn ended_record(&self, initiator: Option<&PartnerId>) -> Self {
+        let upstream_open = self.ended.is_none_or(|ended| ended.upstream_open)
+            && initiator != Some(&self.identity.upstream.partner);
+        let to_tell = self.participants.iter().filter(|it| it.partner_to_tell(initiator).is_some());
+        let asserted = self.identity.asserted.as_ref().map(|_| Attributes::new());
+        Self {
+            identity: Arc::new(Identity { asserted, ..Identity::clone(&self.identity) }),
+            expires_at: self.ends_at,
+            participants: to_tell.cloned().collect(),
+            seats: Vec::new(),
+            entries: Vec::new(),
+            ended: Some(Ended { upstream_open }),
+            ..self.clone()
+        }
     }
 
     pub fn upstreams(&self) -> impl Iterator<Item = &Upstream> {
@@ -169,38 +264,77 @@ impl Session {
     pub fn notices(&self, initiator: Option<&PartnerId>) -> Vec<Notice> {
         let mut notices: Vec<Notice> = Vec::new();
         for participant in &self.participants {
-            let Some(partner) = &participant.partner else { continue };
-            // A native app has no server to tell: its tokens die with the session.
-            let native = matches!(participant.link, Link::Oidc { native: true, .. });
-            if native || Some(partner) == initiator {
-                continue;
-            }
+            let Some(partner) = participant.partner_to_tell(initiator) else { continue };
             let shared = notices.iter_mut().find(|notice| {
                 notice.participants.iter().any(|other| other.shares_notice_with(participant))
             });
             match shared {
                 Some(notice) => notice.participants.push(participant.clone()),
-                None => notices.push(Notice {
-                    id: format!("{}.{}", self.id, participant.id),
-                    session: self.id.clone(),
-                    person: self.identity.person.clone(),
-                    partner: partner.clone(),
-                    participants: vec![participant.clone()],
-                    failures: 0,
-                }),
+                None => notices.push(self.notice(partner, participant)),
             }
         }
         notices
     }
 
+    /// The message that logs one participant out.
+    pub fn notice(&self, partner: &PartnerId, participant: &Arc<Participant>) -> Notice {
+        Notice {
+            id: format!("{}.{}", self.id, participant.id),
+            session: self.id.clone(),
+            person: self.identity.person.clone(),
+            partner: partner.clone(),
+            participants: vec![participant.clone()],
+            failures: 0,
+        }
+    }
+
+    fn make_room_for(&mut self, new: &Participant) -> Option<Arc<Participant>> {
+        let alike = |old: &Participant| old.target == new.target && old.client() == new.client();
+        let oldest_if_full = |participants: &[Arc<Participant>], revoked: bool| {
+            let mut found = (participants.iter().enumerate())
+                .filter(|(_, old)| old.revoked == revoked && alike(old));
+            let (oldest, _) = found.next()?;
+            (1 + found.count() >= SIGN_ONS_PER_TARGET).then_some(oldest)
+        };
+        // The one logout token that a client gets at the end covers all its sign-ons, and would
+        // end the newer ones too if it were sent now.
+        let needs_own_notice = new.client().is_none();
+        if let Some(oldest) = oldest_if_full(&self.participants, true) {
+            let dropped = self.participants.remove(oldest);
+            if needs_own_notice {
+                self.list_as_unconfirmed(&dropped);
+            }
+        }
+        let oldest = oldest_if_full(&self.participants, false)?;
+        if !needs_own_notice {
+            self.participants.remove(oldest);
+            return None;
+        }
+        let oldest = self.participants.get_mut(oldest)?;
+        Arc::make_mut(oldest).revoked = true;
+        Some(oldest.clone())
+    }
+
+    fn list_as_unconfirmed(&mut self, participant: &Participant) {
+        let Some(partner) = participant.partner.clone() else { return };
+        let unconfirmed = Unconfirmed { partner, target: participant.target.clone() };
+        if !self.unconfirmed.contains(&unconfirmed) {
+            self.unconfirmed.push(unconfirmed);
+        }
+    }
+
     fn each_handle(&self) -> impl Iterator<Item = Handle<'_>> {
         let upstream = self.upstreams().flat_map(Upstream::handles);
         let members = self.participants.iter().filter_map(|it| match (&it.partner, &it.link) {
-            (Some(partner @ PartnerId::Operator(_)), Link::Saml { name_id, .. }) => {
-                Some(Handle::Subject(partner, &name_id.value))
+            (Some(partner @ PartnerId::Operator(_)), Link::Saml { name_id, session_index }) => {
+                Some([
+                    Handle::Subject(partner, &name_id.value),
+                    Handle::Sid(partner, session_index),
+                ])
             }
             _ => None,
         });
+        let members = members.flatten();
         std::iter::once(Handle::Person(&self.identity.person)).chain(upstream).chain(members)
     }
 }
@@ -213,10 +347,10 @@ impl Upstream {
 
     fn handles(&self) -> impl Iterator<Item = Handle<'_>> {
         let (subject, sid) = match &self.subject {
-            UpstreamSubject::Saml { name_id, .. } => (&name_id.value, None),
-            UpstreamSubject::Oidc { sub, sid, .. } => (sub, sid.as_deref()),
+            UpstreamSubject::Saml { name_id, session_index } => (&name_id.value, session_index),
+            UpstreamSubject::Oidc { sub, sid, .. } => (sub, sid),
         };
-        let sid = sid.map(|sid| Handle::Sid(&self.partner, sid));
+        let sid = sid.as_deref().map(|sid| Handle::Sid(&self.partner, sid));
         std::iter::once(Handle::Subject(&self.partner, subject)).chain(sid)
     }
 }
@@ -235,6 +369,12 @@ impl Notice {
 }
 
 impl Participant {
+    /// Our own applications and native apps have no server to tell: they stop with the session.
+    fn partner_to_tell(&self, initiator: Option<&PartnerId>) -> Option<&PartnerId> {
+        let native = matches!(self.link, Link::Oidc { native: true, .. });
+        self.partner.as_ref().filter(|partner| !native && Some(*partner) != initiator)
+    }
+
     fn client(&self) -> Option<&str> {
         match &self.link {
             Link::Oidc { client_id, .. } => Some(client_id),

@@ -24,15 +24,13 @@ pub fn parse(text: &str) -> Option<Url> {
 /// An OIDC redirect URI: what is registered, plus `grain`; with `loose`, also other parameters
 /// and sub-paths (GAR §3.3.13).
 pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
-    let but_grain =
-        |url| Vec::from_iter(query(url).into_iter().filter(|(name, _)| name != "grain"));
     given.fragment().is_none()
         && if loose {
             is_within(registered, given) && has_query_of(registered, given)
         } else {
             same_site(registered, given)
                 && registered.path() == given.path()
-                && but_grain(registered) == but_grain(given)
+                && has_same_query_but_grain(registered, given)
         }
 }
 
@@ -127,8 +125,19 @@ pub fn climbs(path: &str) -> bool {
     decoded.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))
 }
 
+pub fn has_same_query_but_grain(registered: &Url, given: &Url) -> bool {
+    let but_grain =
+        |url| Vec::from_iter(query(url).into_iter().filter(|(name, _)| name != "grain"));
+    but_grain(registered) == but_grain(given)
+}
+
+/// Each registered parameter is there with its value, and perhaps with others too.
+pub fn mentions_query_of(registered: &Url, given: &Url) -> bool {
+    registered.query_pairs().all(|pair| given.query_pairs().any(|other| other == pair))
+}
+
 /// Each registered parameter is there, with no second value that the partner might prefer.
-fn has_query_of(registered: &Url, given: &Url) -> bool {
+pub fn has_query_of(registered: &Url, given: &Url) -> bool {
     let registered = query(registered);
     let mut given = query(given);
     given.retain(|(name, _)| registered.iter().any(|(wanted, _)| wanted == name));

@@ -17,6 +17,11 @@ pub struct Facts<'a> {
     pub nomenclature: &'a BTreeMap<MefQuery, String>,
 }
 
+/// Whether a list of approved attributes covers this one. `GRO` brings `DIV_APP` with it (RG3).
+pub fn is_approved(approved: &[String], code: &str) -> bool {
+    approved.iter().any(|other| other == code || (other == "GRO" && code == "DIV_APP"))
+}
+
 /// The approved attributes that the directory holds. `IDO`, `IDC` and `LRA` are the broker's.
 pub fn release(approved: &[String], facts: &Facts) -> Attributes {
     // RG3.

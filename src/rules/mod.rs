@@ -2,8 +2,10 @@
 
 pub mod addresses;
 pub mod attributes;
+pub mod authn_context;
 pub mod entitlement;
 pub mod pagm;
+pub mod resource_choice;
 pub mod routing;
 pub mod school_search;
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! Two narrow traits, [`Sessions`] and [`Directory`], and their back ends.
 
 pub mod directory;
+#[cfg(test)]
+pub mod faults;
 mod lock;
 pub mod sessions;
 

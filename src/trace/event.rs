@@ -25,6 +25,8 @@ pub enum Kind {
     ViVerified,
     /// A user reached an application (Interops §4.2): user, url
     Connection,
+    /// We issued a CAS ticket, an OIDC code or OIDC tokens: user, partner, service
+    Issued,
     /// Attributes went to a partner
     Release,
     /// A request was refused
@@ -71,6 +73,9 @@ pub struct Event {
     /// Names, never values.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub attributes: Vec<String>,
+    /// Set on an event that stands for this many refusals, which were not traced one by one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub count: Option<u64>,
     /// Sealed in the files. Read back, it is absent unless the secret was given.
     #[serde(skip_serializing_if = "Option::is_none")]
     vi: Option<Vi>,
@@ -115,6 +120,7 @@ impl Event {
             issuer: None,
             url: None,
             attributes: Vec::new(),
+            count: None,
             vi: None,
         }
     }
@@ -159,6 +165,17 @@ impl Event {
         .map(|(name, text)| (name, text.as_deref()))
     }
 
+    pub fn count(self, count: u64) -> Self {
+        Self { count: Some(count), ..self }
+    }
+
+    /// Cuts the texts that the sender of a refused message chose.
+    pub fn shortened(mut self, bytes: usize) -> Self {
+        let Self { detail, service, vi_id, issuer, url, .. } = &mut self;
+        [detail, service, vi_id, issuer, url].into_iter().flatten().for_each(|it| cut(it, bytes));
+        self
+    }
+
     pub fn without_vi(self) -> Self {
         Self { vi: None, ..self }
     }
@@ -193,12 +210,16 @@ impl Event {
 
 fn clipped(value: impl Display) -> String {
     let mut text = value.to_string();
-    if text.len() > LONGEST_TEXT {
-        text.truncate(text.floor_char_boundary(LONGEST_TEXT));
+    cut(&mut text, LONGEST_TEXT);
+    text
+}
+
+fn cut(text: &mut String, bytes: usize) {
+    if text.len() > bytes {
+        text.truncate(text.floor_char_boundary(bytes));
         text.push('…');
         text.shrink_to_fit();
     }
-    text
 }
 
 impl Display for Kind {

@@ -77,7 +77,12 @@ impl Trace {
 
     /// Whether `record` would succeed. It turns true again by itself.
     pub fn is_healthy(&self) -> bool {
-        self.shared.queue.lock().health().is_ok()
+        self.health().is_ok()
+    }
+
+    /// The error that `record` would give now, if any.
+    pub fn health(&self) -> Outcome {
+        self.shared.queue.lock().health()
     }
 
     /// Blocks until all that was recorded is on the disk.

@@ -28,6 +28,9 @@ pub struct Server {
     pub appliance: Arc<Appliance>,
     stop: CancellationToken,
     tasks: TaskTracker,
+    /// Lets a test stop the background jobs, and run them when it chooses.
+    #[cfg(test)]
+    pub upkeep: tokio::task::AbortHandle,
 }
 
 impl Sockets {
@@ -73,8 +76,15 @@ impl Server {
         }
         broker.load_metadata().await;
         appliance.ready.cancel();
-        tasks.spawn(stop.clone().run_until_cancelled_owned(async move { broker.upkeep().await }));
-        Self { appliance, stop, tasks }
+        let upkeep = stop.clone().run_until_cancelled_owned(async move { broker.upkeep().await });
+        let _upkeep = tasks.spawn(upkeep);
+        Self {
+            appliance,
+            stop,
+            tasks,
+            #[cfg(test)]
+            upkeep: _upkeep.abort_handle(),
+        }
     }
 
     /// Finishes the requests and notices under way, and makes everything durable.

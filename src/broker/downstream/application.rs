@@ -1,7 +1,5 @@
 //! The service operator: our own applications, behind a reverse proxy (Interops §2.3).
 
-use std::sync::Arc;
-
 use url::Url;
 
 use crate::{
@@ -17,7 +15,7 @@ use crate::{
     model::{Application, Attributes, Link, Participant, PartnerId, Session},
     pki::random,
     protocol::params::{self, Params},
-    rules::{addresses, pagm},
+    rules::{addresses, attributes, pagm},
     trace::Kind,
 };
 
@@ -44,12 +42,7 @@ impl Visit {
         let (application, url) = self.application_at(params.get("target"))?;
         let audience = application.audience.clone();
         let request = Request::new(Target::Application { audience, url: url.into() });
-        // A session opens nothing new once whoever vouched for it has left the policies.
-        let session = self.session().await?.filter(|session| {
-            let upstream = &session.identity.upstream.partner;
-            self.provider(upstream).is_some() || self.operator(upstream).is_some()
-        });
-        let Some(session) = session else {
+        let Some(session) = self.session().await? else {
             return self.discover(request, true).await;
         };
         match &session.identity.upstream.partner {
@@ -119,35 +112,11 @@ impl Visit {
             },
         };
         check_rights(application, &guest)?;
-        self.seat_guest(&session.id, audience, guest).await?;
-        self.trace(
-            self.event(Kind::Connection).user(person).service(audience).url(without_query(url)),
-        )?;
+        let event = self.event(Kind::Connection).user(person).service(audience);
+        self.issue(session, guest.participant(audience), event.url(without_query(url))).await?;
         let token = self.seal(Purpose::Application, &Token::new(&session.id, ""));
         self.set_cookie(Cookie::Application, &token);
         Ok(Step::Redirect(url.to_owned()))
-    }
-
-    /// Records what an application is to be told, in place of what it was told before.
-    pub(in crate::broker) async fn seat_guest(
-        &self,
-        session: &str,
-        audience: &str,
-        Guest { user, attributes, keepalive_url }: Guest,
-    ) -> Result<Arc<Session>, Refusal> {
-        let participant = Arc::new(Participant {
-            id: random::hex(8),
-            partner: None,
-            target: audience.to_owned(),
-            school: None,
-            revoked: false,
-            link: Link::Application { user, attributes, keepalive_url },
-        });
-        self.use_session(session, |session| {
-            session.participants.retain(|old| old.partner.is_some() || old.target != audience);
-            session.admit(participant.clone());
-        })
-        .await
     }
 
     /// The application with the longest URL that holds this one.
@@ -203,19 +172,46 @@ impl Visit {
     }
 }
 
-fn guest(session: &Session, application: &Application) -> Option<Guest> {
-    session.participants.iter().find_map(|participant| match &participant.link {
-        Link::Application { user, attributes, keepalive_url }
-            if participant.target == application.audience =>
-        {
-            Some(Guest {
-                user: user.clone(),
-                attributes: attributes.clone(),
-                keepalive_url: keepalive_url.clone(),
-            })
+impl Guest {
+    pub(in crate::broker) fn participant(self, audience: &str) -> Participant {
+        let Self { user, attributes, keepalive_url } = self;
+        Participant {
+            id: random::hex(8),
+            partner: None,
+            target: audience.to_owned(),
+            school: None,
+            revoked: false,
+            link: Link::Application { user, attributes, keepalive_url },
         }
-        _ => None,
-    })
+    }
+}
+
+fn guest(session: &Session, application: &Application) -> Option<Guest> {
+    let mut guest =
+        session.participants.iter().find_map(|participant| match &participant.link {
+            Link::Application { user, attributes, keepalive_url }
+                if participant.target == application.audience =>
+            {
+                Some(Guest {
+                    user: user.clone(),
+                    attributes: attributes.clone(),
+                    keepalive_url: keepalive_url.clone(),
+                })
+            }
+            _ => None,
+        })?;
+    // A reload may have withdrawn some of what our own policy gave at the sign-on.
+    if !matches!(session.identity.upstream.partner, PartnerId::Operator(_)) {
+        let release = &application.release;
+        guest.attributes.retain(|code, values| {
+            if code != pagm::ATTRIBUTE {
+                return attributes::is_approved(&release.attributes, code);
+            }
+            values.retain(|right| release.pagm.contains_key(right));
+            true
+        });
+    }
+    Some(guest)
 }
 
 fn check_rights(application: &Application, guest: &Guest) -> Result<(), Refusal> {

@@ -12,6 +12,7 @@ use crate::{
         records::Record,
         refusal::{Code, Refusal},
         request::{Delivery, Request, Target},
+        sign_on::moved_resource,
     },
     model::{Link, PlatformProtocol, Resource},
     pki::random,
@@ -19,7 +20,10 @@ use crate::{
         cas::{Failure, FailureCode, Principal, Validation},
         params::{self, Params},
     },
-    rules::addresses,
+    rules::{
+        addresses,
+        resource_choice::{Address, Clues, choose},
+    },
     store::sessions::Shelf,
 };
 
@@ -43,9 +47,7 @@ impl Visit {
     pub async fn cas_login(&self, params: &Params) -> Outcome {
         let service = params.get("service").or(params.get("TARGET"));
         let service = service.ok_or_else(|| Code::UnknownService.because("no service is given"))?;
-        let (service, resource) = self.cas_service(service).ok_or_else(|| {
-            Code::UnknownService.because("the service is not the URL of one CAS resource")
-        })?;
+        let (service, resource) = self.cas_service(service)?;
         // CAS §2.1.1: `renew` wins over `gateway`.
         let force = is_set(params, "renew");
         let login = login_for(self.platform_of(resource)?, is_set(params, "gateway") && !force);
@@ -61,7 +63,10 @@ impl Visit {
         service: &str,
         fresh: bool,
     ) -> Outcome {
-        let url = Url::parse(service).map_err(|error| Code::Internal.because(error))?;
+        let (url, resource) = self.cas_service(service)?;
+        if resource.id != pass.resource.id {
+            return Err(moved_resource());
+        }
         let record = Ticket {
             session: pass.session.id.clone(),
             participant: pass.participant.clone(),
@@ -75,8 +80,9 @@ impl Visit {
         };
         // Hex, because clients reject `_` in a ticket.
         let ticket = format!("ST-{}", random::hex(24));
-        self.join(pass, Link::Cas { ticket: ticket.clone() }).await?;
         self.put(&ticket, &record, self.settings().lifetimes.ticket).await?;
+        let event = self.issue_event(&pass.member.key, resource, "CAS ticket");
+        self.issue_to_resource(pass, Link::Cas { ticket: ticket.clone() }, event).await?;
         Ok(Step::Redirect(params::with_params(service, &[("ticket", &ticket)])))
     }
 
@@ -111,7 +117,7 @@ impl Visit {
         params: &Params,
     ) -> Result<Validation, Refusal> {
         let fail = |code, why| Ok(Err(Failure(code, why)));
-        let service = self.cas_service(service);
+        let service = self.cas_service(service).ok();
         if service.as_ref().is_some_and(|(_, resource)| !self.may_act_as(&resource.partner())) {
             return fail(
                 FailureCode::InvalidService,
@@ -119,7 +125,7 @@ impl Visit {
             );
         }
         // Taken first: a ticket is spent by any attempt to validate it (CAS §3.1.1).
-        let Some(ticket) = self.take::<Ticket>(ticket).await? else {
+        let Some(mut ticket) = self.take::<Ticket>(ticket).await? else {
             return fail(FailureCode::InvalidTicket, "the ticket is unknown, used or expired");
         };
         let service = service.filter(|(url, _)| addresses::normal_service(url) == ticket.service);
@@ -133,19 +139,30 @@ impl Visit {
             return fail(FailureCode::UnauthorizedServiceProxy, "proxy tickets are not offered");
         }
         let token = Token::new(&ticket.session, &ticket.participant);
-        let Some((session, _)) = self.sign_on_of(&token).await? else {
+        let Some((session, sign_on)) = self.sign_on_of(&token).await? else {
             return fail(FailureCode::InvalidTicket, "the session has ended");
         };
-        let attributes = &ticket.principal.attributes;
+        if !self.approved_resource(&sign_on).is_ok_and(|approved| approved.id == resource.id) {
+            return fail(FailureCode::InvalidService, "the resource is no longer approved");
+        }
+        let attributes = &mut ticket.principal.attributes;
+        self.keep_approved(attributes, resource);
         self.trace(self.release_event(&session.identity.person, resource, attributes))?;
         Ok(Ok(ticket.principal))
     }
 
-    fn cas_service(&self, service: &str) -> Option<(Url, &Resource)> {
-        let url = addresses::parse(service)?;
-        let resource = self.resource_at(&url)?;
-        let platform = self.policies().platform(&resource.platform)?;
-        matches!(platform.protocol, PlatformProtocol::Cas).then_some((url, resource))
+    fn cas_service(&self, service: &str) -> Result<(Url, &Resource), Refusal> {
+        let refuse = |why: &dyn std::fmt::Display| {
+            Code::UnknownService
+                .because(format_args!("the service is not the URL of one CAS resource: {why}"))
+        };
+        let url = addresses::parse(service).ok_or_else(|| refuse(&"it is not a plain URL"))?;
+        let clues = Clues { address: Some(Address::Service(service)), ..Clues::default() };
+        let resource = choose(self.policies(), &clues).map_err(|why| refuse(&why))?;
+        match self.platform_of(resource)?.protocol {
+            PlatformProtocol::Cas => Ok((url, resource)),
+            _ => Err(refuse(&"its platform speaks another protocol")),
+        }
     }
 }
 

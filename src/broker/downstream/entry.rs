@@ -34,7 +34,13 @@ impl Visit {
         grain: Option<&str>,
     ) -> Outcome {
         let Resource { id, url, .. } = pass.resource;
-        self.use_pass(pass, |session| session.last_entry = Some(id.clone())).await?;
+        // The seat is taken when the resource signs on, which it may never do.
+        self.check_seat(&pass.member.key, &pass.pools).await?;
+        self.use_session(&pass.session.id, |session| {
+            pass.note_school(session);
+            session.enter(id, &pass.member.membership.uai);
+        })
+        .await?;
         Ok(Step::Redirect(match grain {
             Some(grain) => params::with_params(url.as_str(), &[("grain", grain)]),
             None => url.to_string(),

@@ -48,6 +48,7 @@ impl Visit {
             acs: party.sp()?.default_acs().ok_or_else(|| party.lacks("ACS"))?.to_owned(),
             partner: operator.partner(),
             in_response_to: None,
+            subject: None,
             relay_state: Some(service.url.to_string())
                 .filter(|url| party.rules.check_relay_state(Some(url)).is_ok()),
         };

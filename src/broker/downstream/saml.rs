@@ -1,7 +1,5 @@
 //! SAML toward publishers (GAR §4.4.3.1) and sphere members (Interops §3.5, §3.6).
 
-use std::sync::Arc;
-
 use super::login_for;
 use crate::{
     broker::{
@@ -11,17 +9,17 @@ use crate::{
         refusal::{Code, Refusal},
         request::{Delivery, Login, Request, SamlReply, Target},
         saml::{Party, Role},
+        sign_on::moved_resource,
     },
     model::{
-        Attributes, Link, NameId, NameIdPolicy, Operator, Participant, PlatformProtocol, Resource,
-        Session,
+        Attributes, Link, NameId, NameIdPolicy, Operator, Participant, PlatformProtocol, Session,
     },
     pki::random,
     protocol::saml::{
         self, AuthnRequest, Binding, Heading, Inbound, NewAssertion, Signature, Signer, Status,
         dialect, name_id, response,
     },
-    rules::addresses,
+    rules::resource_choice::{Address, Clues, choose},
     trace::{Event, Kind},
 };
 
@@ -56,6 +54,7 @@ impl Visit {
             acs: acs.to_owned(),
             in_response_to: message.id(),
             relay_state: message.relay_state().map(str::to_owned),
+            subject: asked.as_ref().ok().and_then(|asked| asked.subject.clone().map(Box::new)),
         };
 
         let service = asked.as_ref().ok().and_then(|asked| asked.audience.clone());
@@ -96,6 +95,9 @@ impl Visit {
         pass: &Pass<'_>,
         reply: &SamlReply,
     ) -> Outcome {
+        if reply.partner != pass.resource.partner() {
+            return Err(moved_resource());
+        }
         let party = self.party(&reply.partner).await?;
         let wants_encryption =
             matches!(pass.platform.protocol, PlatformProtocol::Saml { encrypt: true, .. });
@@ -110,11 +112,11 @@ impl Visit {
             attributes: self.attributes_with_token(pass).await?,
             encrypt: wants_encryption && !party.sp()?.keys.encryption.is_empty(),
         };
-        self.join(pass, statement.link()).await?;
+        let link = statement.link();
         let released = self.release_event(&pass.member.key, pass.resource, &statement.attributes);
         let released = released.vi_id(&statement.id);
         let form = self.respond(&party, reply, pass.session, statement).await?;
-        self.trace(released).map(|()| form)
+        self.issue_to_resource(pass, link, released).await.map(|()| form)
     }
 
     /// Interops §3.6.1.
@@ -141,22 +143,21 @@ impl Visit {
             attributes,
             encrypt: operator.encrypt,
         };
-        let participant = Arc::new(Participant {
+        let participant = Participant {
             id: random::hex(8),
             partner: Some(party.id.clone()),
             target: audience.to_owned(),
             school: None,
             revoked: false,
             link: statement.link(),
-        });
-        self.use_session(&session.id, |session| session.admit(participant.clone())).await?;
+        };
         let issued = (self.event(Kind::ViIssued).user(&session.identity.person).partner(&party.id))
             .service(audience)
             .vi_id(&statement.id)
             .issuer(self.entity_id(Role::Idp))
             .attributes(statement.attributes.keys());
         let form = self.respond(&party, reply, session, statement).await?;
-        self.trace(issued).map(|()| form)
+        self.issue(session, participant, issued).await.map(|()| form)
     }
 
     pub(in crate::broker) async fn decline_saml(
@@ -170,6 +171,7 @@ impl Visit {
             Code::NoSession | Code::AuthenticationFailed | Code::UnknownPerson => {
                 Status::AUTHN_FAILED
             }
+            Code::AuthnContextNotMet => Status::NO_AUTHN_CONTEXT,
             code if code.http_status() == 403 => Status::REQUEST_DENIED,
             _ => Status::RESPONDER,
         };
@@ -182,7 +184,8 @@ impl Visit {
         asked: &AuthnRequest,
         reply: &SamlReply,
     ) -> Result<Request, Refusal> {
-        let unknown = |what| Code::UnknownService.because(format_args!("{}: {what}", party.id));
+        let unknown =
+            |what: &str| Code::UnknownService.because(format_args!("{}: {what}", party.id));
         let services = party.operator.map_or(&[][..], |operator| &operator.services);
         let service = match party.rules.target {
             dialect::Target::FirstService => services.first(),
@@ -190,13 +193,20 @@ impl Visit {
                 services.iter().find(|service| Some(&service.audience) == asked.audience.as_ref())
             }
             dialect::Target::RelayStateOrIssuer => {
-                let resource = self.saml_resource(party, reply.relay_state.as_deref());
-                let resource = resource
-                    .ok_or_else(|| unknown("neither RelayState nor Issuer names its resource"))?;
+                let clues = Clues {
+                    platform: Some(party.id.name()),
+                    address: reply.relay_state.as_deref().map(Address::RelayState),
+                    issuer: Some(party.entity_id),
+                    ..Clues::default()
+                };
+                let resource = choose(self.policies(), &clues).map_err(|why| {
+                    unknown(&format!("neither RelayState nor Issuer names its resource: {why}"))
+                })?;
                 let delivery = Delivery::Saml(reply.clone());
                 return Ok(Request {
                     login: login_for(self.platform_of(resource)?, asked.is_passive),
                     force: asked.force_authn,
+                    authn_context: asked.authn_context.clone(),
                     ..Request::new(Target::Resource { id: resource.id.clone(), delivery })
                 });
             }
@@ -208,18 +218,9 @@ impl Visit {
         Ok(Request {
             login: if asked.is_passive { Login::Never } else { Login::Allowed },
             force: asked.force_authn,
+            authn_context: asked.authn_context.clone(),
             ..Request::new(Target::Service { audience, reply: reply.clone() })
         })
-    }
-
-    /// GAR §4.4.3.1. Stock software sends an opaque RelayState, and its Issuer is rarely the
-    /// resource's URL: a platform with one resource can only mean that one.
-    fn saml_resource(&self, party: &Party, relay_state: Option<&str>) -> Option<&Resource> {
-        let at = |url: &str| self.resource_at(&addresses::parse(url)?);
-        let named = relay_state.and_then(at).or_else(|| at(party.entity_id));
-        named
-            .or_else(|| self.only_resource(party.id.name()))
-            .filter(|resource| resource.partner() == party.id)
     }
 
     async fn member_name_id(
@@ -266,6 +267,11 @@ impl Visit {
         session: &Session,
         statement: Statement,
     ) -> Outcome {
+        if reply.subject.as_ref().is_some_and(|wanted| !is_same_name(wanted, &statement.name_id)) {
+            return Err(
+                Code::AuthenticationFailed.because("the request's Subject is another person")
+            );
+        }
         let (sp, rules, lifetimes) = (party.sp()?, party.rules, &self.settings().lifetimes);
         let key =
             || sp.keys.encryption.first().cloned().ok_or_else(|| party.lacks("encryption key"));
@@ -344,4 +350,14 @@ impl Statement {
     fn link(&self) -> Link {
         Link::Saml { name_id: self.name_id.clone(), session_index: self.id.clone() }
     }
+}
+
+/// A request may leave out the format and the qualifiers, but may not give others.
+fn is_same_name(wanted: &NameId, ours: &NameId) -> bool {
+    let agrees = |wanted: &Option<String>, ours| wanted.is_none() || wanted == ours;
+    wanted.value == ours.value
+        && (agrees(&wanted.format, &ours.format)
+            || wanted.format.as_deref() == Some(name_id::UNSPECIFIED))
+        && agrees(&wanted.name_qualifier, &ours.name_qualifier)
+        && agrees(&wanted.sp_name_qualifier, &ours.sp_name_qualifier)
 }

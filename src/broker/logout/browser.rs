@@ -10,7 +10,6 @@ use crate::{
         downstream::oidc::Client,
         refusal::{Code, Refusal},
     },
-    model::{Link, Session},
     protocol::params::{self, Params},
     rules::addresses,
 };
@@ -31,7 +30,11 @@ impl Visit {
         if client.as_ref().is_some_and(|client| !client.is_native()) {
             return Err(not_offered());
         }
-        if self.session().await?.is_some_and(|session| !has_app(&session, client.as_ref())) {
+        if self
+            .session()
+            .await?
+            .is_some_and(|session| !session.has_app(client.as_ref().map(|it| it.id)))
+        {
             return Err(match client {
                 Some(_) => Code::NotAuthorised.because("the app takes no part in this session"),
                 None => not_offered(),
@@ -48,11 +51,11 @@ impl Visit {
     /// For when another person signs in on this browser.
     pub(in crate::broker) async fn log_out_last_user(
         &self,
-        session: &str,
+        sessions: &[String],
         next: String,
     ) -> Outcome {
-        let ended = self.end(session, Trigger::OtherPerson).await?;
-        self.set_off(Vec::from_iter(ended), Upward::No, Finish::Page { next: Some(next) }).await
+        let ended = self.end_in_browser(sessions, Trigger::OtherPerson).await?;
+        self.set_off(ended, Upward::No, Finish::Page { next: Some(next) }).await
     }
 
     async fn end_own_session(
@@ -61,16 +64,15 @@ impl Visit {
         upward: Upward,
         finish: Finish,
     ) -> Outcome {
-        let ended = match self.session_id() {
-            Some(id) => self.end(&id, trigger).await?,
-            None => None,
-        };
-        if ended.is_none()
-            && let Some(step) = self.resume_tour().await?
-        {
-            return Ok(step);
+        let mut session = self.session().await?;
+        if session.is_none() {
+            if let Some(step) = self.resume_tour().await? {
+                return Ok(step);
+            }
+            session = self.ended_sessions().await?.into_iter().next();
         }
-        self.set_off(Vec::from_iter(ended), upward, finish).await
+        let ids = Vec::from_iter(session.map(|session| session.id.clone()));
+        self.set_off(self.end_in_browser(&ids, trigger).await?, upward, finish).await
     }
 
     fn is_return_url(&self, url: &str) -> bool {
@@ -103,14 +105,4 @@ impl Visit {
         })
         .transpose()
     }
-}
-
-/// Whether this native app, or any if none is named, has signed on in the session.
-fn has_app(session: &Session, client: Option<&Client>) -> bool {
-    session.participants.iter().any(|participant| match &participant.link {
-        Link::Oidc { client_id, native: true, .. } => {
-            client.is_none_or(|client| client.id == client_id)
-        }
-        _ => false,
-    })
 }

@@ -43,7 +43,14 @@ struct Lane {
 /// A notice on its way. Dropping this does not stop it.
 pub struct Dispatch {
     service: String,
-    confirmed: JoinHandle<bool>,
+    /// `None` when the notice has failed already.
+    confirmed: Option<JoinHandle<bool>>,
+}
+
+impl Dispatch {
+    pub fn failed(service: String) -> Self {
+        Self { service, confirmed: None }
+    }
 }
 
 impl Broker {
@@ -67,7 +74,7 @@ impl Visit {
         let confirmed = self.broker.tasks.spawn(async move {
             errand.deliver(notice).await.inspect_err(|refusal| errand.log(refusal)).unwrap_or(false)
         });
-        Dispatch { service, confirmed }
+        Dispatch { service, confirmed: Some(confirmed) }
     }
 
     /// Long enough to wait for a place in the lane and then for the answer.
@@ -81,10 +88,11 @@ impl Visit {
         let deadline = tokio::time::Instant::now() + logout.patience.min(logout.timeout);
         let mut farewell = Farewell::default();
         for Dispatch { service, confirmed } in dispatches {
-            farewell.add(
-                service,
-                matches!(tokio::time::timeout_at(deadline, confirmed).await, Ok(Ok(true))),
-            );
+            let answer = match confirmed {
+                Some(answer) => tokio::time::timeout_at(deadline, answer).await.ok(),
+                None => None,
+            };
+            farewell.add(service, matches!(answer, Some(Ok(true))));
         }
         farewell
     }

@@ -39,7 +39,7 @@ impl Visit {
 
     /// Who confirmed, or `None` if there is no such session.
     pub async fn end_session(&self, id: &str) -> Result<Option<Farewell>, Refusal> {
-        if self.sessions().get(id).await?.is_none() {
+        if self.sessions().get(id).await?.is_none_or(|session| session.ended.is_some()) {
             return Ok(None);
         }
         let dispatches = self.end_unattended(id, Trigger::Operator).await?;

@@ -1,5 +1,7 @@
 //! Logout from and to an OpenID provider (GAR §6.5.2, §6.7.2).
 
+use futures_util::future::try_join_all;
+
 use super::{
     Trigger,
     tour::{Finish, Upward},
@@ -10,7 +12,7 @@ use crate::{
         refusal::{Code, Refusal},
         upstream::Issuer,
     },
-    model::{Handle, PartnerId, Session, Upstream, UpstreamSubject},
+    model::{Handle, PartnerId, ProviderProtocol, Session, Upstream, UpstreamSubject},
     protocol::{
         oidc::{Claims, LogoutToken},
         params::{self, Params},
@@ -34,7 +36,11 @@ impl Visit {
         }
         let mut result = Err(Code::UnknownPartner.because("no provider has the token's issuer"));
         for issuer in issuers {
-            result = result.or(self.accept_logout_token(&issuer, token).await);
+            match self.accept_logout_token(&issuer, token).await {
+                // One project's success must not hide that another's session lives on.
+                Err(refusal) if refusal.code.is_our_fault() => return Err(refusal),
+                accepted => result = result.or(accepted),
+            }
         }
         result
     }
@@ -49,7 +55,7 @@ impl Visit {
         let mut ended = Vec::new();
         for (id, sender) in self.named_by_front_channel(params, own.as_deref()).await? {
             if !framed && own.as_ref().is_some_and(|own| own.id == id) {
-                ended.extend(self.end(&id, Trigger::Partner(&sender)).await?);
+                ended.extend(self.end_in_browser(&[id], Trigger::Partner(&sender)).await?);
             } else {
                 self.end_unattended(&id, Trigger::Partner(&sender)).await?;
             }
@@ -65,7 +71,7 @@ impl Visit {
         let handle = params.get("state").unwrap_or_default();
         let call = self.open_call(handle).await?;
         // A SAML partner confirms by its signature, never by this address.
-        let confirmed = call.request_id.is_none();
+        let confirmed = call.request_id.is_none() && !params.contains("error");
         self.answered(handle, call, confirmed).await
     }
 
@@ -94,32 +100,68 @@ impl Visit {
         Ok(params::with_params(endpoint.as_str(), &query))
     }
 
-    /// By `iss` and `sid`, or failing that by the cookie (GAR §6.5.2), unless either contradicts it.
+    /// By `sid`, or failing that by the cookie (GAR §6.5.2), unless a parameter contradicts it.
+    /// Entra ID sends no `iss`, and browsers send no cookie to a frame.
     async fn named_by_front_channel(
         &self,
         params: &Params,
         own: Option<&Session>,
     ) -> Result<Vec<(String, PartnerId)>, Refusal> {
         let (iss, sid) = (params.get("iss"), params.get("sid"));
-        let issuers = self.issuers_named(iss.unwrap_or_default()).await;
-        let senders: Vec<_> = issuers.iter().map(|issuer| issuer.provider.partner()).collect();
-        let mut named = Vec::new();
-        if let (Some(_), Some(sid)) = (iss, sid) {
-            for sender in &senders {
-                let ids = self.sessions().find(Handle::Sid(sender, sid)).await?;
-                named.extend(ids.into_iter().map(|id| (id, sender.clone())));
-            }
-        }
+        let mut named = match sid {
+            Some(sid) => self.named_by_sid(sid, iss, own).await?,
+            None => Vec::new(),
+        };
         if named.is_empty()
             && let Some(session) = own
             && let Upstream { partner, subject: UpstreamSubject::Oidc { sid: known, .. } } =
                 &session.identity.upstream
-            && (iss.is_none() || senders.contains(partner))
             && sid.zip(known.as_ref()).is_none_or(|(given, known)| given == known)
+            && self.may_be_issuer(partner, iss).await?
         {
             named.push((session.id.clone(), partner.clone()));
         }
         Ok(named)
+    }
+
+    async fn named_by_sid(
+        &self,
+        sid: &str,
+        iss: Option<&str>,
+        own: Option<&Session>,
+    ) -> Result<Vec<(String, PartnerId)>, Refusal> {
+        let clients = self.policies().providers().filter_map(|provider| match &provider.protocol {
+            ProviderProtocol::Oidc(client) => Some((provider.partner(), &client.well_known)),
+            ProviderProtocol::Saml(_) => None,
+        });
+        let find = async |(sender, well_known)| {
+            let ids = self.sessions().find(Handle::Sid(&sender, sid)).await?;
+            let is_named = !ids.is_empty() && self.may_be_issuer(&sender, iss).await?;
+            Ok::<_, Refusal>(is_named.then_some((ids, sender, well_known)))
+        };
+        let mut found =
+            Vec::from_iter(try_join_all(clients.map(find)).await?.into_iter().flatten());
+        // Two providers may have given the same `sid`. Without `iss`, only the cookie can tell.
+        if iss.is_none() && found.windows(2).any(|pair| matches!(pair, [a, b] if a.2 != b.2)) {
+            found.retain(|(ids, ..)| own.is_some_and(|own| ids.contains(&own.id)));
+            if found.is_empty() {
+                return Err(Code::BadRequest.because("several providers gave this sid: send iss"));
+            }
+        }
+        let named = found
+            .into_iter()
+            .flat_map(|(ids, sender, _)| ids.into_iter().map(move |id| (id, sender.clone())));
+        Ok(named.collect())
+    }
+
+    /// A provider whose metadata is missing gives an error, so that the logout is not taken as done.
+    async fn may_be_issuer(
+        &self,
+        provider: &PartnerId,
+        iss: Option<&str>,
+    ) -> Result<bool, Refusal> {
+        let Some(iss) = iss else { return Ok(true) };
+        Ok(self.issuer(provider).await?.published.configuration.issuer == iss)
     }
 
     async fn issuers_named(&self, name: &str) -> Vec<Issuer<'_>> {
@@ -138,14 +180,15 @@ impl Visit {
         let token = claims
             .into_logout_token(&self.expected_of(issuer))
             .map_err(|error| issuer.fault(error))?;
-        self.refuse_replay(&sender, &token.jti, token.replay_until).await?;
+        self.refuse_if_done(&sender, &token.jti).await?;
         for id in self.named_by_token(&sender, &token).await? {
             self.end_unattended(&id, Trigger::Partner(&sender)).await?;
         }
+        self.record_as_done(&sender, &token.jti, token.replay_until).await;
         Ok(())
     }
 
-    /// By `sid`, or failing that by `sub`, unless the session is known under another `sid`.
+    /// By `sid`, and by `sub` unless the session is known under another `sid`.
     async fn named_by_token(
         &self,
         sender: &PartnerId,
@@ -155,12 +198,12 @@ impl Visit {
             Some(sid) => self.sessions().find(Handle::Sid(sender, sid)).await?,
             None => Vec::new(),
         };
-        if named.is_empty()
-            && let Some(sub) = sub
-        {
+        if let Some(sub) = sub {
             for id in self.sessions().find(Handle::Subject(sender, sub)).await? {
                 let session = self.sessions().get(&id).await?;
-                if session.is_some_and(|session| sid.is_none() || lacks_sid(&session, sender)) {
+                if !named.contains(&id)
+                    && session.is_some_and(|it| sid.is_none() || lacks_sid(&it, sender))
+                {
                     named.push(id);
                 }
             }

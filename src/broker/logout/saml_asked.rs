@@ -13,10 +13,10 @@ use crate::{
         saml::{Party, Role},
         view::{Farewell, View},
     },
-    model::{Handle, PartnerId, Session, Upstream},
+    model::{PartnerId, Time},
     protocol::saml::{
-        Binding, Inbound, Kind, LogoutRequest, NewLogoutResponse, Outbound, Signature, Status,
-        Verified, dialect, name_id,
+        Binding, Inbound, Kind, LogoutRequest, NewLogoutResponse, OpenSessions, Outbound,
+        Signature, Status, Verified, dialect,
     },
 };
 
@@ -29,6 +29,13 @@ pub struct Question {
     relay_state: Option<String>,
 }
 
+/// A LogoutRequest that passed every check, and the ids of the sessions that it ends.
+struct Named {
+    sessions: Vec<String>,
+    request_id: String,
+    replay_until: Time,
+}
+
 impl Visit {
     /// A LogoutRequest or LogoutResponse that a browser brought to `path`.
     pub async fn saml_logout(&self, role: Role, message: Inbound, path: &str) -> Outcome {
@@ -36,16 +43,14 @@ impl Visit {
             return self.member_answered(message, path).await;
         }
         let (party, message, question) = self.open_logout(role, message).await?;
-        let ids = match self.sessions_named(&party, role, &message, path).await {
-            Ok(ids) => ids,
+        let named = match self.sessions_named(&party, role, &message, path).await {
+            Ok(named) => named,
             Err(refusal) => {
                 return self.reply_by_browser(&question, &self.blame(refusal)?, None).await;
             }
         };
-        let mut ended = Vec::new();
-        for id in ids {
-            ended.extend(self.end(&id, Trigger::Partner(&party.id)).await?);
-        }
+        let ended = self.end_in_browser(&named.sessions, Trigger::Partner(&party.id)).await?;
+        self.record_as_done(&party.id, &named.request_id, named.replay_until).await;
         let upward = if role == Role::Sp { Upward::No } else { Upward::WithinTheSphere };
         self.set_off(ended, upward, Finish::Answer(question)).await
     }
@@ -59,11 +64,12 @@ impl Visit {
     ) -> Result<String, Refusal> {
         let (party, message, question) = self.open_logout(role, message).await?;
         let status = match self.sessions_named(&party, role, &message, path).await {
-            Ok(ids) => {
+            Ok(named) => {
                 let mut dispatches = Vec::new();
-                for id in ids {
-                    dispatches.extend(self.end_unattended(&id, Trigger::Partner(&party.id)).await?);
+                for id in &named.sessions {
+                    dispatches.extend(self.end_unattended(id, Trigger::Partner(&party.id)).await?);
                 }
+                self.record_as_done(&party.id, &named.request_id, named.replay_until).await;
                 status_of(&party, &self.confirmations(dispatches).await)
             }
             Err(refusal) => self.blame(refusal)?,
@@ -73,7 +79,14 @@ impl Visit {
     }
 
     pub(super) async fn answer_logout(&self, question: &Question, farewell: Farewell) -> Outcome {
-        let status = status_of(&self.party(&question.partner).await?, &farewell);
+        let party = self.party(&question.partner).await?;
+        let mut status = status_of(&party, &farewell);
+        // A member shows the last page, so it must learn what is still open here.
+        if party.operator.is_some() {
+            let (services, providers) =
+                (farewell.unconfirmed.clone(), Vec::from_iter(farewell.still_open_at.clone()));
+            status = status.with_open_sessions(OpenSessions { services, providers });
+        }
         self.reply_by_browser(question, &status, Some(farewell)).await
     }
 
@@ -112,34 +125,18 @@ impl Visit {
         role: Role,
         message: &Verified,
         path: &str,
-    ) -> Result<Vec<String>, Refusal> {
+    ) -> Result<Named, Refusal> {
         let request = LogoutRequest::read(message, &self.snapshot.decryption_keys())
             .map_err(|error| party.fault(error))?;
         let destination = self.destination(path, &request.header);
         let expected = self.expected(party, &destination);
         request.check(&expected).map_err(|error| party.fault(error))?;
-        self.refuse_replay(&party.id, &request.header.id, request.header.replay_until(&expected))
-            .await?;
-
-        let found =
-            self.sessions().find(Handle::Subject(&party.id, &request.name_id.value)).await?;
-        let mut named = Vec::new();
-        for id in &found {
-            if self
-                .sessions()
-                .get(id)
-                .await?
-                .is_some_and(|session| names(&request, &party.id, role, &session))
-            {
-                named.push(id.clone());
-            }
-        }
-        // Interops §2.4. Under a lasting NameID the index may be that of a session now over.
-        let is_transient = request.name_id.format.as_deref() == Some(name_id::TRANSIENT);
-        if named.is_empty() && !found.is_empty() && is_transient && role == Role::Idp {
-            return Err(party.fault("the SessionIndex is not that of the NameID's session"));
-        }
-        Ok(named)
+        self.refuse_if_done(&party.id, &request.header.id).await?;
+        Ok(Named {
+            sessions: self.sessions_named_by(&request, &party.id, role).await?,
+            replay_until: request.header.replay_until(&expected),
+            request_id: request.header.id,
+        })
     }
 
     /// The status for a faulty request. A fault of ours stays an error.
@@ -188,24 +185,4 @@ fn status_of(party: &Party, farewell: &Farewell) -> Status {
     } else {
         party.rules.partial_logout.clone()
     }
-}
-
-fn names(request: &LogoutRequest, sender: &PartnerId, role: Role, session: &Session) -> bool {
-    let shared: Vec<_> = match role {
-        Role::Idp => (session.participants.iter())
-            .filter(|participant| participant.partner.as_ref() == Some(sender))
-            .filter_map(|participant| participant.link.saml_session())
-            .collect(),
-        Role::Sp => session
-            .upstreams()
-            .filter(|upstream| upstream.partner == *sender)
-            .filter_map(Upstream::saml_session)
-            .collect(),
-    };
-    shared.into_iter().any(|(name_id, index)| {
-        let asked = &request.session_indexes;
-        name_id.value == request.name_id.value
-            && (asked.is_empty()
-                || index.is_none_or(|index| asked.iter().any(|asked| asked == index)))
-    })
 }

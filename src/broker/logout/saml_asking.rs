@@ -63,16 +63,19 @@ impl Visit {
             &self.expected(&party, answer.header.destination.as_deref().unwrap_or_default()),
             &id,
         )?;
-        completeness(&party, &answer)
+        completeness(&party.id, &answer)
     }
 
     /// An answer that fails a check confirms nothing, and the tour goes on.
     pub(super) async fn member_answered(&self, message: Inbound, path: &str) -> Outcome {
         let handle = message.relay_state().unwrap_or_default().to_owned();
-        let call = self.open_call(&handle).await?;
-        let checked =
-            self.check_answer(&call, message, path).await.inspect_err(|refusal| self.log(refusal));
-        self.answered(&handle, call, checked.is_ok()).await
+        let mut call = self.open_call(&handle).await?;
+        let checked = self.check_answer(&call, message, path).await.and_then(|answer| {
+            call.open = answer.status.open_sessions();
+            completeness(&call.partner, &answer)
+        });
+        let confirmed = checked.inspect_err(|refusal| self.log(refusal)).is_ok();
+        self.answered(&handle, call, confirmed).await
     }
 
     pub(super) fn qualifiers<'a>(
@@ -86,7 +89,12 @@ impl Visit {
         })
     }
 
-    async fn check_answer(&self, call: &Call, message: Inbound, path: &str) -> Result<(), Refusal> {
+    async fn check_answer(
+        &self,
+        call: &Call,
+        message: Inbound,
+        path: &str,
+    ) -> Result<LogoutResponse, Refusal> {
         let party = self.party(&call.partner).await?;
         let destination = self.address(path);
         let answer = message
@@ -98,7 +106,7 @@ impl Visit {
         answer.check(&expected, request_id).map_err(|error| party.fault(error))?;
         self.refuse_replay(&party.id, &answer.header.id, answer.header.replay_until(&expected))
             .await?;
-        completeness(&party, &answer)
+        Ok(answer)
     }
 
     /// The request, and where it goes. It names the first session's NameID.
@@ -126,6 +134,7 @@ impl Visit {
     }
 }
 
-fn completeness(party: &Party, answer: &LogoutResponse) -> Result<(), Refusal> {
-    if answer.is_complete() { Ok(()) } else { Err(party.fault(&answer.status)) }
+fn completeness(partner: &PartnerId, answer: &LogoutResponse) -> Result<(), Refusal> {
+    let incomplete = || Code::InvalidMessage.because(format_args!("{partner}: {}", answer.status));
+    answer.is_complete().then_some(()).ok_or_else(incomplete)
 }

@@ -19,6 +19,7 @@ use crate::{
     protocol::{
         discovery::WritePolicy,
         params::{self, Params},
+        saml::OpenSessions,
     },
     store::sessions::Shelf,
 };
@@ -35,6 +36,9 @@ pub enum Finish {
     Page { next: Option<String> },
     /// Like `Page`, but the user must first learn that the ENT is still open (GAR §6.7).
     App { next: Option<String> },
+    /// To an OpenID provider that will not send the browser back. It is told whoever failed to
+    /// confirm, since its session would open all the others again (GAR §6.2).
+    Provider { url: String },
     /// To the partner that asked, with a LogoutResponse.
     Answer(Question),
 }
@@ -56,6 +60,12 @@ struct Tour {
     /// What was known before the browser set off.
     farewell: Farewell,
     finish: Finish,
+    /// Whether a return address must wait until the user has read the last page.
+    #[serde(default)]
+    must_show: bool,
+    /// The sessions whose ended records, if any, are kept until the tour is over.
+    #[serde(default)]
+    sessions: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -81,6 +91,9 @@ pub struct Call {
     pub request_id: Option<String>,
     framed: bool,
     confirmed: Option<bool>,
+    /// What the partner says is still open on its side.
+    #[serde(default)]
+    pub open: OpenSessions,
 }
 
 impl Record for Tour {
@@ -166,9 +179,9 @@ impl Visit {
         upward: Upward,
         finish: Finish,
     ) -> Result<Tour, Refusal> {
-        let (mut stops, mut dispatches, mut sessions) = (Vec::new(), Vec::new(), Vec::new());
-        for Ended { session, notices } in ended {
-            for notice in notices {
+        let (mut stops, mut dispatches) = (Vec::new(), Vec::new());
+        for ended in &ended {
+            for notice in ended.notices.iter().cloned() {
                 if self.is_told_by_browser(&notice.partner).await {
                     self.sessions().postpone_notice(&notice, self.now + LIFETIME).await?;
                     stops.push(Stop::at(Place::Member(notice)));
@@ -176,12 +189,21 @@ impl Visit {
                     dispatches.push(self.dispatch(notice));
                 }
             }
-            sessions.push(session);
+            dispatches.extend(self.unconfirmed_earlier(ended));
         }
-        let mut tour = Tour { stops, farewell: self.confirmations(dispatches).await, finish };
-        for session in sessions {
-            self.add_applications(&mut tour.farewell, &session);
-            self.add_upstream(&mut tour, &session, upward).await;
+        let no_session = ended.is_empty();
+        let farewell = Farewell { no_session, ..self.confirmations(dispatches).await };
+        // A session too old to be remembered may have come from an operator that is still open.
+        let had_session = self.cookie(Cookie::Session).or(self.cookie(Cookie::Ended)).is_some();
+        let must_show =
+            no_session && had_session && upward != Upward::No && self.has_upstream_in_sphere();
+        let sessions = ended.iter().map(|ended| ended.session.id.clone()).collect();
+        let mut tour = Tour { stops, farewell, finish, must_show, sessions };
+        for ended in &ended {
+            self.add_applications(&mut tour.farewell, &ended.session);
+        }
+        if upward != Upward::No {
+            self.add_upstreams(&mut tour, &ended, upward).await;
         }
         Ok(tour)
     }
@@ -197,12 +219,26 @@ impl Visit {
         }
     }
 
-    /// The way up comes last, since it may not lead back.
-    async fn add_upstream(&self, tour: &mut Tour, session: &Session, upward: Upward) {
-        if upward == Upward::No {
-            return;
+    /// Each provider or operator that the sessions came from is asked once, or named as open.
+    async fn add_upstreams(&self, tour: &mut Tour, ended: &[Ended], upward: Upward) {
+        let sessions = ended.iter().map(|ended| &ended.session);
+        let open = sessions.filter(|it| it.ended.is_none_or(|ended| ended.upstream_open));
+        let mut upstreams = Vec::from_iter(open.flat_map(|it| it.upstreams().cloned()));
+        while let Some(latest) = upstreams.first().cloned() {
+            let same = upstreams.extract_if(.., |other| other.partner == latest.partner);
+            let earlier = same.skip(1).collect();
+            self.add_upstream(tour, latest, earlier, upward).await;
         }
-        let upstream = &session.identity.upstream;
+    }
+
+    /// The identity provider comes last, because it may not send the browser back.
+    async fn add_upstream(
+        &self,
+        tour: &mut Tour,
+        upstream: Upstream,
+        earlier: Vec<Upstream>,
+        upward: Upward,
+    ) {
         // An authentication operator is no provider: it is in the sphere, and is always told.
         let provider = self.provider(&upstream.partner);
         let in_sphere = provider.is_none_or(|provider| provider.kind == ProviderKind::Organism);
@@ -211,16 +247,18 @@ impl Visit {
         // An OIDC ENT knows no address of ours to return to (GAR §2.1.2), so the tour ends there.
         let leads_back = in_sphere || upstream.saml_session().is_some();
         if goes_up && leads_back {
-            tour.stops.push(Stop::at(Place::Upstream(upstream.clone(), session.earlier.clone())));
+            tour.stops.push(Stop::at(Place::Upstream(upstream, earlier)));
             return;
         }
-        if goes_up {
-            match self.end_session_url(upstream, None).await {
-                Ok(url) => tour.finish = Finish::Page { next: Some(url) },
+        if goes_up && !matches!(tour.finish, Finish::Provider { .. }) {
+            match self.end_session_url(&upstream, None).await {
+                Ok(url) => tour.finish = Finish::Provider { url },
                 Err(refusal) => self.log(&refusal),
             }
         }
-        tour.farewell.still_open_at = Some(self.name_of(&upstream.partner));
+        tour.farewell.add_open_provider(&self.name_of(&upstream.partner));
+        // An ENT's own page sends users to `/logout`, and expects them back.
+        tour.must_show |= in_sphere;
     }
 
     /// Goes to the first stop not yet called at. `rested` says that a run of redirects starts here.
@@ -266,6 +304,7 @@ impl Visit {
             request_id: request_id.flatten(),
             framed,
             confirmed: url.is_none().then_some(false),
+            open: OpenSessions::default(),
         };
         self.put(&stop.handle, &call, LIFETIME).await?;
         Ok(url)
@@ -288,20 +327,33 @@ impl Visit {
         Ok((url, Some(id)))
     }
 
-    async fn conclude(&self, Tour { stops, mut farewell, finish }: Tour) -> Outcome {
+    async fn conclude(&self, tour: Tour) -> Outcome {
+        let Tour { stops, mut farewell, finish, mut must_show, sessions } = tour;
         for stop in &stops {
-            let confirmed = self.peek::<Call>(&stop.handle).await?.and_then(|call| call.confirmed)
-                == Some(true);
+            let call = self.peek::<Call>(&stop.handle).await?;
+            let confirmed = call.as_ref().and_then(|call| call.confirmed) == Some(true);
             farewell.add(self.name_of(stop.partner()), confirmed);
+            let OpenSessions { services, providers } = call.map(|it| it.open).unwrap_or_default();
+            services.into_iter().for_each(|service| farewell.add(service, false));
+            providers.iter().for_each(|provider| farewell.add_open_provider(provider));
+            must_show |= !providers.is_empty();
             if let (Place::Member(notice), false) = (&stop.at, confirmed) {
                 self.settle(notice, Err("it did not answer")).await?;
             }
         }
+        for id in &sessions {
+            self.sessions().end(id, &|_| (Vec::new(), None), self.now).await?;
+        }
         self.clear_cookie(Cookie::Logout);
-        let complete = farewell.unconfirmed.is_empty();
+        if !matches!(finish, Finish::Answer(_)) || !sessions.is_empty() {
+            self.clear_cookie(Cookie::Ended);
+        }
+        let complete = farewell.unconfirmed.is_empty() && !must_show;
+        let upstream_closed = farewell.still_open_at.is_none() && !farewell.no_session;
         match finish {
+            Finish::Provider { url } => Ok(Step::Redirect(url)),
             Finish::Page { next: Some(next) } if complete => Ok(Step::Redirect(next)),
-            Finish::App { next: Some(next) } if complete && farewell.still_open_at.is_none() => {
+            Finish::App { next: Some(next) } if complete && upstream_closed => {
                 Ok(Step::Redirect(next))
             }
             Finish::Page { next } | Finish::App { next } => {

@@ -19,10 +19,11 @@ use super::{
 use crate::{
     model::{
         Attributes, Identity, IdentityProvider, PartnerId, PersonKey, ProviderKind,
-        ProviderProtocol, Time, Upstream, UpstreamSubject, is_protected, normal_uai,
+        ProviderProtocol, Session, Time, UNSPECIFIED_CLASS, Upstream, UpstreamSubject,
+        is_protected, normal_uai,
     },
     pki::random,
-    protocol::{base64, saml::response::UNSPECIFIED_CLASS},
+    protocol::base64,
     rules::addresses,
     trace::Kind,
 };
@@ -78,16 +79,20 @@ impl Visit {
     }
 
     /// Auth008, in the right browser.
-    pub(super) async fn accept(&self, vouched: Vouched, request: &Request) -> Outcome {
-        let partner = &vouched.upstream.partner;
-        let Some(provider) = self.provider(partner) else {
+    pub(super) async fn accept(&self, mut vouched: Vouched, request: &Request) -> Outcome {
+        let Some(provider) = self.provider(&vouched.upstream.partner) else {
             return self.accept_from_operator(vouched, request).await;
         };
+        if vouched.method() == UNSPECIFIED_CLASS {
+            vouched.method.clone_from(&provider.authn_context);
+        }
+        let partner = &vouched.upstream.partner;
         let event = self.event(Kind::Authentication).partner(partner).method(vouched.method());
         match self.identify(provider, &vouched, request).await {
             Ok((identity, school)) => {
-                if let Some(session) = self.left_open_at_members(&identity).await? {
-                    return self.make_way(&session, vouched, request).await;
+                let left_open = self.left_open_at_members(&identity).await?;
+                if !left_open.is_empty() {
+                    return self.make_way(&left_open, vouched, request).await;
                 }
                 self.trace(event.user(&identity.person))?;
                 self.signed_in(identity, school, request).await
@@ -102,10 +107,10 @@ impl Visit {
     }
 
     /// Logs the browser's last user out, members included, then takes the sign-in up again.
-    async fn make_way(&self, session: &str, vouched: Vouched, request: &Request) -> Outcome {
+    async fn make_way(&self, sessions: &[String], vouched: Vouched, request: &Request) -> Outcome {
         let (vouched, request) = (Box::new(vouched), request.clone());
         let next = self.park(Parked::Vouched { vouched, request, browser: Some(self.browser()) });
-        Box::pin(self.log_out_last_user(session, next.await?)).await
+        Box::pin(self.log_out_last_user(sessions, next.await?)).await
     }
 
     /// The upstream said no. That is passed on to whoever asked (Interops §3.6.2).
@@ -184,8 +189,9 @@ impl Visit {
         };
         let person = PersonKey::new(&operator.peer.entity_id, vouched.subject());
         let identity = vouched.identity(person, Some(Attributes::new()));
-        if let Some(session) = self.left_open_at_members(&identity).await? {
-            return self.make_way(&session, vouched, request).await;
+        let left_open = self.left_open_at_members(&identity).await?;
+        if !left_open.is_empty() {
+            return self.make_way(&left_open, vouched, request).await;
         }
 
         let given = vouched.attributes.remove(keepalive::ATTRIBUTE).into_iter().flatten().next();
@@ -201,7 +207,10 @@ impl Visit {
             self.use_session(&session.id, |session| session.ends_at = session.ends_at.min(ends_at))
                 .await?;
         }
-        let session = self.seat_guest(&session.id, audience, guest).await?;
+        self.check_trace()?;
+        let participant = std::sync::Arc::new(guest.participant(audience));
+        let add = |session: &mut Session| drop(session.add_participant(participant.clone()));
+        let session = self.use_session(&session.id, add).await?;
         self.answer(&session, request, true).await
     }
 }

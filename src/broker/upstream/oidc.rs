@@ -154,6 +154,10 @@ impl Visit {
             return Err(issuer.fault(OidcError::Field("auth_time")));
         }
 
+        // Other values than a URI mean something only to this provider.
+        let acr = token.attributes.get("acr").and_then(|values| values.first());
+        let method = acr.filter(|acr| url::Url::parse(acr).is_ok()).cloned();
+
         // Many providers keep their claims out of the ID token.
         let complete = match issuer.provider.kind {
             ProviderKind::Organism => {
@@ -178,7 +182,7 @@ impl Visit {
             },
             authenticated_at: token.auth_time.map_or(self.now, |time| time.min(self.now)),
             ends_at: None,
-            method: None,
+            method,
             attributes: token.attributes,
         })
     }

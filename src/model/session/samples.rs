@@ -26,6 +26,9 @@ impl Session {
             earlier: Vec::new(),
             participants: Vec::new(),
             seats: Vec::new(),
+            entries: Vec::new(),
+            unconfirmed: Vec::new(),
+            ended: None,
         }
     }
 }

@@ -2,7 +2,9 @@ use super::*;
 
 fn session(participants: impl IntoIterator<Item = Participant>) -> Session {
     let mut session = Session::sample("s", "elv-1", Time::UNIX_EPOCH);
-    participants.into_iter().for_each(|participant| session.admit(participant.into()));
+    for participant in participants {
+        session.add_participant(participant.into());
+    }
     session
 }
 
@@ -38,13 +40,29 @@ fn a_session_is_dead_from_the_instant_it_expires() {
 }
 
 #[test]
-fn the_first_and_the_latest_sign_ons_at_a_target_and_client_are_kept() {
+fn past_the_cap_the_oldest_sign_on_is_revoked_and_kept_until_its_notice_is_answered() {
     let elsewhere = Participant { target: "other".into(), ..Participant::sample("x") };
-    let repeated = ["1", "2", "3", "4", "5"].map(Participant::sample);
-    let session = session([elsewhere, oidc("y", "app", true)].into_iter().chain(repeated));
-    assert_eq!(ids(&session.participants), "xy1345");
-    assert_eq!(session.participant("2"), None);
-    assert_eq!(session.participant("1"), Some(&Participant::sample("1").into()));
+    let numbered = (0..SIGN_ONS_PER_TARGET).map(|n| Participant::sample(&n.to_string()));
+    let mut session = session([elsewhere, oidc("y", "app", true)].into_iter().chain(numbered));
+    assert!(session.participants.iter().all(|participant| !participant.revoked));
+
+    for (oldest, confirmed, unconfirmed) in [("0", true, 0), ("1", false, 1)] {
+        let evicted = session.add_participant(Participant::sample("new").into()).unwrap();
+        assert!(evicted.id == oldest && session.participant(oldest).unwrap().revoked);
+        let notice = session.notice(evicted.partner.as_ref().unwrap(), &evicted);
+        assert!(session.record_notice(&notice, confirmed));
+        assert_eq!((session.participant(oldest), session.unconfirmed.len()), (None, unconfirmed));
+    }
+}
+
+#[test]
+fn a_partner_that_never_answers_cannot_grow_a_session_and_is_not_forgotten() {
+    let tickets = session((0..200).map(|n| Participant::sample(&n.to_string())));
+    assert!(tickets.participants.len() <= 2 * SIGN_ONS_PER_TARGET);
+    assert_eq!(tickets.unconfirmed[0].target, "atlas");
+
+    let codes = session((0..200).map(|n| oidc(&n.to_string(), "web", false)));
+    assert_eq!((codes.participants.len(), codes.unconfirmed.len()), (SIGN_ONS_PER_TARGET, 0));
 }
 
 #[test]
@@ -60,7 +78,10 @@ fn handles_cover_the_person_every_upstream_and_operators_only() {
         session.handles(),
         [
             "person\nZ0\nelv-1",
+            "sid\noperator:o\n1",
+            "sid\noperator:o\n2",
             "sid\nprovider:G\nsid",
+            "sid\nprovider:Z0\nindex",
             "subject\noperator:o\nn",
             "subject\nprovider:G\nsub",
             "subject\nprovider:Z0\nname-s",

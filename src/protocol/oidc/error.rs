@@ -33,6 +33,7 @@ pub enum ErrorCode {
     RequestUriNotSupported,
     AccessDenied,
     LoginRequired,
+    UnmetAuthenticationRequirements,
     TemporarilyUnavailable,
 }
 
@@ -49,6 +50,7 @@ impl ErrorCode {
             Self::RequestUriNotSupported => "request_uri_not_supported",
             Self::AccessDenied => "access_denied",
             Self::LoginRequired => "login_required",
+            Self::UnmetAuthenticationRequirements => "unmet_authentication_requirements",
             Self::TemporarilyUnavailable => "temporarily_unavailable",
         }
     }

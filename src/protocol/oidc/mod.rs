@@ -1,6 +1,7 @@
 //! OpenID Connect, as a provider toward publishers and as a relying party toward ENTs.
 
 mod claims;
+mod claims_request;
 mod configuration;
 mod error;
 mod keys;
@@ -15,3 +16,4 @@ pub use signer::sign;
 
 #[cfg(test)]
 mod tests;
+pub use claims_request::ClaimsRequest;

@@ -1,7 +1,13 @@
 //! `AuthnRequest` (Interops §3.5.1).
 
-use super::{Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, ns, read};
-use crate::protocol::xml::{Element, attribute, escape};
+use super::{
+    Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, name_id, ns, read,
+    response::BEARER,
+};
+use crate::{
+    model::{Comparison, NameId, RequestedAuthnContext},
+    protocol::xml::{Element, attribute, escape},
+};
 
 #[derive(Clone, Debug)]
 pub struct AuthnRequest {
@@ -14,6 +20,9 @@ pub struct AuthnRequest {
     pub is_passive: bool,
     /// The service that the user wants.
     pub audience: Option<String>,
+    /// The person that the assertion must be about.
+    pub subject: Option<NameId>,
+    pub authn_context: Option<RequestedAuthnContext>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,6 +49,8 @@ impl AuthnRequest {
             force_authn: read::flag(root, "ForceAuthn")?.unwrap_or(false),
             is_passive: read::flag(root, "IsPassive")?.unwrap_or(false),
             audience: audience(root)?,
+            subject: subject(root)?,
+            authn_context: authn_context(root)?,
         })
     }
 
@@ -98,6 +109,49 @@ fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
     let request: samael::schema::AuthnRequest = read::model(request)?;
     let restrictions = request.conditions.and_then(|conditions| conditions.audience_restrictions);
     Ok(restrictions.into_iter().flatten().flat_map(|one| one.audience).next())
+}
+
+/// A subject that we cannot compare with the user, such as an encrypted one, is an error.
+fn subject(request: Element<'_>) -> Result<Option<NameId>, Error> {
+    let Some(subject) = child(request, ns::ASSERTION, "Subject")? else { return Ok(None) };
+    let (confirmations, identifiers): (Vec<_>, Vec<_>) =
+        subject.children().partition(|child| child.name() == "SubjectConfirmation");
+    let is_bearer = |confirmation: &Element| confirmation.attribute("Method") == Some(BEARER);
+    if !confirmations.is_empty() && !confirmations.iter().any(is_bearer) {
+        return Err(Error::Invalid("SubjectConfirmation"));
+    }
+    (!identifiers.is_empty()).then(|| name_id::read(subject, &[])).transpose()
+}
+
+fn authn_context(request: Element<'_>) -> Result<Option<RequestedAuthnContext>, Error> {
+    let requested = child(request, ns::PROTOCOL, "RequestedAuthnContext")?;
+    // Some software sends the element empty when it asks for nothing.
+    let Some(requested) = requested.filter(|it| it.children().any(|it| !it.text().is_empty()))
+    else {
+        return Ok(None);
+    };
+    let comparison = match requested.attribute("Comparison").map(str::to_ascii_lowercase).as_deref()
+    {
+        None | Some("exact") => Comparison::Exact,
+        Some("minimum") => Comparison::Minimum,
+        Some("maximum") => Comparison::Maximum,
+        Some("better") => Comparison::Better,
+        Some(_) => return Err(Error::Invalid("Comparison")),
+    };
+    let classes = requested.children().filter(|child| child.name() == "AuthnContextClassRef");
+    Ok(Some(RequestedAuthnContext { comparison, classes: classes.map(Element::text).collect() }))
+}
+
+/// Interops §3.5.1 shows elements with no namespace, and such a demand must not go unread.
+fn child<'d>(
+    request: Element<'d>,
+    namespace: &str,
+    name: &'static str,
+) -> Result<Option<Element<'d>>, Error> {
+    match (read::optional(request, namespace, name)?, read::optional(request, "", name)?) {
+        (Some(_), Some(_)) => Err(Error::Repeated(name)),
+        (qualified, bare) => Ok(qualified.or(bare)),
+    }
 }
 
 fn index(element: Element<'_>, name: &'static str) -> Result<Option<usize>, Error> {

@@ -28,7 +28,7 @@ pub use header::{Expected, Header, Heading, new_id};
 pub use logout::{LogoutRequest, LogoutResponse, NewLogoutRequest, NewLogoutResponse, Qualifiers};
 pub use response::{Acceptance, Assertion, NewAssertion};
 pub use signature::{Signer, Trust};
-pub use status::Status;
+pub use status::{OpenSessions, Status};
 
 /// XML namespaces.
 mod ns {

@@ -2,6 +2,8 @@
 
 use std::{borrow::Cow, fmt};
 
+use serde::{Deserialize, Serialize};
+
 use super::{Error, ns, read};
 use crate::protocol::xml::{Element, escape};
 
@@ -9,13 +11,31 @@ use crate::protocol::xml::{Element, escape};
 pub struct Status {
     code: Cow<'static, str>,
     nested: Option<Cow<'static, str>>,
+    open: Option<Box<OpenSessions>>,
 }
+
+/// Where the user is still signed in after a logout, by the names that the user knows.
+///
+/// SAML has no element for this, so it travels as a `StatusMessage` for people and as a
+/// `StatusDetail` for another Portique, whose page may be the last that the user sees.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OpenSessions {
+    /// Those that did not confirm.
+    pub services: Vec<String>,
+    /// Identity providers that were not asked.
+    pub providers: Vec<String>,
+}
+
+const DETAIL_NAMESPACE: &str = "urn:portique:logout";
+/// The names travel in an address, and are shown on a page.
+const MAX_NAMES: usize = 32;
+const MAX_NAME_CHARS: usize = 200;
 
 macro_rules! status {
     (@uri $name:literal) => { Cow::Borrowed(concat!("urn:oasis:names:tc:SAML:2.0:status:", $name)) };
-    ($code:literal) => { Status { code: status!(@uri $code), nested: None } };
+    ($code:literal) => { Status { code: status!(@uri $code), nested: None, open: None } };
     ($code:literal, $nested:literal) => {
-        Status { code: status!(@uri $code), nested: Some(status!(@uri $nested)) }
+        Status { code: status!(@uri $code), nested: Some(status!(@uri $nested)), open: None }
     };
 }
 
@@ -25,6 +45,7 @@ impl Status {
     pub const RESPONDER: Self = status!("Responder");
     pub const VERSION_MISMATCH: Self = status!("VersionMismatch");
     pub const AUTHN_FAILED: Self = status!("Responder", "AuthnFailed");
+    pub const NO_AUTHN_CONTEXT: Self = status!("Responder", "NoAuthnContext");
     pub const NO_PASSIVE: Self = status!("Responder", "NoPassive");
     pub const REQUEST_DENIED: Self = status!("Responder", "RequestDenied");
     pub const UNSUPPORTED_BINDING: Self = status!("Requester", "UnsupportedBinding");
@@ -42,12 +63,28 @@ impl Status {
         self.nested == Self::PARTIAL_LOGOUT.nested
     }
 
+    pub fn with_open_sessions(self, open: OpenSessions) -> Self {
+        Self { open: (open != OpenSessions::default()).then(|| Box::new(open)), ..self }
+    }
+
+    pub fn open_sessions(&self) -> OpenSessions {
+        self.open.as_deref().cloned().unwrap_or_default()
+    }
+
     pub(super) fn read(response: Element<'_>) -> Result<Self, Error> {
         let value = |code| read::attribute(code, "Value").map(|uri| Cow::Owned(uri.to_owned()));
         let status = read::required(response, ns::PROTOCOL, "Status")?;
         let code = read::required(status, ns::PROTOCOL, "StatusCode")?;
         let nested = read::optional(code, ns::PROTOCOL, "StatusCode")?;
-        Ok(Self { code: value(code)?, nested: nested.map(value).transpose()? })
+        let names = |kind| {
+            let details = status.children_named(ns::PROTOCOL, "StatusDetail");
+            let names = details.flat_map(|detail| detail.children_named(DETAIL_NAMESPACE, kind));
+            names.take(MAX_NAMES).map(|name| clipped(&name.text())).collect()
+        };
+        let open =
+            OpenSessions { services: names("OpenService"), providers: names("OpenProvider") };
+        let nested = nested.map(value).transpose()?;
+        Ok(Self { code: value(code)?, nested, open: None }.with_open_sessions(open))
     }
 
     pub(super) fn to_xml(&self) -> impl fmt::Display {
@@ -56,9 +93,35 @@ impl Status {
             if let Some(nested) = &self.nested {
                 write!(f, r#"<samlp:StatusCode Value="{}"></samlp:StatusCode>"#, escape(nested))?;
             }
-            f.write_str("</samlp:StatusCode></samlp:Status>")
+            f.write_str("</samlp:StatusCode>")?;
+            self.open.iter().try_for_each(|open| open.write(f))?;
+            f.write_str("</samlp:Status>")
         })
     }
+}
+
+impl OpenSessions {
+    fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lists = [("OpenService", &self.services), ("OpenProvider", &self.providers)];
+        let names = Vec::from_iter(lists.into_iter().flat_map(|(kind, names)| {
+            names.iter().take(MAX_NAMES).map(move |name| (kind, clipped(name)))
+        }));
+        let listed = Vec::from_iter(names.iter().map(|(_, name)| name.as_str())).join(", ");
+        write!(
+            f,
+            "<samlp:StatusMessage>Still signed in at: {}</samlp:StatusMessage>",
+            escape(&listed)
+        )?;
+        f.write_str("<samlp:StatusDetail>")?;
+        for (kind, name) in names {
+            write!(f, r#"<p:{kind} xmlns:p="{DETAIL_NAMESPACE}">{}</p:{kind}>"#, escape(&name))?;
+        }
+        f.write_str("</samlp:StatusDetail>")
+    }
+}
+
+fn clipped(name: &str) -> String {
+    name.chars().take(MAX_NAME_CHARS).collect()
 }
 
 /// `Responder/AuthnFailed`.

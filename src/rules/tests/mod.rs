@@ -4,6 +4,7 @@ mod addresses;
 mod attributes;
 mod entitlement;
 mod pagm;
+mod resource_choice;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -11,7 +11,7 @@ use std::{path::Path, sync::Arc};
 use async_trait::async_trait;
 
 use super::Result;
-use crate::model::{Handle, Notice, PartnerId, Session, Time};
+use crate::model::{Handle, Notice, PersonKey, Session, Time};
 
 /// Opens Redis if there is a URL, else the embedded store in `data_dir`. `authority` is a PEM
 /// file that replaces the system's authorities for `rediss://`. A Redis that is down is no error
@@ -51,16 +51,21 @@ pub trait Sessions: Send + Sync {
     /// Up to `limit` sessions, in no set order.
     async fn list(&self, limit: usize) -> Result<Vec<Arc<Session>>>;
 
-    /// The ids of up to `limit` sessions that are no longer live.
+    /// A page of all the sessions, and the cursor of the next page. The first cursor is 0.
+    /// A session that exists throughout the scan is on at least one page.
+    async fn scan(&self, cursor: u64) -> Result<(Vec<Arc<Session>>, Option<u64>)>;
+
+    /// The ids of up to `limit` sessions that are past their `expires_at`.
     async fn expired(&self, now: Time, limit: usize) -> Result<Vec<String>>;
 
-    /// Removes a session, frees its seats and queues its [`Session::notices`], leased to the
-    /// caller until `lease`. Of several callers one gets them and the others `None`. Durable.
+    /// Removes a session, frees its seats and queues the notices that `ending` gives, leased to
+    /// the caller until `lease`. Of several callers one gets the session, and the others its
+    /// ended record or `None`. Durable.
     /// A seat stays taken while another session of the same person lists its pool.
     async fn end(
         &self,
         id: &str,
-        initiator: Option<&PartnerId>,
+        ending: Ending<'_>,
         lease: Time,
     ) -> Result<Option<(Arc<Session>, Vec<Notice>)>>;
 
@@ -73,8 +78,18 @@ pub trait Sessions: Send + Sync {
     /// Drops a notice from the queue. True if it was there.
     async fn settle_notice(&self, id: &str) -> Result<bool>;
 
-    /// Stores or replaces a record. Fails with `Full` at the shelf's limit.
-    async fn put(&self, shelf: Shelf, key: &str, value: Vec<u8>, life: Life) -> Result<()>;
+    /// Stores or replaces a record.
+    ///
+    /// `owner` says who asked for a login in progress. When there are too many, the owner who has
+    /// the most loses their oldest, or is refused with `Full` if they are the one who asks.
+    async fn put(
+        &self,
+        shelf: Shelf,
+        key: &str,
+        owner: &str,
+        value: Vec<u8>,
+        life: Life,
+    ) -> Result<()>;
 
     async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
 
@@ -85,9 +100,13 @@ pub trait Sessions: Send + Sync {
     /// work that one node must do for all. Durable.
     async fn claim(&self, key: &str, life: Life) -> Result<bool>;
 
-    /// Takes or renews a seat in a pool. False if others hold all of them. Durable.
-    /// The holder is a person, as [`crate::model::PersonKey`] displays it.
-    async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool>;
+    async fn is_claimed(&self, key: &str, now: Time) -> Result<bool>;
+
+    /// Takes or renews a seat and changes a session, or does neither. Durable.
+    async fn take_seat(&self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Result<Seating>;
+
+    /// Frees a person's seat, unless one of their sessions lists its pool.
+    async fn free_seat(&self, pool: &str, person: &PersonKey) -> Result<()>;
 
     async fn seat_holders(&self, pool: &str, now: Time) -> Result<Vec<String>>;
 
@@ -104,6 +123,32 @@ pub trait Sessions: Send + Sync {
 }
 
 pub type Change<'a> = &'a (dyn Fn(&mut Session) -> bool + Send + Sync);
+
+/// Gives the notices to send for a session that ends, and the [`Session::ended_record`] to keep in
+/// its place, if any. It may run more than once.
+pub type Ending<'a> = &'a (dyn Fn(&Session) -> (Vec<Notice>, Option<Session>) + Send + Sync);
+
+/// A floating seat that a person asks for.
+#[derive(Clone, Copy, Debug)]
+pub struct Seat<'a> {
+    pub pool: &'a str,
+    /// A person, as [`PersonKey`] displays it.
+    pub holder: &'a str,
+    /// How many the pool has.
+    pub seats: u32,
+    pub life: Life,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Seating {
+    Taken,
+    /// The person held it already.
+    Renewed,
+    /// Other people hold all the seats.
+    Full,
+    /// The session has ended, or the change did not apply.
+    NoSession,
+}
 
 /// Records are short-lived, and a back end may keep them in memory alone: after a crash a
 /// sign-on in progress starts again, and nothing that was used can come back.

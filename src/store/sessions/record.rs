@@ -5,25 +5,34 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::store::{Result, StoreError};
 
 /// postcard does not name fields: any change to a stored type needs a new version.
-pub const VERSION: u8 = 1;
+pub const VERSION: u8 = 2;
+/// Version 2 adds three fields at the end of a session, and these bytes are their empty values.
+/// A session is always the last part of a record, and other records do not read that far.
+const ADDED_IN_VERSION_2: [u8; 3] = [0; 3];
+/// Keys keep their first version, or a row that was written earlier could not be replaced.
+const KEY_VERSION: u8 = 1;
 
 pub fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
     postcard::to_extend(value, vec![VERSION]).map_err(unreadable)
 }
 
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let (version, body) = bytes.split_first().ok_or_else(|| unreadable("it is empty"))?;
-    check_version(*version)?;
-    postcard::from_bytes(body).map_err(unreadable)
+pub fn encode_key(key: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_extend(key, vec![KEY_VERSION]).map_err(unreadable)
 }
 
-pub fn check_version(version: u8) -> Result<()> {
-    if version == VERSION { Ok(()) } else { Err(other_version(version)) }
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    match bytes.split_first().ok_or_else(|| unreadable("it is empty"))? {
+        (&VERSION, body) => postcard::from_bytes(body).map_err(unreadable),
+        (1, body) => {
+            postcard::from_bytes(&[body, &ADDED_IN_VERSION_2].concat()).map_err(unreadable)
+        }
+        (version, _) => Err(other_version(version)),
+    }
 }
 
 pub fn other_version(version: impl std::fmt::Display) -> StoreError {
     unreadable(format!(
-        "the session store has format version {version}, and this release reads version {VERSION}"
+        "the session store has format version {version}, and this release reads up to {VERSION}"
     ))
 }
 

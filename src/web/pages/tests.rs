@@ -80,6 +80,7 @@ fn every_page(text: &str, language: Language) -> Vec<Page> {
             confirmed: vec![text()],
             unconfirmed: vec![text()],
             still_open_at: Some(text()),
+            no_session: false,
             next: Some(text()),
         }),
     ];

@@ -37,7 +37,7 @@ wording! {
     profile: Profile { title, pupil, staff, guichet, back }
     portal: Portal { title, message, empty }
     logging_out: LoggingOut { title, message, answered }
-    logged_out: LoggedOut { title, message, confirmed, unconfirmed, close_browser, still_open }
+    logged_out: LoggedOut { title, message, confirmed, unconfirmed, close_browser, still_open, no_session }
     error: Error { title, message, support, time, user_agent, code, request_id }
     no_seat: NoSeat { title, message }
 }

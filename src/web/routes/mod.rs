@@ -16,6 +16,7 @@ use super::{
     listener::Site,
     pages::{Incident, Language, school_matches_json},
     reply::Reply,
+    throttle::subscriber,
 };
 use crate::{
     broker::{
@@ -102,12 +103,9 @@ impl Backchannel {
 
 impl<'a> Exchange<'a> {
     fn new(appliance: &'a Appliance, call: &'a Call, channel: Channel) -> Self {
-        Self {
-            appliance,
-            call,
-            params: call.params(),
-            visit: appliance.broker.visit(channel, call.cookies()),
-        }
+        let mut visit = appliance.broker.visit(channel, call.cookies());
+        visit.client = Some(subscriber(call.client_address(&visit.settings().trusted_proxies)));
+        Self { appliance, call, params: call.params(), visit }
     }
 
     async fn route_public(&self) -> Routed {

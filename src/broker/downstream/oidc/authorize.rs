@@ -9,13 +9,14 @@ use crate::{
         opaque::{Purpose, Token},
         refusal::{Code, Refusal},
         request::{CodeRequest, Delivery, Login, Request, Target},
+        sign_on::moved_resource,
     },
-    model::{Link, Resource, Session},
+    model::{Comparison, Link, RequestedAuthnContext, Resource, Session},
     protocol::{
-        oidc::{ErrorCode, OAuthError, pkce},
+        oidc::{ClaimsRequest, ErrorCode, OAuthError, pkce},
         params::{self, Params},
     },
-    rules::addresses,
+    rules::resource_choice::{Address, Clues, NoResource, choose},
 };
 
 impl Visit {
@@ -25,7 +26,7 @@ impl Visit {
         let client = client.ok_or_else(|| Code::UnknownPartner.because("unknown client_id"))?;
         let redirect_uri = params.get("redirect_uri").filter(|uri| client.has_redirect(uri));
         let redirect_uri = redirect_uri.ok_or_else(|| unregistered(&client))?;
-        let code = CodeRequest {
+        let mut code = CodeRequest {
             client_id: client.id.to_owned(),
             native: client.is_native(),
             redirect_uri: redirect_uri.to_owned(),
@@ -33,9 +34,10 @@ impl Visit {
             nonce: params.owned("nonce"),
             challenge: params.owned("code_challenge"),
             subject: params.get("id_token_hint").and_then(|hint| self.hinted_subject(hint)),
+            wants_acr: params.get("acr_values").is_some(),
         };
         let session = self.session().await?;
-        match self.read_authorization(&client, &code, params, session.as_deref()) {
+        match self.read_authorization(&client, &mut code, params, session.as_deref()) {
             Ok(request) if posted => self.sign_on_after_post(request).await,
             Ok(request) => self.sign_on(request).await,
             Err(error @ OAuthError(_, why)) => {
@@ -57,7 +59,7 @@ impl Visit {
                 self.subject_at(&client.partner(), &session.identity.person) == *wanted
             })
             .map(drop)
-            .ok_or_else(|| Code::NoSession.because("id_token_hint names another person"))
+            .ok_or_else(|| Code::NoSession.because("the request names another person"))
     }
 
     pub(in crate::broker) async fn issue_code(
@@ -65,22 +67,29 @@ impl Visit {
         pass: &Pass<'_>,
         request: &CodeRequest,
     ) -> Outcome {
+        let client = self.oidc_client(&request.client_id);
+        if client.is_none_or(|client| client.partner() != pass.resource.partner()) {
+            return Err(moved_resource());
+        }
         let link = Link::Oidc {
             client_id: request.client_id.clone(),
             native: request.native,
             redirect_uri: request.redirect_uri.clone(),
             refreshes: 0,
         };
-        self.join(pass, link).await?;
-        let grant = Grant { nonce: request.nonce.clone(), challenge: request.challenge.clone() };
+        let CodeRequest { nonce, challenge, wants_acr, .. } = request.clone();
+        let grant = Grant { nonce, challenge, wants_acr };
         let token = Token::new(&pass.session.id, &pass.participant);
         self.put(&Grant::handle(&token), &grant, self.settings().lifetimes.ticket).await?;
+        let event = self.issue_event(&pass.member.key, pass.resource, "OIDC code");
+        self.issue_to_resource(pass, link, event).await?;
         Ok(self.redirect_client(request, &[("code", &self.seal(Purpose::Code, &token))]))
     }
 
     pub(in crate::broker) fn decline_oidc(&self, request: &CodeRequest, code: Code) -> Step {
         let error = match code {
             Code::NoSession => ErrorCode::LoginRequired,
+            Code::AuthnContextNotMet => ErrorCode::UnmetAuthenticationRequirements,
             Code::PartnerUnavailable => ErrorCode::TemporarilyUnavailable,
             code if code.is_our_fault() => ErrorCode::TemporarilyUnavailable,
             _ => ErrorCode::AccessDenied,
@@ -91,7 +100,7 @@ impl Visit {
     fn read_authorization(
         &self,
         client: &Client,
-        code: &CodeRequest,
+        code: &mut CodeRequest,
         params: &Params,
         session: Option<&Session>,
     ) -> Result<Request, OAuthError> {
@@ -110,11 +119,13 @@ impl Visit {
                 (self.now - session.identity.authenticated_at).num_seconds() >= i64::from(max_age)
             })
         });
-        let someone_else = match session {
-            Some(session) if code.subject.is_some() => self.check_subject(session, code).is_err(),
-            // A hint that cannot be read confirms nobody to a client that checks silently.
-            _ => passive && params.get("id_token_hint").is_some(),
-        };
+        if params.get("id_token_hint").is_some() && code.subject.is_none() {
+            let error = if passive { ErrorCode::LoginRequired } else { ErrorCode::InvalidRequest };
+            return Err(OAuthError(error, "id_token_hint cannot be verified"));
+        }
+        let authn_context = read_claims(code, params)?;
+        let someone_else =
+            session.is_some_and(|session| self.check_subject(session, code).is_err());
 
         let resource = self.authorized_resource(client, code, params, session)?;
         let mut hints = hints(params);
@@ -128,10 +139,10 @@ impl Visit {
             hints,
             login: if passive { Login::Never } else { Login::Allowed },
             force: too_old || someone_else || prompts.contains(&"login"),
+            authn_context,
         })
     }
 
-    /// A stock client sends no `idRessource`: it means the resource just entered, or its only one.
     fn authorized_resource<'a>(
         &'a self,
         client: &Client<'a>,
@@ -139,26 +150,32 @@ impl Visit {
         params: &Params,
         session: Option<&Session>,
     ) -> Result<&'a Resource, OAuthError> {
-        let is_the_clients = |resource: &&Resource| match client.kind {
-            ClientKind::Native { resource: own } => resource.id == own.id,
-            ClientKind::Web { .. } => resource.platform == client.platform.id,
+        let named = self.named_resource(params).map_err(|_| invalid("unknown idRessource"))?;
+        let mut clues = Clues {
+            platform: Some(&client.platform.id),
+            named: Vec::from_iter(named.map(|resource| &*resource.id)),
+            entered: session.into_iter().flat_map(Session::entered_resources).collect(),
+            ..Clues::default()
         };
-        if let Some(named) =
-            self.named_resource(params).map_err(|_| invalid("unknown idRessource"))?
-        {
-            return Some(named)
-                .filter(is_the_clients)
-                .ok_or(invalid("idRessource is another client's"));
+        match client.kind {
+            ClientKind::Native { resource } => clues.named.push(&resource.id),
+            ClientKind::Web { .. } => {
+                let (given, registered) = (&code.redirect_uri, client.redirect_uris);
+                clues.address = Some(Address::RedirectUri { given, registered });
+            }
         }
-        if let ClientKind::Native { resource } = client.kind {
-            return Ok(resource);
-        }
-        let entered = || self.policies().resource(session?.last_entry.as_ref()?);
-        let at_redirect = || self.resource_at(&addresses::parse(&code.redirect_uri)?);
-        (entered().filter(is_the_clients))
-            .or_else(|| at_redirect().filter(is_the_clients))
-            .or_else(|| self.only_resource(&client.platform.id))
-            .ok_or(invalid("idRessource is required"))
+        choose(self.policies(), &clues).map_err(|why| {
+            invalid(match why {
+                NoResource::Unnamed => "idRessource is required",
+                NoResource::Disagreement if !code.native => "redirect_uri is another resource's",
+                NoResource::Disagreement | NoResource::OtherPlatform => {
+                    "idRessource is another client's"
+                }
+                NoResource::Undeclared | NoResource::Ambiguous => {
+                    "redirect_uri is not that of one resource"
+                }
+            })
+        })
     }
 
     fn redirect_error(&self, request: &CodeRequest, OAuthError(code, why): OAuthError) -> Step {
@@ -192,6 +209,24 @@ fn check_form(params: &Params) -> Result<(), OAuthError> {
     } else {
         Ok(())
     }
+}
+
+/// Takes the subject from `claims`, and gives the classes of authentication that it insists on.
+/// `acr_values` only states a preference (Core §3.1.2.1): the ID token says what was done.
+fn read_claims(
+    code: &mut CodeRequest,
+    params: &Params,
+) -> Result<Option<RequestedAuthnContext>, OAuthError> {
+    let Some(claims) = params.get("claims") else { return Ok(None) };
+    let claims = ClaimsRequest::parse(claims).ok_or(invalid("claims cannot be read"))?;
+    if code.subject.as_ref().zip(claims.subject.as_ref()).is_some_and(|(hint, sub)| hint != sub) {
+        return Err(invalid("claims and id_token_hint name two people"));
+    }
+    code.subject = code.subject.take().or(claims.subject);
+    code.wants_acr |= claims.wants_acr;
+    let classes = claims.essential_acrs;
+    Ok((!classes.is_empty())
+        .then_some(RequestedAuthnContext { comparison: Comparison::Exact, classes }))
 }
 
 fn check_pkce(code: &CodeRequest, params: &Params) -> Result<(), OAuthError> {

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::Client;
+use super::{Client, token::Grant};
 use crate::{
     broker::{
         Visit,
@@ -40,12 +40,15 @@ impl Visit {
         &self,
         client: &Client<'_>,
         session: &Session,
-        nonce: Option<String>,
+        grant: Option<Grant>,
     ) -> Result<String, Refusal> {
-        let Identity { person, authenticated_at, .. } = &*session.identity;
+        let Identity { person, authenticated_at, method, .. } = &*session.identity;
         let mut claims = self.session_claims(client.id, &client.partner(), person, &session.id);
         claims.insert("auth_time".to_owned(), authenticated_at.timestamp().into());
-        claims.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));
+        if let Some(Grant { nonce, wants_acr, .. }) = grant {
+            claims.extend(nonce.map(|nonce| ("nonce".to_owned(), nonce.into())));
+            claims.extend(wants_acr.then(|| ("acr".to_owned(), method.as_str().into())));
+        }
         self.sign_jwt("JWT", claims.into()).await
     }
 

@@ -37,13 +37,16 @@ pub enum TokenError {
 pub(super) struct Grant {
     pub nonce: Option<String>,
     pub challenge: Option<String>,
+    #[serde(default)]
+    pub wants_acr: bool,
 }
 
 /// What a good code or refresh token yields, to make new tokens from.
 struct Redeemed {
     session: Arc<Session>,
     token: Token,
-    nonce: Option<String>,
+    /// A refresh has none.
+    grant: Option<Grant>,
 }
 
 impl Record for Grant {
@@ -61,7 +64,9 @@ impl Visit {
     pub async fn exchange(&self, params: &Params, basic: Credentials) -> Result<Value, TokenError> {
         let client = self.authenticate_client(params, basic)?;
         let grant_type = params.get("grant_type").ok_or(invalid("grant_type is required"))?;
-        let Redeemed { session, token, nonce } = match grant_type {
+        // A code or a refresh token must not be spent on an answer that cannot be given.
+        self.check_trace()?;
+        let Redeemed { session, token, grant } = match grant_type {
             "authorization_code" => self.redeem_code(&client, params).await?,
             "refresh_token" => self.rotate(&client, params).await?,
             _ => {
@@ -70,11 +75,17 @@ impl Visit {
                 );
             }
         };
+        let resource = session.participant(&token.participant).map(|it| self.approved_resource(it));
+        let Some(Ok(resource)) = resource else {
+            return Err(invalid_grant("the resource is no longer approved"));
+        };
+        let id_token = self.id_token(&client, &session, grant).await?;
+        self.trace(self.issue_event(&session.identity.person, resource, "OIDC tokens"))?;
         Ok(json!({
             "token_type": "Bearer",
             "access_token": self.seal(Purpose::Access, &token),
             "refresh_token": self.seal(Purpose::Refresh, &token),
-            "id_token": self.id_token(&client, &session, nonce).await?,
+            "id_token": id_token,
             "expires_in": (session.expires_at - self.now).num_seconds(),
         }))
     }
@@ -117,7 +128,7 @@ impl Visit {
         if !pkce::verifies(grant.challenge.as_deref(), params.get("code_verifier")) {
             return Err(invalid_grant("code_verifier does not match"));
         }
-        Ok(Redeemed { session, token, nonce: grant.nonce })
+        Ok(Redeemed { session, token, grant: Some(grant) })
     }
 
     /// A refresh token serves once, and counts as a use of the session (GAR §2.2.3).
@@ -128,6 +139,9 @@ impl Visit {
         self.sign_on_of_client(client, &token).await?.ok_or_else(unknown)?;
         let serial = token.serial.checked_add(1).ok_or_else(unknown)?;
         let advance = |session: &mut Session| {
+            if !session.is_live(self.now) {
+                return false;
+            }
             let participant = session.participant_mut(&token.participant).filter(|p| !p.revoked);
             match participant.map(|participant| &mut participant.link) {
                 Some(Link::Oidc { refreshes, .. }) if *refreshes == token.serial => {
@@ -140,7 +154,7 @@ impl Visit {
         };
         match self.sessions().update_durably(&token.session, &advance).await? {
             Some(session) => {
-                Ok(Redeemed { session, token: Token { serial, ..token }, nonce: None })
+                Ok(Redeemed { session, token: Token { serial, ..token }, grant: None })
             }
             None => {
                 self.revoke(&token).await?;

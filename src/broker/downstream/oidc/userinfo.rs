@@ -3,13 +3,10 @@
 use serde_json::{Map, Value};
 
 use crate::{
-    broker::{Channel, Visit, access::Member, opaque::Purpose, refusal::Refusal},
+    broker::{Channel, Visit, access::check_approval, opaque::Purpose, refusal::Refusal},
     model::{Attributes, Link, Participant, Resource, Session},
     protocol::params::Params,
-    rules::{
-        entitlement::Denial,
-        tokens::{self, AccessMode, Relation, TokenFault},
-    },
+    rules::tokens::{self, AccessMode, Relation, TokenFault},
 };
 
 #[derive(Debug)]
@@ -28,7 +25,9 @@ impl Visit {
         let sealed = bearer.or(params.get("access_token")).ok_or(TokenFault::Missing)?;
         let token = self.unseal(Purpose::Access, sealed).ok_or(TokenFault::Expired)?;
         let (session, participant) = self.sign_on_of(&token).await?.ok_or(TokenFault::Expired)?;
-        let own = self.resource(&participant.target).map_err(|_| TokenFault::Expired)?;
+        let own = self.policies().resource(&participant.target);
+        let own = own.filter(|own| participant.partner == Some(own.partner()));
+        let own = own.ok_or(TokenFault::Expired)?;
 
         let standard = self.platform_of(own)?.standard_userinfo;
         let wanted = params.get("idRessource").or(standard.then_some(&own.id));
@@ -39,20 +38,20 @@ impl Visit {
         let relation = tokens::relation(own, wanted)?;
         self.check_userinfo_caller(&participant, wanted, relation)?;
 
-        let person = &session.identity.person;
+        let (person, school) = (&session.identity.person, participant.school.as_deref());
         if mode == AccessMode::Reporting {
-            // RGAT10.
-            let member = self.member(person, participant.school.as_deref()).await?;
-            let attributes = Attributes::from([
+            // RGAT10 gives these two, of the token's own resource, if they are approved.
+            check_approval(own)?;
+            let member = self.member(person, school).await?;
+            let mut attributes = Attributes::from([
                 ("IDO".to_owned(), vec![self.ido(person, &own.id)]),
                 ("UAI".to_owned(), vec![member.membership.uai]),
             ]);
+            self.keep_approved(&mut attributes, own);
             self.trace(self.release_event(person, own, &attributes))?;
             return Ok(flat(attributes).into());
         }
-        let member = self.member_for(&session, &participant, wanted, relation).await?;
-        let attributes = self.attributes(&member, wanted).await?;
-        self.trace(self.release_event(person, wanted, &attributes))?;
+        let attributes = self.release_for_token(&session, school, wanted, relation).await?;
 
         let mut claims = flat(attributes);
         // Each caller of a technical resource can read its subject too, so they must not share one.
@@ -87,24 +86,24 @@ impl Visit {
         if from_app { Ok(()) } else { self.check_caller(&wanted.partner()) }
     }
 
-    async fn member_for(
+    /// Only another resource of the same platform needs a licence of its own (RGAT05 to RGAT08).
+    async fn release_for_token(
         &self,
         session: &Session,
-        participant: &Participant,
+        school: Option<&str>,
         wanted: &Resource,
         relation: Relation,
-    ) -> Result<Member, Refusal> {
-        let school = participant.school.as_deref();
+    ) -> Result<Attributes, Refusal> {
+        let person = &session.identity.person;
         if relation == Relation::SamePlatform {
             let pass = self.pass(session, school, wanted).await?;
-            // The token's school may no longer be the browser's, which must stay as it is.
-            self.use_session(&session.id, |session| pass.record_seat(session)).await?;
-            return Ok(pass.member);
+            let attributes = self.attributes(&pass.member, wanted).await?;
+            let event = self.release_event(person, wanted, &attributes);
+            return self.issue_without_sign_on(&pass, event).await.map(|()| attributes);
         }
-        if !wanted.attributes_approved {
-            return Err(Denial::NotApproved.into());
-        }
-        self.member(&session.identity.person, school).await
+        check_approval(wanted)?;
+        let attributes = self.attributes(&self.member(person, school).await?, wanted).await?;
+        self.trace(self.release_event(person, wanted, &attributes)).map(|()| attributes)
     }
 }
 

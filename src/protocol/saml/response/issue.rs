@@ -5,9 +5,9 @@ use std::{
     time::Duration,
 };
 
-use super::{BEARER, UNSPECIFIED_CLASS};
+use super::BEARER;
 use crate::{
-    model::{Attributes, NameId, Time},
+    model::{Attributes, NameId, Time, UNSPECIFIED_CLASS},
     protocol::{
         saml::{
             Error, Heading, Kind, Outbound, Signer, Status, dialect::AttributeNames, encryption,

@@ -7,6 +7,5 @@ pub use accept::{Acceptance, Assertion, accept};
 pub use issue::{NewAssertion, error, success};
 
 /// The authentication class to issue when the upstream provider named none.
-pub const UNSPECIFIED_CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified";
 
-const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+pub(super) const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";

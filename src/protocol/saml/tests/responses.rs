@@ -25,7 +25,7 @@ fn what_is_issued_comes_back_whole() {
     assert_eq!(assertion.session_index.as_deref(), Some("_assertion"));
     assert_eq!((&assertion.name_id, &assertion.attributes), (&*NAME_ID, &*ATTRIBUTES));
     assert_eq!(assertion.authn_instant, at("07:30:00"));
-    assert_eq!(assertion.authn_class.as_deref(), Some(response::UNSPECIFIED_CLASS));
+    assert_eq!(assertion.authn_class.as_deref(), Some(crate::model::UNSPECIFIED_CLASS));
     assert_eq!(assertion.session_not_on_or_after, Some(at("14:00:00")));
     assert_eq!((assertion.xml, assertion.decrypted_xml), (xml, None));
 }

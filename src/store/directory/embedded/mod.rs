@@ -63,6 +63,8 @@ impl Embedded {
 #[async_trait]
 impl Backend for Embedded {
     async fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
+        #[cfg(test)]
+        crate::store::faults::check()?;
         if !table.is_live() {
             return self.state.read(table, prefix);
         }

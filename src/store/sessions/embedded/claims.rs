@@ -23,6 +23,7 @@ use crate::{
 };
 
 const FILE: &str = "claims";
+const VERSION: u8 = 1;
 /// With the version's byte it is as long as an entry, so that none straddles two sectors.
 const MAGIC: &[u8; 15] = b"portique claims";
 const ENTRY_BYTES: usize = 16;
@@ -59,8 +60,12 @@ pub fn fingerprint(key: &str) -> u64 {
 }
 
 impl Claims {
+    pub fn holds(&self, fingerprint: u64, now: Time) -> bool {
+        self.held.get(&fingerprint).is_some_and(|until| now.timestamp_micros() < *until)
+    }
+
     pub fn claim(&mut self, fingerprint: u64, life: Life) -> Outcome<bool> {
-        if self.held.get(&fingerprint).is_some_and(|until| life.now.timestamp_micros() < *until) {
+        if self.holds(fingerprint, life.now) {
             return Outcome::Unchanged(false);
         }
         let until = life.until.timestamp_micros();
@@ -93,7 +98,7 @@ impl ClaimLog {
         let draft = self.directory.join("claims.new");
         let mut file = File::create(&draft)?;
         file.write_all(MAGIC)?;
-        file.write_all(&[record::VERSION])?;
+        file.write_all(&[VERSION])?;
         file.write_all(entries)?;
         file.sync_all()?;
         fs::rename(draft, self.directory.join(FILE))?;
@@ -146,7 +151,11 @@ fn parse(bytes: &[u8]) -> Result<BTreeMap<u64, i64>> {
     let Some([version, entries @ ..]) = bytes.strip_prefix(MAGIC) else {
         return Err(record::unreadable("the file of claims has no header"));
     };
-    record::check_version(*version)?;
+    if *version != VERSION {
+        return Err(record::unreadable(format!(
+            "the file of claims has format version {version}, and this release reads {VERSION}"
+        )));
+    }
     let mut held = BTreeMap::new();
     for [fingerprint, until] in entries.as_chunks::<8>().0.as_chunks::<2>().0 {
         let latest = held.entry(u64::from_be_bytes(*fingerprint)).or_insert(i64::MIN);

@@ -101,6 +101,8 @@ impl<S: Send + 'static> Committed<S> {
     }
 
     fn healthy(&self) -> Result<MutexGuard<'_, Inner<S>>> {
+        #[cfg(test)]
+        crate::store::faults::check()?;
         let inner = self.shared.inner.lock();
         match &inner.fault {
             Some(fault) => Err(StoreError::Unavailable(fault.clone())),

@@ -74,9 +74,9 @@ impl Database {
             match row.as_ref().map(record::encode).transpose()? {
                 Some(row) => {
                     bytes += row.len() as u64;
-                    batch.insert(record::encode(key)?, row);
+                    batch.insert(record::encode_key(key)?, row);
                 }
-                None => batch.remove(record::encode(key)?),
+                None => batch.remove(record::encode_key(key)?),
             }
         }
         Ok((batch, bytes))

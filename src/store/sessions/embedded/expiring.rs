@@ -19,6 +19,11 @@ impl<V> Expiring<V> {
         self.entries.len()
     }
 
+    /// Quick while few entries have expired.
+    pub fn unexpired(&self, now: Time) -> usize {
+        self.len() - self.expired(now).count()
+    }
+
     /// The entry and its deadline, whether or not that has passed.
     pub fn get(&self, id: &str) -> Option<&(Time, V)> {
         self.entries.get(id)

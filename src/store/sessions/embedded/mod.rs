@@ -5,6 +5,7 @@ mod claims;
 mod commit;
 mod database;
 mod expiring;
+mod records;
 mod tables;
 
 use std::{
@@ -23,12 +24,12 @@ use self::{
     claims::{ClaimLog, Claims},
     commit::{Committed, Outcome},
     database::Database,
-    expiring::Expiring,
+    records::Records,
     tables::Tables,
 };
-use super::{ATTEMPTS, Census, Change, Life, Sessions, Shelf};
+use super::{ATTEMPTS, Census, Change, Ending, Life, Seat, Seating, Sessions, Shelf};
 use crate::{
-    model::{Handle, Notice, PartnerId, Session, Time},
+    model::{Handle, Notice, PersonKey, Session, Time},
     store::{ProcessLock, Result, StoreError},
 };
 
@@ -38,7 +39,7 @@ const SWEEP_STEP: usize = 1024;
 pub struct Embedded {
     tables: Committed<Tables>,
     claims: Committed<Claims>,
-    shelves: Mutex<HashMap<Shelf, Expiring<Vec<u8>>>>,
+    shelves: Mutex<HashMap<Shelf, Records>>,
     max_attempts: usize,
     /// Ours rather than sled's, which is let go whenever sled is opened again. Last, so that it is
     /// released after the last commits.
@@ -67,7 +68,7 @@ impl Embedded {
         })
     }
 
-    fn shelf(&self, shelf: Shelf) -> MappedMutexGuard<'_, Expiring<Vec<u8>>> {
+    fn shelf(&self, shelf: Shelf) -> MappedMutexGuard<'_, Records> {
         MutexGuard::map(self.shelves.lock(), |shelves| shelves.entry(shelf).or_default())
     }
 
@@ -79,7 +80,7 @@ impl Embedded {
     /// True if expired records remain.
     fn sweep_some(&self, shelf: Shelf, now: Time) -> bool {
         let mut records = self.shelf(shelf);
-        let more = (0..SWEEP_STEP).all(|_| records.evict(now).is_some());
+        let more = (0..SWEEP_STEP).all(|_| records.evict_expired(now));
         records.shrink();
         more
     }
@@ -93,6 +94,8 @@ impl Sessions for Embedded {
     }
 
     async fn get(&self, id: &str) -> Result<Option<Arc<Session>>> {
+        #[cfg(test)]
+        crate::store::faults::check()?;
         if let Some(session) = self.tables.lock().session(id) {
             return Ok(Some(session.clone()));
         }
@@ -121,6 +124,10 @@ impl Sessions for Embedded {
         Ok(self.tables.lock().sessions().values().take(limit).cloned().collect())
     }
 
+    async fn scan(&self, _: u64) -> Result<(Vec<Arc<Session>>, Option<u64>)> {
+        Ok((self.list(usize::MAX).await?, None))
+    }
+
     async fn expired(&self, now: Time, limit: usize) -> Result<Vec<String>> {
         let tables = self.tables.lock();
         Ok(tables.sessions().expired(now).take(limit).map(ToString::to_string).collect())
@@ -129,10 +136,10 @@ impl Sessions for Embedded {
     async fn end(
         &self,
         id: &str,
-        initiator: Option<&PartnerId>,
+        ending: Ending<'_>,
         lease: Time,
     ) -> Result<Option<(Arc<Session>, Vec<Notice>)>> {
-        self.tables.durably(|tables| changed_if_some(tables.end(id, initiator, lease))).await
+        self.tables.durably(|tables| changed_if_some(tables.end(id, ending, lease))).await
     }
 
     async fn lease_notices(&self, now: Time, lease: Time, limit: usize) -> Result<Vec<Notice>> {
@@ -151,28 +158,38 @@ impl Sessions for Embedded {
         Ok(self.tables.writable()?.settle_notice(id))
     }
 
-    async fn put(&self, shelf: Shelf, key: &str, mut value: Vec<u8>, life: Life) -> Result<()> {
+    async fn put(
+        &self,
+        shelf: Shelf,
+        key: &str,
+        owner: &str,
+        mut value: Vec<u8>,
+        life: Life,
+    ) -> Result<()> {
         self.check_disk()?;
         // A serialiser leaves up to as much room again, and anyone can have a login kept.
         value.shrink_to_fit();
         let mut records = self.shelf(shelf);
-        let limited = shelf == Shelf::Attempt && records.get(key).is_none();
-        if limited && records.len() >= self.max_attempts && records.evict(life.now).is_none() {
+        let limited = shelf == Shelf::Attempt;
+        let full = limited && records.len() >= self.max_attempts && records.get(key).is_none();
+        if full && !records.evict_expired(life.now) && !records.evict_for(owner) {
             return Err(StoreError::Full(ATTEMPTS));
         }
-        records.insert(key, life.until, value);
+        records.insert(key, limited.then_some(owner), life.until, value);
         Ok(())
     }
 
     async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        #[cfg(test)]
+        crate::store::faults::check()?;
         let records = self.shelf(shelf);
-        Ok(records.get(key).filter(|(until, _)| now < *until).map(|(_, value)| value.clone()))
+        Ok(records.get(key).filter(|(until, _)| now < *until).map(|(_, value)| value.to_vec()))
     }
 
     async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
         self.check_disk()?;
         let taken = self.shelf(shelf).take(key);
-        Ok(taken.filter(|(_, until, _)| now < *until).map(|(.., value)| value))
+        Ok(taken.filter(|(until, _)| now < *until).map(|(_, value)| value))
     }
 
     async fn claim(&self, key: &str, life: Life) -> Result<bool> {
@@ -181,8 +198,17 @@ impl Sessions for Embedded {
         self.claims.durably(|claims| claims.claim(fingerprint, life)).await
     }
 
-    async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool> {
-        self.tables.durably(|tables| tables.take_seat(pool, holder, seats, life)).await
+    async fn is_claimed(&self, key: &str, now: Time) -> Result<bool> {
+        Ok(self.claims.lock().holds(claims::fingerprint(key), now))
+    }
+
+    async fn take_seat(&self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Result<Seating> {
+        self.tables.durably(|tables| tables.take_seat(seat, id, change)).await
+    }
+
+    async fn free_seat(&self, pool: &str, person: &PersonKey) -> Result<()> {
+        self.tables.writable()?.free_seat(pool, person);
+        Ok(())
     }
 
     async fn seat_holders(&self, pool: &str, now: Time) -> Result<Vec<String>> {
@@ -205,7 +231,7 @@ impl Sessions for Embedded {
     }
 
     async fn census(&self, now: Time) -> Result<Census> {
-        let attempts = self.shelf(Shelf::Attempt).live(now).count() as u64;
+        let attempts = self.shelf(Shelf::Attempt).count_live(now) as u64;
         Ok(Census { attempts, ..self.tables.lock().census(now) })
     }
 

@@ -14,13 +14,15 @@ use super::{
     expiring::{Expiring, Id},
 };
 use crate::{
-    model::{Handle, Notice, PartnerId, Session, Time},
-    store::sessions::{Census, Change, Life},
+    model::{Handle, Notice, PersonKey, Session, Time},
+    store::sessions::{Census, Change, Ending, Seat, Seating},
 };
 
 #[derive(Default)]
 pub struct Tables {
     sessions: Expiring<Arc<Session>>,
+    /// Those among `sessions` that are ended records, which a census leaves out.
+    ended: Expiring<()>,
     /// A hash of each handle, with its session. A hit is checked against the session.
     handles: BTreeSet<(u64, Id)>,
     hasher: RandomState,
@@ -93,20 +95,21 @@ impl Tables {
     pub fn end(
         &mut self,
         id: &str,
-        initiator: Option<&PartnerId>,
+        ending: Ending<'_>,
         lease: Time,
     ) -> Option<(Arc<Session>, Vec<Notice>)> {
         let (id, _, session) = self.sessions.take(id)?;
         self.unlink(&id, &session.handles());
+        self.ended.take(&id);
         self.dirty.insert(Key::Session(id));
 
-        let person = &session.identity.person;
-        for pool in &session.seats {
-            if !self.find(Handle::Person(person)).any(|other| other.seats.contains(pool)) {
-                self.free_seat(pool, &person.to_string());
-            }
+        let (notices, record) = ending(&session);
+        if let Some(record) = record {
+            self.index(Arc::new(record));
         }
-        let notices = session.notices(initiator);
+        for pool in &session.seats {
+            self.free_seat(pool, &session.identity.person);
+        }
         for notice in &notices {
             self.queue(notice, lease);
         }
@@ -134,18 +137,31 @@ impl Tables {
         true
     }
 
-    pub fn take_seat(&mut self, pool: &str, holder: &str, seats: u32, life: Life) -> Outcome<bool> {
-        let pool = Id::from(pool);
+    pub fn take_seat(&mut self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Outcome<Seating> {
+        let pool = Id::from(seat.pool);
         let holders = self.pools.entry(pool.clone()).or_default();
-        evict_holders(&pool, holders, life.now, &mut self.dirty);
-        match holders.get(holder) {
-            Some((until, ())) if *until >= life.until => Outcome::Unchanged(true),
-            None if holders.len() >= seats as usize => Outcome::Unchanged(false),
-            _ => {
-                let (holder, _) = holders.insert(holder, life.until, ());
-                self.dirty.insert(Key::Seat { pool, holder });
-                Outcome::Changed(true)
-            }
+        evict_holders(&pool, holders, seat.life.now, &mut self.dirty);
+        let held_until = holders.get(seat.holder).map(|(until, ())| *until);
+        if held_until.is_none() && holders.len() >= seat.seats as usize {
+            return Outcome::Unchanged(Seating::Full);
+        }
+        if self.update(id, change).is_none() {
+            return Outcome::Unchanged(Seating::NoSession);
+        }
+        let until = held_until.map_or(seat.life.until, |until| until.max(seat.life.until));
+        let (holder, _) =
+            self.pools.entry(pool.clone()).or_default().insert(seat.holder, until, ());
+        self.dirty.insert(Key::Seat { pool, holder });
+        Outcome::Changed(if held_until.is_some() { Seating::Renewed } else { Seating::Taken })
+    }
+
+    pub fn free_seat(&mut self, pool: &str, person: &PersonKey) {
+        if self.find(Handle::Person(person)).any(|other| other.seats.iter().any(|it| it == pool)) {
+            return;
+        }
+        let holders = self.pools.get_mut(pool);
+        if let Some((holder, ..)) = holders.and_then(|pool| pool.take(&person.to_string())) {
+            self.dirty.insert(Key::Seat { pool: pool.into(), holder });
         }
     }
 
@@ -160,6 +176,7 @@ impl Tables {
             holders.len() > 0
         });
         self.sessions.shrink();
+        self.ended.shrink();
         self.notices.shrink();
     }
 
@@ -169,7 +186,7 @@ impl Tables {
             (taken > 0).then(|| (pool.to_string(), taken))
         });
         Census {
-            sessions: (self.sessions.len() - self.sessions.expired(now).count()) as u64,
+            sessions: (self.sessions.unexpired(now) - self.ended.unexpired(now)) as u64,
             attempts: 0,
             notices: self.notices.len() as u64,
             seats: seats.collect(),
@@ -221,6 +238,9 @@ impl Tables {
 
     fn index(&mut self, session: Arc<Session>) -> Id {
         let (id, old) = self.sessions.insert(&session.id, session.expires_at, session.clone());
+        if session.ended.is_some() {
+            self.ended.insert(&id, session.expires_at, ());
+        }
         if old.as_ref().is_none_or(|old| !old.has_handles_of(&session)) {
             self.unlink(&id, &old.map(|old| old.handles()).unwrap_or_default());
             let hashes = session.handles().into_iter().map(|key| self.hasher.hash_one(&key));
@@ -238,12 +258,6 @@ impl Tables {
     fn queue(&mut self, notice: &Notice, due: Time) {
         let (id, _) = self.notices.insert(&notice.id, due, notice.clone());
         self.dirty.insert(Key::Notice(id));
-    }
-
-    fn free_seat(&mut self, pool: &str, holder: &str) {
-        if let Some((holder, ..)) = self.pools.get_mut(pool).and_then(|pool| pool.take(holder)) {
-            self.dirty.insert(Key::Seat { pool: pool.into(), holder });
-        }
     }
 }
 

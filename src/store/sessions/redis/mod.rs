@@ -10,14 +10,15 @@ use std::{
 };
 
 use async_trait::async_trait;
+use futures_util::{TryFutureExt, future::try_join_all};
 use redis::ToRedisArgs;
 use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 
 use self::link::{Link, Operation, unavailable};
-use super::{ATTEMPTS, Census, Change, Life, Sessions, Shelf, record};
+use super::{ATTEMPTS, Census, Change, Ending, Life, Seat, Seating, Sessions, Shelf, record};
 use crate::{
-    model::{Handle, Notice, PartnerId, Session, Time},
+    model::{Handle, Notice, PersonKey, Session, Time},
     store::{Result, StoreError},
 };
 
@@ -45,7 +46,7 @@ impl Redis {
             turns: (0..TURNS).map(|_| Mutex::default()).collect(),
             hasher: RandomState::new(),
         };
-        match store.ping().await {
+        match store.ping().and_then(|()| store.finish_upgrade()).await {
             Ok(()) => {}
             Err(StoreError::Unavailable(cause)) => {
                 tracing::warn!(cause, "the session store is not available yet");
@@ -53,6 +54,22 @@ impl Redis {
             Err(error) => return Err(error),
         }
         Ok(store)
+    }
+
+    /// Writes each session of version 1 again, because version 2 finds it under more handles.
+    async fn finish_upgrade(&self) -> Result<()> {
+        let no_arguments = [""; 0].as_slice();
+        if !self.link.run::<bool>(Operation::new("is_upgrading"), no_arguments).await? {
+            return Ok(());
+        }
+        let mut next = Some(0);
+        while let Some(cursor) = next {
+            let sessions;
+            (sessions, next) = self.scan(cursor).await?;
+            try_join_all(sessions.iter().map(|session| self.update(&session.id, &|_| true)))
+                .await?;
+        }
+        self.link.run(Operation::new("upgraded"), no_arguments).await
     }
 
     async fn read(&self, id: &str) -> Result<Option<(Session, Vec<u8>)>> {
@@ -118,6 +135,12 @@ impl Sessions for Redis {
         decode_all(self.link.run(Operation::new("list"), count(limit)).await?)
     }
 
+    async fn scan(&self, cursor: u64) -> Result<(Vec<Arc<Session>>, Option<u64>)> {
+        let (next, records): (u64, _) =
+            self.link.run(Operation::new("scan"), (cursor, SWEEP_STEP)).await?;
+        Ok((decode_all(records)?, (next != 0).then_some(next)))
+    }
+
     async fn expired(&self, now: Time, limit: usize) -> Result<Vec<String>> {
         self.link.run(Operation::new("expired"), (micros(now), count(limit))).await
     }
@@ -125,17 +148,18 @@ impl Sessions for Redis {
     async fn end(
         &self,
         id: &str,
-        initiator: Option<&PartnerId>,
+        ending: Ending<'_>,
         lease: Time,
     ) -> Result<Option<(Arc<Session>, Vec<Notice>)>> {
         self.in_turn(id, async {
             while let Some((session, stored)) = self.read(id).await? {
-                let notices = session.notices(initiator);
+                let (notices, kept) = ending(&session);
+                let kept = kept.as_ref().map(contents).transpose()?.unwrap_or_default();
                 let queued = notices.iter().map(|notice| Ok((&notice.id, record::encode(notice)?)));
                 let queued = queued.collect::<Result<Vec<_>>>()?;
                 let person = &session.identity.person;
                 let (handle, holder) = (Handle::Person(person).key(), person.to_string());
-                let arguments = (stored, id, handle, holder, micros(lease), queued);
+                let arguments = (stored, id, handle, holder, micros(lease), kept, queued);
                 if self.link.run(Operation::new("finish").durable(), arguments).await? {
                     return Ok(Some((Arc::new(session), notices)));
                 }
@@ -159,8 +183,15 @@ impl Sessions for Redis {
         self.link.run(Operation::new("settle"), id).await
     }
 
-    async fn put(&self, shelf: Shelf, key: &str, value: Vec<u8>, life: Life) -> Result<()> {
-        let arguments = (name(shelf), key, value, self.max_attempts, span(life));
+    async fn put(
+        &self,
+        shelf: Shelf,
+        key: &str,
+        owner: &str,
+        value: Vec<u8>,
+        life: Life,
+    ) -> Result<()> {
+        let arguments = (name(shelf), key, owner, value, self.max_attempts, span(life));
         let stored: bool = self.link.run(Operation::growing("put"), arguments).await?;
         if stored { Ok(()) } else { Err(StoreError::Full(ATTEMPTS)) }
     }
@@ -177,9 +208,36 @@ impl Sessions for Redis {
         self.link.run(Operation::growing("claim").durable(), (key, span(life))).await
     }
 
-    async fn take_seat(&self, pool: &str, holder: &str, seats: u32, life: Life) -> Result<bool> {
-        let arguments = (pool, holder, seats, micros(life.now), micros(life.until));
-        self.link.run(Operation::growing("take_seat").durable(), arguments).await
+    async fn is_claimed(&self, key: &str, now: Time) -> Result<bool> {
+        self.link.run(Operation::new("is_claimed"), (key, micros(now))).await
+    }
+
+    async fn take_seat(&self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Result<Seating> {
+        let Seat { pool, holder, seats, life } = seat;
+        let seat = (pool, holder, seats, micros(life.now), micros(life.until));
+        self.in_turn(id, async {
+            while let Some((mut session, stored)) = self.read(id).await? {
+                if !change(&mut session) {
+                    break;
+                }
+                let (take, arguments) =
+                    (Operation::growing("take_seat").durable(), (seat, stored, columns(&session)?));
+                match self.link.run::<String>(take, arguments).await?.as_str() {
+                    "taken" => return Ok(Seating::Taken),
+                    "renewed" => return Ok(Seating::Renewed),
+                    "full" => return Ok(Seating::Full),
+                    // Another node changed the session first.
+                    _ => {}
+                }
+            }
+            Ok(Seating::NoSession)
+        })
+        .await
+    }
+
+    async fn free_seat(&self, pool: &str, person: &PersonKey) -> Result<()> {
+        let arguments = (pool, Handle::Person(person).key(), person.to_string());
+        self.link.run(Operation::new("free_seat"), arguments).await
     }
 
     async fn seat_holders(&self, pool: &str, now: Time) -> Result<Vec<String>> {
@@ -188,6 +246,8 @@ impl Sessions for Redis {
 
     /// Redis drops the other shelves' records, and claims, by itself.
     async fn sweep(&self, now: Time) -> Result<()> {
+        // Redis may have been down when this node started.
+        self.finish_upgrade().await?;
         let step = (micros(now), SWEEP_STEP);
         while self.link.run(Operation::new("sweep_attempts"), step).await? {}
         let mut cursor = 0_u64;
@@ -219,9 +279,14 @@ impl Sessions for Redis {
 
 /// A session as `create` and `replace` take it.
 fn columns(session: &Session) -> Result<impl ToRedisArgs + use<>> {
+    Ok((session.id.clone(), contents(session)?))
+}
+
+/// A session's record, expiry, handles and pools.
+fn contents(session: &Session) -> Result<(Vec<u8>, i64, String, String)> {
     let json = |list: &[String]| serde_json::to_string(list).map_err(record::unreadable);
     let (handles, pools) = (json(&session.handles())?, json(&session.seats)?);
-    Ok((session.id.clone(), record::encode(session)?, micros(session.expires_at), handles, pools))
+    Ok((record::encode(session)?, micros(session.expires_at), handles, pools))
 }
 
 fn decode_all<T: DeserializeOwned>(records: Vec<Vec<u8>>) -> Result<Vec<T>> {

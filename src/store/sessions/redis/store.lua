@@ -3,13 +3,18 @@
 -- collects garbage.
 --
 -- portique:format          string  the format version
+-- portique:upgrading       string  set until the sessions of version 1 have been written again
 -- portique:session:ID      hash    record; handles and pools, as JSON lists
 -- portique:sessions        zset    ids, by expiry
+-- portique:ended           zset    those of them that are ended records, by expiry
 -- portique:handle:KEY      set     the ids of the sessions that have this handle
 -- portique:notices         hash    records, by id
 -- portique:leases          zset    notices' ids, by the end of their lease
 -- portique:SHELF:KEY       hash    value and deadline
 -- portique:attempts        zset    that shelf's keys, by deadline
+-- portique:owners          hash    the owner of each of those keys
+-- portique:owned:OWNER     zset    one owner's keys, by deadline
+-- portique:loads           zset    owners, by their number of keys
 -- portique:claim:KEY       string  deadline
 -- portique:seats:POOL      zset    holders, by deadline
 -- portique:pools           set     the pools in use
@@ -40,13 +45,15 @@ local function unlink(id)
   end
 end
 
-local function uses_pool(person, pool)
+-- Keeps the seat while one of the person's sessions lists its pool.
+local function free_seat(pool, person, holder)
   for _, id in ipairs(call('SMEMBERS', 'handle:' .. person)) do
     for _, other in ipairs(listed(id, 'pools')) do
       if other == pool then return true end
     end
   end
-  return false
+  call('ZREM', 'seats:' .. pool, holder)
+  return true
 end
 
 local function queue(id, record, lease)
@@ -54,9 +61,31 @@ local function queue(id, record, lease)
   call('ZADD', 'leases', lease, id)
 end
 
+local function count_load(owner)
+  local load = call('ZCARD', 'owned:' .. owner)
+  if load > 0 then call('ZADD', 'loads', load, owner) else call('ZREM', 'loads', owner) end
+end
+
 local function drop_record(shelf, key)
   call('DEL', shelf .. ':' .. key)
-  if shelf == 'attempt' then call('ZREM', 'attempts', key) end
+  if shelf ~= 'attempt' then return end
+  call('ZREM', 'attempts', key)
+  local owner = call('HGET', 'owners', key)
+  if owner then
+    call('HDEL', 'owners', key)
+    call('ZREM', 'owned:' .. owner, key)
+    count_load(owner)
+  end
+end
+
+-- Drops the oldest login of the owner who has the most, if the newcomer has fewer.
+local function evict_for(newcomer)
+  local heaviest = call('ZRANGE', 'loads', -1, -1, 'WITHSCORES')
+  if not heaviest[1] or tonumber(heaviest[2]) <= call('ZCARD', 'owned:' .. newcomer) then
+    return false
+  end
+  drop_record('attempt', call('ZRANGE', 'owned:' .. heaviest[1], 0, 0)[1])
+  return true
 end
 
 local function evict_attempts(now, limit)
@@ -87,16 +116,20 @@ function op.replace(expected, id, ...)
   return op.get(id) == expected and op.create(id, ...)
 end
 
--- After `lease` come an id and a record for each notice.
-function op.finish(expected, id, person, holder, lease, ...)
+-- The four values after `lease` are those of the ended record, and are empty if none is kept.
+-- Then come an id and a record for each notice.
+function op.finish(expected, id, person, holder, lease, record, expiry, handles, no_pools, ...)
   if op.get(id) ~= expected then return false end
   local pools, notices = listed(id, 'pools'), { ... }
   unlink(id)
   call('DEL', 'session:' .. id)
   call('ZREM', 'sessions', id)
-  for _, pool in ipairs(pools) do
-    if not uses_pool(person, pool) then call('ZREM', 'seats:' .. pool, holder) end
+  call('ZREM', 'ended', id)
+  if record ~= '' then
+    op.create(id, record, expiry, handles, no_pools)
+    call('ZADD', 'ended', expiry, id)
   end
+  for _, pool in ipairs(pools) do free_seat(pool, person, holder) end
   for i = 1, #notices, 2 do queue(notices[i], notices[i + 1], lease) end
   return true
 end
@@ -111,6 +144,21 @@ function op.list(limit)
     records[#records + 1] = op.get(id) or nil
   end
   return records
+end
+
+-- The cursor to go on from, which is 0 at the end, and the records.
+function op.scan(cursor, step)
+  local scan, records = call('ZSCAN', 'sessions', cursor, 'COUNT', step), {}
+  for i = 1, #scan[2], 2 do records[#records + 1] = op.get(scan[2][i]) or nil end
+  return { scan[1], records }
+end
+
+function op.is_upgrading()
+  return call('EXISTS', 'upgrading')
+end
+
+function op.upgraded()
+  return call('DEL', 'upgrading')
 end
 
 function op.expired(now, limit)
@@ -136,11 +184,15 @@ function op.settle(id)
   return call('HDEL', 'notices', id)
 end
 
-function op.put(shelf, key, value, limit, now, deadline, ttl)
+function op.put(shelf, key, owner, value, limit, now, deadline, ttl)
   if shelf == 'attempt' then
-    local full = not call('ZSCORE', 'attempts', key) and call('ZCARD', 'attempts') >= tonumber(limit)
-    if full and evict_attempts(now, 1) == 0 then return false end
+    drop_record(shelf, key)
+    local full = call('ZCARD', 'attempts') >= tonumber(limit)
+    if full and evict_attempts(now, 1) == 0 and not evict_for(owner) then return false end
     call('ZADD', 'attempts', deadline, key)
+    call('HSET', 'owners', key, owner)
+    call('ZADD', 'owned:' .. owner, deadline, key)
+    count_load(owner)
   end
   call('HSET', shelf .. ':' .. key, 'value', value, 'deadline', deadline)
   call('EXPIRE', shelf .. ':' .. key, ttl)
@@ -158,22 +210,29 @@ function op.take(shelf, key, now)
   return value
 end
 
+function op.is_claimed(key, now)
+  return is_live(call('GET', 'claim:' .. key), now)
+end
+
 function op.claim(key, now, deadline, ttl)
-  if is_live(call('GET', 'claim:' .. key), now) then return false end
+  if op.is_claimed(key, now) then return false end
   call('SET', 'claim:' .. key, deadline, 'EX', ttl)
   return true
 end
 
-function op.take_seat(pool, holder, seats, now, deadline)
+-- After `deadline` come the arguments of `replace`.
+function op.take_seat(pool, holder, seats, now, deadline, ...)
   local holders = 'seats:' .. pool
   call('ZREMRANGEBYSCORE', holders, '-inf', now)
-  if not call('ZSCORE', holders, holder) and call('ZCARD', holders) >= tonumber(seats) then
-    return false
-  end
+  local held = call('ZSCORE', holders, holder)
+  if not held and call('ZCARD', holders) >= tonumber(seats) then return 'full' end
+  if not op.replace(...) then return 'changed' end
   call('ZADD', holders, 'GT', deadline, holder)
   call('SADD', 'pools', pool)
-  return true
+  return held and 'renewed' or 'taken'
 end
+
+op.free_seat = free_seat
 
 function op.seat_holders(pool, now)
   return call('ZRANGEBYSCORE', 'seats:' .. pool, '(' .. now, '+inf')
@@ -200,7 +259,8 @@ function op.census(now)
     local taken = count_live('seats:' .. pool, now)
     if taken > 0 then seats[#seats + 1] = { pool, taken } end
   end
-  return { count_live('sessions', now), count_live('attempts', now), call('HLEN', 'notices'), seats }
+  local sessions = count_live('sessions', now) - count_live('ended', now)
+  return { sessions, count_live('attempts', now), call('HLEN', 'notices'), seats }
 end
 
 -- An evicted claim could be replayed, and an evicted session would end with no logout.
@@ -215,6 +275,9 @@ end
 local format = call('GET', 'format')
 if not format then
   call('SET', 'format', ARGV[1])
+elseif format == '1' then
+  call('SET', 'format', ARGV[1])
+  call('SET', 'upgrading', format)
 elseif format ~= ARGV[1] then
   return redis.error_reply('FORMAT ' .. format)
 end

@@ -28,7 +28,7 @@ async fn a_record_is_kept_without_its_spare_room() {
     let store = open_in(directory.path()).await.unwrap();
     let mut value = Vec::with_capacity(4096);
     value.push(1);
-    store.put(Shelf::Attempt, "k", value, life(0, 10)).await.unwrap();
+    store.put(Shelf::Attempt, "k", "", value, life(0, 10)).await.unwrap();
     assert_eq!(store.take(Shelf::Attempt, "k", at(1)).await.unwrap().unwrap().capacity(), 1);
 }
 
@@ -43,12 +43,13 @@ async fn each_durable_operation_is_on_disk_when_it_returns() {
     assert_eq!(crash(&directory).await.0.get("s").await.unwrap().unwrap().school, None);
     store.claim("k", life(0, 10)).await.unwrap();
     assert!(!crash(&directory).await.0.claim("k", life(9, 20)).await.unwrap());
-    store.take_seat("pool", "x", 1, life(0, 10)).await.unwrap();
+    let seat = Seat { pool: "pool", holder: "x", seats: 1, life: life(0, 10) };
+    store.take_seat(seat, "s", &|_| true).await.unwrap();
     assert_eq!(crash(&directory).await.0.seat_holders("pool", at(9)).await.unwrap(), ["x"]);
 
-    store.put(Shelf::Ticket, "k", vec![1], life(0, 10)).await.unwrap();
+    store.put(Shelf::Ticket, "k", "", vec![1], life(0, 10)).await.unwrap();
     store.update("s", &always(|session| session.last_entry = Some("late".into()))).await.unwrap();
-    let (_, notices) = store.end("s", None, at(10)).await.unwrap().unwrap();
+    let (_, notices) = store.end("s", &tell_all, at(10)).await.unwrap().unwrap();
     let (after, _copy) = crash(&directory).await;
     assert_eq!(after.get("s").await.unwrap(), None);
     assert_eq!(after.lease_notices(at(10), at(20), 9).await.unwrap(), notices);
@@ -109,15 +110,15 @@ async fn a_full_disk_stops_writes_until_there_is_room() {
     store.flush().await.unwrap();
 
     disk.fill();
-    assert!(outage(store.end("ended", None, at(0)).await).contains("the disk is full"));
-    outage(store.end("ended", None, at(0)).await);
+    assert!(outage(store.end("ended", &tell_all, at(0)).await).contains("the disk is full"));
+    outage(store.end("ended", &tell_all, at(0)).await);
     outage(store.ping().await);
     outage(store.create(session("refused", 0)).await);
     outage(store.claim("k", life(0, 10)).await);
-    outage(store.put(Shelf::Ticket, "k", vec![1], life(0, 10)).await);
+    outage(store.put(Shelf::Ticket, "k", "", vec![1], life(0, 10)).await);
     disk.make_room();
     until(async || store.ping().await.is_ok()).await;
-    store.end("ended", None, at(0)).await.unwrap();
+    store.end("ended", &tell_all, at(0)).await.unwrap();
 
     drop(store);
     let store = open_in(disk.path()).await.unwrap();
@@ -141,7 +142,7 @@ async fn version_1_is_still_read() {
     assert!(!store.claim("k", life(9, 20)).await.unwrap());
 
     // Removing each row shows that keys, too, are spelt as they were.
-    store.end("s", None, at(99)).await.unwrap();
+    store.end("s", &tell_all, at(99)).await.unwrap();
     store.settle_notice("t.0").await.unwrap();
     drop(store);
     let census = open_in(directory.path()).await.unwrap().census(at(0)).await.unwrap();
@@ -152,7 +153,7 @@ async fn version_1_is_still_read() {
 async fn a_later_version_or_a_damaged_record_is_refused() {
     let later_claims = format!("claims {}02", hex::encode("portique claims"));
     for (fixture, cause) in [
-        ("01 0200", "format version 2"),
+        ("01 0300", "format version 3"),
         (&later_claims, "format version 2"),
         ("01 0100", "cannot be read"),
         ("claims 00", "no header"),

@@ -12,7 +12,7 @@ use std::time::Duration;
 pub use self::small_disk::SmallDisk;
 use super::*;
 use crate::{
-    model::{Participant, PersonKey},
+    model::{Participant, PartnerId},
     store::StoreError,
     testing::until,
 };
@@ -52,6 +52,10 @@ on_both! {
     conformance::notices_are_leased_postponed_and_settled,
     conformance::records_expire_and_are_taken_once,
     conformance::attempts_are_limited_and_expired_ones_give_way,
+    conformance::the_owner_with_the_most_attempts_loses_their_own,
+    conformance::an_ended_record_is_found_until_the_maximum_and_is_not_counted,
+    conformance::a_seat_and_its_sessions_change_are_stored_together_or_not_at_all,
+    conformance::a_scan_meets_every_session,
     conformance::a_claim_holds_for_its_life,
     conformance::seats_are_limited_renewed_and_lapse,
     conformance::a_seat_is_freed_with_its_holders_last_session,
@@ -78,6 +82,25 @@ fn session(id: &str, participants: usize) -> Session {
     let participants =
         (0..participants).map(|n| Participant::sample(&n.to_string()).into()).collect();
     Session { participants, ..Session::sample(id, "elv-1", at(0)) }
+}
+
+/// An ending that tells every participant, and keeps no record.
+fn tell_all(session: &Session) -> (Vec<Notice>, Option<Session>) {
+    (session.notices(None), None)
+}
+
+/// Takes a seat through a session that lists no pool and is gone afterwards.
+async fn take_seat(
+    store: &Store,
+    pool: &str,
+    holder: &str,
+    seats: u32,
+    life: Life,
+) -> Result<bool> {
+    store.create(Session::sample(holder, "nobody", at(0))).await?;
+    let seating = store.take_seat(Seat { pool, holder, seats, life }, holder, &|_| true).await?;
+    store.end(holder, &tell_all, at(0)).await?;
+    Ok(matches!(seating, Seating::Taken | Seating::Renewed))
 }
 
 /// A change that always applies.

@@ -5,7 +5,7 @@ use tokio::{sync::Barrier, task::JoinSet};
 use super::*;
 
 pub async fn one_caller_takes_a_record_or_a_claim(nodes: Nodes) {
-    nodes[0].put(Shelf::Ticket, "k", vec![1], life(0, 10)).await.unwrap();
+    nodes[0].put(Shelf::Ticket, "k", "", vec![1], life(0, 10)).await.unwrap();
     let taken =
         race(&nodes, 50, |store, _| async move { store.take(Shelf::Ticket, "k", at(0)).await });
     assert_eq!(taken.await.into_iter().flatten().count(), 1);
@@ -16,7 +16,7 @@ pub async fn one_caller_takes_a_record_or_a_claim(nodes: Nodes) {
 pub async fn one_caller_ends_a_session(nodes: Nodes) {
     nodes[0].create(session("s", 3)).await.unwrap();
     let ended =
-        race(&nodes, 50, |store, _| async move { store.end("s", None, at(10)).await }).await;
+        race(&nodes, 50, |store, _| async move { store.end("s", &tell_all, at(10)).await }).await;
     assert_eq!(ended.into_iter().flatten().count(), 1);
     assert_eq!(nodes[1].census(at(0)).await.unwrap().notices, 3);
 }
@@ -24,7 +24,7 @@ pub async fn one_caller_ends_a_session(nodes: Nodes) {
 pub async fn two_hundred_pupils_get_thirty_seats(nodes: Nodes) {
     let seated = race(&nodes, 200, |store, n| async move {
         let holder = format!("Z0/elv-{n}");
-        Ok(store.take_seat("pool", &holder, 30, life(0, 10)).await?.then_some(holder))
+        Ok(take_seat(&store, "pool", &holder, 30, life(0, 10)).await?.then_some(holder))
     });
     let seated = sorted(seated.await.into_iter().flatten().collect());
     assert_eq!(seated.len(), 30);
@@ -48,7 +48,7 @@ pub async fn whoever_joins_an_ending_session_is_told_or_refused(nodes: Nodes) {
         nodes[0].create(session("s", 0)).await.unwrap();
         let joined = race(&nodes, 20, |store, n| async move {
             if n == round {
-                return store.end("s", None, at(0)).await.map(|_| None);
+                return store.end("s", &tell_all, at(0)).await.map(|_| None);
             }
             let id = format!("{round}-{n}");
             let join = always(|session| session.participants.push(Participant::sample(&id).into()));
@@ -63,7 +63,7 @@ pub async fn whoever_joins_an_ending_session_is_told_or_refused(nodes: Nodes) {
 
 pub async fn a_notice_is_leased_to_one_caller(nodes: Nodes) {
     nodes[0].create(session("s", 40)).await.unwrap();
-    let (_, notices) = nodes[0].end("s", None, at(10)).await.unwrap().unwrap();
+    let (_, notices) = nodes[0].end("s", &tell_all, at(10)).await.unwrap().unwrap();
     let leased =
         race(&nodes, 20, |store, _| async move { store.lease_notices(at(10), at(20), 3).await });
     let ids = |notices: Vec<Notice>| sorted(notices.into_iter().map(|notice| notice.id).collect());

@@ -72,7 +72,7 @@ async fn service_resumes_after_a_late_start_a_kill_and_a_freeze() {
     server.restart();
     store.create(session("kept", 1)).await.unwrap();
     store.create(session("ended", 1)).await.unwrap();
-    store.end("ended", None, at(0)).await.unwrap();
+    store.end("ended", &tell_all, at(0)).await.unwrap();
     assert!(store.claim("k", life(0, 99)).await.unwrap());
 
     server.kill();
@@ -115,7 +115,7 @@ async fn a_full_server_still_ends_sessions_and_one_that_evicts_is_not_ready() {
     server.command::<()>("CONFIG SET maxmemory 1");
     outage(store.ping().await);
     outage(store.create(session("t", 1)).await);
-    assert!(store.end("s", None, at(0)).await.unwrap().is_some());
+    assert!(store.end("s", &tell_all, at(0)).await.unwrap().is_some());
 
     server.command::<()>("CONFIG SET maxmemory 1gb maxmemory-policy volatile-lru");
     assert!(outage(store.ping().await).contains("noeviction"));
@@ -130,11 +130,11 @@ async fn nothing_is_left_behind_but_what_redis_drops_by_itself() {
     let store = server.store().await;
     store.create(session("s", 1)).await.unwrap();
     assert_eq!(server.command::<i64>("TTL portique:session:s"), -1);
-    store.take_seat("pool", "x", 1, life(0, 10)).await.unwrap();
-    store.put(Shelf::Attempt, "k", vec![1], life(0, 10)).await.unwrap();
-    store.put(Shelf::Ticket, "k", vec![1], life(0, 1000)).await.unwrap();
+    take_seat(&store, "pool", "x", 1, life(0, 10)).await.unwrap();
+    store.put(Shelf::Attempt, "k", "", vec![1], life(0, 10)).await.unwrap();
+    store.put(Shelf::Ticket, "k", "", vec![1], life(0, 1000)).await.unwrap();
     store.claim("k", life(0, 1000)).await.unwrap();
-    store.end("s", None, at(0)).await.unwrap();
+    store.end("s", &tell_all, at(0)).await.unwrap();
     store.settle_notice("s.0").await.unwrap();
     store.sweep(at(10)).await.unwrap();
 
@@ -150,10 +150,26 @@ async fn nothing_is_left_behind_but_what_redis_drops_by_itself() {
 async fn a_later_format_is_refused_at_opening_and_in_service() {
     let server = Server::start(&[]);
     let store = server.store().await;
-    server.command::<()>("SET portique:format 2");
+    server.command::<()>("SET portique:format 3");
     assert!(matches!(store.get("s").await, Err(StoreError::Unreadable(_))));
     let error = connect(&server.url(), None).await.err().unwrap();
-    assert!(error.to_string().contains("format version 2,"), "{error}");
+    assert!(error.to_string().contains("format version 3,"), "{error}");
+}
+
+#[tokio::test]
+#[ignore = "needs redis-server"]
+async fn sessions_of_version_1_get_their_new_handles_at_opening() {
+    let server = Server::start(&[]);
+    let store = server.store().await;
+    store.create(session("s", 0)).await.unwrap();
+    server.command::<()>("HSET portique:session:s handles []");
+    assert!(server.command::<bool>("DEL portique:handle:sid\nprovider:Z0\nindex"));
+    server.command::<()>("SET portique:format 1");
+
+    let (store, ent) = (server.store().await, PartnerId::Provider("Z0".into()));
+    assert_eq!(store.find(Handle::Sid(&ent, "index")).await.unwrap(), ["s"]);
+    assert_eq!(server.command::<u8>("GET portique:format"), 2);
+    assert!(!server.command::<bool>("EXISTS portique:upgrading"));
 }
 
 fn authority(name: &str) -> CertifiedIssuer<'static, KeyPair> {

@@ -1,0 +1,23 @@
+//! Gives the rule that chooses a request's resource its view of the policies.
+
+use url::Url;
+
+use crate::{config::Policies, model::Resource, rules::resource_choice::Catalogue};
+
+impl Catalogue for Policies {
+    fn resource(&self, id: &str) -> Option<&Resource> {
+        self.resource(id)
+    }
+
+    fn resources_at(&self, url: &Url) -> impl Iterator<Item = &Resource> {
+        self.resources_at(url)
+    }
+
+    fn resources_of(&self, platform: &str) -> impl Iterator<Item = &Resource> {
+        self.resources_of(platform)
+    }
+
+    fn allows_subpaths(&self, platform: &str) -> bool {
+        self.platform(platform).is_some_and(|platform| platform.allow_subpaths)
+    }
+}
