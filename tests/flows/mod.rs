@@ -1,17 +1,22 @@
 //! Whole journeys through a real appliance, over HTTP on loopback.
 
 mod access_tokens;
+mod anonymous_load;
 mod attributes;
+mod authn_context;
 mod cas;
 mod conformance;
 mod discovery_cookie;
 mod entitlement;
 mod entry;
 mod harness;
+mod issuing;
 mod logout;
 mod oidc_ent;
 mod oidc_provider;
 mod pairs;
+mod reload;
+mod resource_choice;
 mod routing;
 mod saml_ent;
 mod saml_platform;

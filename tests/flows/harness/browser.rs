@@ -1,6 +1,6 @@
 //! A browser without scripts, which still submits the forms that submit themselves.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{cell::RefCell, net::SocketAddr, sync::Arc};
 
 use cookie::{Cookie, SameSite};
 use http::HeaderMap;
@@ -14,11 +14,15 @@ use crate::protocol::params::Params;
 /// As many as browsers follow.
 const MAX_STEPS: usize = 20;
 
+thread_local!(static SHARED: RefCell<Option<reqwest::Client>> = const { RefCell::new(None) });
+
 /// Connects to `*.localhost` alone: any other address ends the journey without a request.
 /// It also stands for a partner's server, as one that has no cookie.
 pub struct Browser {
     client: reqwest::Client,
     jar: Mutex<Vec<Kept>>,
+    /// A journey ends without a request at any address that does not start with this.
+    within: String,
 }
 
 #[derive(Clone, Debug)]
@@ -54,6 +58,9 @@ struct Loopback;
 
 impl Browser {
     pub fn new() -> Self {
+        if let Some(client) = SHARED.with_borrow(Clone::clone) {
+            return Self { client, jar: Mutex::default(), within: String::new() };
+        }
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let tls = rustls::ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
@@ -69,12 +76,24 @@ impl Browser {
             .user_agent("Navigateur/1.0 <test>")
             .no_proxy()
             .dns_resolver(Loopback);
-        Self { client: client.build().unwrap(), jar: Mutex::default() }
+        Self { client: client.build().unwrap(), jar: Mutex::default(), within: String::new() }
+    }
+
+    /// From now on, the new browsers of this thread share one new pool of connections.
+    pub fn share_connections() {
+        SHARED.set(None);
+        SHARED.set(Some(Self::new().client));
+    }
+
+    /// A browser whose journeys stop short of any other site.
+    pub fn within(origin: &str) -> Self {
+        Self { within: origin.into(), ..Self::new() }
     }
 
     /// Another browser, holding this one's cookies as they are now.
     pub fn copy(&self) -> Self {
-        Self { client: self.client.clone(), jar: Mutex::new(self.jar.lock().clone()) }
+        let jar = Mutex::new(self.jar.lock().clone());
+        Self { client: self.client.clone(), jar, within: self.within.clone() }
     }
 
     pub async fn get(&self, url: &str) -> Page {
@@ -129,7 +148,7 @@ impl Browser {
     async fn follow(&self, mut page: Page, stop: Option<&str>) -> Page {
         for _ in 0..MAX_STEPS {
             let stopped = stop.is_some_and(|stop| page.url.as_str().starts_with(stop));
-            if stopped || !is_local(&page.url) {
+            if stopped || !is_local(&page.url) || !page.url.as_str().starts_with(&self.within) {
                 return page;
             }
             page = self.send(page, &[], None).await;

@@ -19,6 +19,10 @@ pub fn read() -> String {
     LOG.with_borrow(|log| String::from_utf8_lossy(log).into_owned())
 }
 
+pub fn clear() {
+    LOG.with_borrow_mut(Vec::clear);
+}
+
 impl io::Write for ThreadLog {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         // A thread that is ending has no log left.

@@ -88,6 +88,11 @@ impl Stub {
         self.state.lock().seen.iter().filter(|seen| seen.path == path).cloned().collect()
     }
 
+    /// The requests to any path since the last call.
+    pub fn take_seen(&self) -> Vec<Seen> {
+        std::mem::take(&mut self.state.lock().seen)
+    }
+
     async fn answer(self, request: Request<Incoming>) -> io::Result<Response<Full<Bytes>>> {
         let (head, body) = request.into_parts();
         let body = body.collect().await.map_err(io::Error::other)?.to_bytes();

@@ -94,18 +94,42 @@ impl World {
         import::run(paths, options, directory, |_| ()).await.unwrap();
     }
 
+    /// Replaces the first `from` in the policies, and reloads.
+    pub async fn change_policies(&self, from: &str, to: &str) {
+        self.reload_with(|text| edit(&text, from, to)).await;
+    }
+
+    /// Sets keys of the resource that has this name, and reloads.
+    pub async fn change_resource(&self, name: &str, toml: &str) {
+        self.reload_with(|text| {
+            let mut policies: toml::Table = text.parse().unwrap();
+            let mut resources = policies["resource"].as_array_mut().unwrap().iter_mut();
+            let resource = resources.find(|it| it["id"].as_str() == Some(&ark(name))).unwrap();
+            resource.as_table_mut().unwrap().extend(toml.parse::<toml::Table>().unwrap());
+            policies.to_string()
+        })
+        .await;
+    }
+
+    async fn reload_with(&self, change: impl FnOnce(String) -> String) {
+        let file = self.dir.path().join("policies/test.toml");
+        fs::write(&file, change(fs::read_to_string(&file).unwrap())).unwrap();
+        self.server.appliance.reload().await.unwrap();
+    }
+
     /// Gives a provider or an academy another id, for each pair in turn, and reloads.
     pub async fn rename(&self, ids: &[(&str, &str)]) {
-        let (file, line) =
-            (self.dir.path().join("policies/test.toml"), |id| format!("id = \"{id}\""));
-        let text = fs::read_to_string(&file).unwrap();
-        let text = ids.iter().fold(text, |text, (old, new)| edit(&text, &line(old), &line(new)));
-        fs::write(file, text).unwrap();
-        self.server.appliance.reload().await.unwrap();
+        let line = |id| format!("id = \"{id}\"");
+        let rename = |text: String, (old, new): &(_, _)| edit(&text, &line(*old), &line(*new));
+        self.reload_with(|text| ids.iter().fold(text, rename)).await;
     }
 
     pub fn logs(&self) -> String {
         logs::read()
+    }
+
+    pub fn clear_logs(&self) {
+        logs::clear();
     }
 
     /// The log's lines that an error page's request id finds.

@@ -1,7 +1,10 @@
 //! GAR §6, and Interops §2.4 and §3.7.
 
+mod after_expiry;
 mod asked;
+mod naming;
 mod notices;
+mod repeated_sign_ons;
 mod tours;
 mod triggers;
 mod upward;

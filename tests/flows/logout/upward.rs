@@ -16,7 +16,7 @@ async fn app_logout(world: &World, person: Person, back: &str) -> (Browser, Page
 }
 
 /// Confirms our signed LogoutRequest, which must hold `name`, as a SAML provider.
-async fn confirm(
+pub async fn confirm(
     world: &World,
     browser: &Browser,
     idp: &SamlProvider,
@@ -159,4 +159,75 @@ async fn a_members_logout_goes_on_to_an_organisms_provider_and_comes_back() {
     let back =
         with_params(&asked.need("post_logout_redirect_uri"), &[("state", &asked.need("state"))]);
     assert_eq!(answer_status(&world, &browser.get(&back).await), "Success");
+}
+
+#[tokio::test]
+async fn an_apps_logout_goes_on_to_the_ent_though_a_web_resource_fails() {
+    let propagate = "propagate_logout = true";
+    let world = World::with(|it| it.amend("Z0", propagate).amend("Z1", propagate)).await;
+    world.cas.stub.on("/logout", |_| (500, String::new()));
+    for (person, ent) in
+        [(LINA, world.oidc_ent.stub.url("/logout")), (ZOE, world.ent.stub.url("/slo"))]
+    {
+        let browser = world.signed_in(person).await;
+        world.cas.sign_on(&browser, "maths").await;
+        world.app.tokens(&browser, "anglais").await;
+        assert_eq!(browser.get(&world.at("/oidc/oidcLogout?client_id=app")).await.place(), ent);
+    }
+}
+
+#[tokio::test]
+async fn a_member_is_told_what_is_still_open_here() {
+    let (world, member) = with_member("").await;
+    let browser = world.signed_in(ZOE).await;
+    world.cas.sign_on(&browser, "maths").await;
+    world.cas.stub.set_mood(Mood::Fail);
+    let request = member.logout_request(&member.sign_on(&browser).await);
+    let answer = signed(&browser.get(&member.send(SLO, &request)).await, &world.certificate);
+    assert!(answer.contains("<samlp:StatusMessage>Still signed in at: maths, ENT Z0<"), "{answer}");
+    assert!(
+        answer.contains(">maths</p:OpenService>") && answer.contains(">ENT Z0</p:OpenProvider>")
+    );
+}
+
+#[tokio::test]
+async fn the_last_page_names_what_the_authentication_operator_left_open() {
+    let (world, voucher, app) = with_voucher("").await;
+    let browser = Browser::new();
+    voucher.open(&browser, &app).await;
+    let asked = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
+    let (idp, slo) = (&voucher.idp, world.at("/sp/slo"));
+    let response = logout_response(
+        &idp.entity_id,
+        world.clock.now(),
+        &slo,
+        &signed(&asked, &world.certificate),
+    );
+    let detail = "<samlp:StatusDetail><OpenProvider xmlns=\"urn:portique:logout\">Annuaire &lt;b>\
+                  </OpenProvider></samlp:StatusDetail></samlp:Status>";
+    let response = edit(&response, "</samlp:Status>", detail);
+    let state = asked.param("RelayState");
+    let page =
+        browser.get(&saml::redirect(&slo, &response, state.as_deref(), Some(&idp.key))).await;
+    assert!(page.body.contains("reste ouverte sur Annuaire &#60;b&#62;"), "{}", page.body);
+    assert_eq!(page.link("id=\"next\""), app.url);
+}
+
+#[tokio::test]
+async fn an_organisms_provider_that_stays_open_or_answers_an_error_is_named_before_any_return() {
+    for propagate in [false, true] {
+        let mut setup = Setup::new().await;
+        let app = App::add(&mut setup, "dossier", "").await;
+        setup.amend("Z1", &format!("kind = 'organism'\npropagate_logout = {propagate}"));
+        let (world, browser) = (setup.start().await, Browser::new());
+        world.authenticate(&browser, browser.get(&world.at("/wayf?provider=Z1")).await, LINA).await;
+        let mut page =
+            browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
+        if propagate {
+            let answer = [("state", &*page.need("state")), ("error", "server_error")];
+            page = browser.get(&with_params(&page.need("post_logout_redirect_uri"), &answer)).await;
+            assert_eq!(farewell(&page), ["", "Portail Z1"]);
+        }
+        assert!(page.body.contains("Portail Z1") && page.link("id=\"next\"") == app.url);
+    }
 }
