@@ -12,6 +12,7 @@ mod entry;
 mod harness;
 mod issuing;
 mod logout;
+mod model;
 mod oidc_ent;
 mod oidc_provider;
 mod pairs;
