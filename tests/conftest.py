@@ -13,7 +13,10 @@ pytest.register_assert_rewrite("support")
 
 from support import Appliance, Browser, Ent, KeyPair  # noqa: E402
 from support.publishers import CasPlatform  # noqa: E402
-from support.stores import Postgres, loopback_keys  # noqa: E402
+from support.stores import Postgres, Redis, loopback_keys  # noqa: E402
+
+# That suite needs the released binaries, so it runs only when named, as scripts/test-upgrade does.
+collect_ignore = ["upgrade"]
 
 
 @pytest.fixture
@@ -44,6 +47,14 @@ def browser() -> Browser:
 @pytest.fixture
 def store_keys(tmp_path: Path) -> KeyPair:
     return loopback_keys(tmp_path)
+
+
+@pytest.fixture
+def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
+    redis = Redis(tmp_path / "redis", store_keys)
+    redis.start()
+    yield redis
+    redis.process.kill()
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from faults.rig import SEED  # noqa: E402
 from faults.rig.cluster import Cluster  # noqa: E402
 from faults.rig.district import write_edition  # noqa: E402
 from faults.rig.partners import Partners  # noqa: E402
-from support import Appliance, KeyPair  # noqa: E402
+from support import Appliance  # noqa: E402
 from support.stores import Postgres, Redis  # noqa: E402
 
 
@@ -38,14 +38,6 @@ def partners(tmp_path: Path, appliance: Appliance) -> Iterator[Partners]:
     with Partners(tmp_path, appliance) as partners:
         yield partners
         partners.hearing.set()
-
-
-@pytest.fixture
-def redis(tmp_path: Path, store_keys: KeyPair) -> Iterator[Redis]:
-    redis = Redis(tmp_path / "redis", store_keys)
-    redis.start()
-    yield redis
-    redis.process.kill()
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 from support.appliance import ROOT, SAMPLE, Appliance, binary, portique
 from support.browser import Browser, error_code
 from support.keys import KeyPair
+from support.oidc_idp import OidcEnt
 from support.process import Process, free_port, require, wait_for
 from support.saml_idp import Ent, SamlIdp
 from support.server import Reply, Request, Server
@@ -14,6 +15,7 @@ __all__ = [
     "Browser",
     "Ent",
     "KeyPair",
+    "OidcEnt",
     "Process",
     "Reply",
     "Request",

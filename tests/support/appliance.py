@@ -37,12 +37,21 @@ class Appliance:
     live: ClassVar[list["Appliance"]] = []
     """Those inside a `with` block, whose logs a failure shows."""
 
-    def __init__(self, directory: Path, host: str = "127.0.0.1", scheme: str = "http") -> None:
+    def __init__(
+        self,
+        directory: Path,
+        host: str = "127.0.0.1",
+        scheme: str = "http",
+        *,
+        program: Path | None = None,
+    ) -> None:
         self.dir = directory
+        self.program = program or binary()
+        """The binary that the next command or start uses."""
         self.port = free_port()
         self.url = f"{scheme}://{host}:{self.port}"
         self._server: Process | None = None
-        portique("init", directory, "--url", self.url, "--key-size", "2048")
+        portique("init", directory, "--url", self.url, "--key-size", "2048", program=self.program)
         self.configure(UNHURRIED)
 
     def __enter__(self) -> Self:
@@ -80,12 +89,12 @@ class Appliance:
         self.run("import", SAMPLE / "export", *sorted(SAMPLE.glob("*.csv")))
 
     def command(self, *arguments: str | Path) -> list[str | Path]:
-        return [binary(), "--dir", self.dir, *arguments]
+        return [self.program, "--dir", self.dir, *arguments]
 
     def run(
         self, *arguments: str | Path, status: int | None = 0
     ) -> subprocess.CompletedProcess[str]:
-        return portique("--dir", self.dir, *arguments, status=status)
+        return portique("--dir", self.dir, *arguments, status=status, program=self.program)
 
     def json(self, *arguments: str | Path, status: int | None = 0) -> Any:
         return json.loads(self.run(*arguments, "--json", status=status).stdout)
@@ -126,9 +135,12 @@ def binary() -> Path:
     return path
 
 
-def portique(*arguments: str | Path, status: int | None = 0) -> subprocess.CompletedProcess[str]:
+def portique(
+    *arguments: str | Path, status: int | None = 0, program: Path | None = None
+) -> subprocess.CompletedProcess[str]:
     """Runs a command to its end, and requires this exit status unless it is None."""
-    done = subprocess.run([binary(), *arguments], capture_output=True, text=True, timeout=PATIENCE)
+    command = [program or binary(), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert status in (None, done.returncode), (
         f"{arguments} exited with {done.returncode}:\n{done.stdout}{done.stderr}"
     )

@@ -39,6 +39,7 @@ class CasPlatform(Server):
         *,
         version: str = "3",
         attributes: Sequence[str] = USUAL,
+        platform_id: str = "cas",
     ) -> None:
         super().__init__()
         self.client = CASClient(
@@ -49,7 +50,9 @@ class CasPlatform(Server):
         self.routes["/"] = self._visit
         self.routes["/logout"] = lambda _: Reply(status=204)
         platform = f'logout_url = "{self.url}/logout"'
-        _write_policy(appliance, "cas", platform, resource, self.url, attributes)
+        _write_policy(
+            appliance, "cas", platform, resource, self.url, attributes, platform_id=platform_id
+        )
 
     def _visit(self, request: Request) -> Reply:
         if "ticket" not in request.params:
@@ -214,20 +217,22 @@ def _write_policy(
     origin: str,
     attributes: Sequence[str],
     more: str = "",
+    platform_id: str | None = None,
 ) -> None:
-    """The platform's id, and its file's name, is the protocol."""
+    """The platform's id is also the name of its file. By default it is the protocol."""
+    platform_id = platform_id or protocol
     appliance.write_policy(
-        protocol,
+        platform_id,
         f"""
         [[platform]]
-        id = "{protocol}"
+        id = "{platform_id}"
         protocol = "{protocol}"
         {platform}
 
         [[resource]]
         id = "{resource}"
-        title = "Ressource {protocol}"
-        platform = "{protocol}"
+        title = "Ressource {platform_id}"
+        platform = "{platform_id}"
         url = "{origin}/"
         attributes = {json.dumps(list(attributes))}
         attributes_approved = true

@@ -21,6 +21,9 @@ REDIRECT: str = BINDING_HTTP_REDIRECT
 SOAP: str = BINDING_SOAP
 SUCCESS = "urn:oasis:names:tc:SAML:2.0:status:Success"
 
+_ONE_LOGOUT_AT_A_TIME = threading.Lock()
+"""Notices come side by side, and `_usual_prefixes` changes a table that all threads share."""
+
 
 class SamlPeer(Server):
     """A pysaml2 entity that trusts the metadata at one URL, and reads it at first need."""
@@ -113,6 +116,10 @@ class SamlPeer(Server):
         return Reply(http["data"], content_type="text/html" if binding == POST else "text/xml")
 
     def _single_logout(self, request: Request) -> Reply:
+        with _ONE_LOGOUT_AT_A_TIME:
+            return self._read_logout_message(request)
+
+    def _read_logout_message(self, request: Request) -> Reply:
         params, binding = request.params, self.slo_binding
         if "SAMLResponse" in params:
             answer = self.saml.parse_logout_request_response(params["SAMLResponse"], binding)

@@ -1,5 +1,6 @@
 """A small HTTP server on loopback, for partners to stand behind."""
 
+import json
 import threading
 import traceback
 from collections.abc import Callable
@@ -41,6 +42,10 @@ class Reply:
     @classmethod
     def redirect(cls, url: str) -> Self:
         return cls(status=303, headers={"Location": url})
+
+    @classmethod
+    def json(cls, document: object) -> Self:
+        return cls(json.dumps(document), content_type="application/json")
 
 
 class Server:

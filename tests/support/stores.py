@@ -104,6 +104,16 @@ class Postgres(Store):
         self.url = f"postgres://portique:{self.password}@{address}"
 
 
+def store_settings(redis: Redis, postgres: Postgres) -> str:
+    """The section of portique.toml that puts an appliance on these two stores."""
+    return f"""
+        [store]
+        sessions = "{redis.url}"
+        directory = "{postgres.url}"
+        authority = "{redis.keys.certificate}"
+    """
+
+
 def loopback_keys(directory: Path) -> KeyPair:
     keys = KeyPair(directory / "store.key", directory / "store.pem")
     openssl(

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from support import Appliance, Process, free_port, require
-from support.stores import Postgres, Redis
+from support.stores import Postgres, Redis, store_settings
 
 
 class Node(Appliance):
@@ -13,6 +13,7 @@ class Node(Appliance):
 
     def __init__(self, directory: Path, original: Appliance) -> None:
         self.dir = shutil.copytree(original.dir, directory, ignore=shutil.ignore_patterns("data"))
+        self.program = original.program
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self._server = None
@@ -35,12 +36,7 @@ class Cluster:
             node.configure(toml)
 
     def share(self, redis: Redis, postgres: Postgres) -> None:
-        self.configure(f"""
-            [store]
-            sessions = "{redis.url}"
-            directory = "{postgres.url}"
-            authority = "{redis.keys.certificate}"
-        """)
+        self.configure(store_settings(redis, postgres))
 
     def start(self, env: dict[str, str] | None = None) -> None:
         for node in self.nodes:
