@@ -168,6 +168,8 @@ class OidcLogin:
             redirect_uri=redirect_uri,
             code_challenge_method="S256",
             default_timeout=PATIENCE,
+            # By default Authlib refuses to send a token that has less than a minute to live.
+            leeway=0,
         )
 
     def url(self, **more: str) -> str:
