@@ -21,7 +21,7 @@ collect_ignore = ["upgrade"]
 
 @pytest.fixture
 def appliance(tmp_path: Path) -> Iterator[Appliance]:
-    """Holds the sample, and is not started."""
+    """An appliance with the sample imported. It is not started."""
     with Appliance(tmp_path / "appliance") as appliance:
         appliance.import_sample()
         yield appliance

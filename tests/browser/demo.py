@@ -12,12 +12,12 @@ ZOE = "Zoé Le Goff"
 
 
 class Demo(Process):
-    """Ready once made. `settings` are as in the environment, without `PORTIQUE_`."""
+    """Starts the demo and waits for it. `settings` are variables, named without `PORTIQUE_`."""
 
     def __init__(self, folder: Path, *arguments: str | Path, **settings: str) -> None:
         log = folder / "demo.log"
         log.unlink(missing_ok=True)
-        # Or a machine that stalls for two seconds would list a partner as unconfirmed.
+        # Otherwise a machine that stalls for two seconds would list a partner as unconfirmed.
         settings.setdefault("LOGOUT__PATIENCE", "1m")
         environment = {f"PORTIQUE_{name}": value for name, value in settings.items()}
         super().__init__([binary(), "demo", *arguments], log, env=environment)
@@ -58,7 +58,7 @@ class Visitor:
 
     @property
     def errors(self) -> list[str]:
-        """Content-policy violations among them. A refusal page's own status is not one."""
+        """Script and content-policy errors. The HTTP status of a refusal page does not count."""
         return self._exceptions + [
             f"{error.location['url']}: {error.text}"
             for error in self._errors
@@ -101,7 +101,7 @@ class Visitor:
             for row in self.page.locator("tr[data-name]").all()
         }
 
-    def farewell(self, which: str) -> set[str]:
+    def logout_results(self, which: str) -> set[str]:
         """The services that the last page of a logout lists as `confirmed` or `unconfirmed`."""
         self.sees("Votre session est terminée")
         self.page.wait_for_load_state()

@@ -63,7 +63,7 @@ def test_one_click_ends_every_service(
     visitor = visit(demo)
     open_every_service(visitor)
     visitor.start("logout")
-    assert visitor.farewell("confirmed") == set(SERVICES.values())
+    assert visitor.logout_results("confirmed") == set(SERVICES.values())
     visitor.finds("signed-out", *SERVICES)
 
 
@@ -74,7 +74,7 @@ def test_a_dead_member_strands_nobody_in_parallel(start_demo: StartDemo, visit: 
     # Its frame is never answered.
     visitor.page.route(lambda url: url.startswith(f"{demo.site('bourses')}slo"), lambda _: None)
     visitor.start("logout")
-    assert visitor.farewell("unconfirmed") == {SERVICES["bourses"]}
+    assert visitor.logout_results("unconfirmed") == {SERVICES["bourses"]}
     assert "Fermez toutes les fenêtres" in visitor.page.locator("main").inner_text()
     visitor.finds("signed-out", *(SERVICES.keys() - {"bourses"}))
     visitor.finds("signed-in", "bourses")

@@ -93,13 +93,13 @@ def test_the_front_pages_policy_works(demo: Demo, visit: Callable[..., Visitor])
 
 
 def sent_to(visitor: Visitor, url: str) -> str:
-    """Where the appliance redirects this visitor. Nobody goes there: the port is not ours."""
+    """Where the appliance redirects this visitor. It is not followed, as the port is not ours."""
     cookies = {"GAR_USER": visitor.cookies("GAR_USER")[0]["value"]}
     return requests.get(url, cookies=cookies, allow_redirects=False).headers["Location"]
 
 
 def published(demo: Demo) -> list[str]:
-    """Keys and addresses."""
+    """The metadata documents, which hold the demo's keys and addresses."""
     urls = [f"{demo.appliance}/idp/metadata", f"{demo.site('ent-abers')}metadata"]
     return [requests.get(url).text for url in urls]
 

@@ -51,7 +51,7 @@ def test_from_the_ent_to_a_cas_resource_then_to_a_member(visitor: Visitor) -> No
     assert "ent-abers.localhost" not in hosts
 
     visitor.start("logout")
-    assert visitor.farewell("confirmed") == {"Maths pas à pas", "Caisse des bourses"}
+    assert visitor.logout_results("confirmed") == {"Maths pas à pas", "Caisse des bourses"}
     visitor.finds("signed-out", "maths", "bourses")
 
 
@@ -71,7 +71,7 @@ def test_an_oidc_ent_signs_on_and_logs_out(visitor: Visitor) -> None:
     assert visitor.received("histoire")["idENT"] == ["WjE="]
     visitor.finds("signed-in", "ent-cretes")
     visitor.choose("Se déconnecter")
-    assert visitor.farewell("confirmed") == {"Fil de l’histoire"}
+    assert visitor.logout_results("confirmed") == {"Fil de l’histoire"}
     visitor.finds("signed-out", "histoire", "ent-cretes")
 
 
@@ -163,7 +163,7 @@ def test_the_third_pupil_finds_no_seat(visitor: Visitor) -> None:
     visitor.is_refused("no_seat")
 
 
-def test_discovery_asks_a_stranger_then_remembers(visitor: Visitor) -> None:
+def test_discovery_asks_a_new_visitor_then_remembers(visitor: Visitor) -> None:
     visitor.start("cas")
     visitor.choose(ZOE)
     visitor.is_at("maths")
@@ -198,7 +198,7 @@ def test_a_second_portique_protects_an_application(visitor: Visitor) -> None:
     received = visitor.received("ville")
     assert received == {"NOM": ["LE GOFF"], "PAGM": ["CONSULTATION"], "PRE": ["Zoé"]}
     visitor.choose("Se déconnecter")
-    assert visitor.farewell("unconfirmed") == set()
+    assert visitor.logout_results("unconfirmed") == set()
     visitor.finds("signed-out", "ville", "maths")
 
 

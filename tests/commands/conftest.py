@@ -7,7 +7,7 @@ from support.publishers import CasPlatform
 
 
 @pytest.fixture(params=["running", "stopped"])
-def either(
+def running_or_stopped(
     request: pytest.FixtureRequest, appliance: Appliance, ent: Ent, cas: CasPlatform
 ) -> Appliance:
     """Every command works with a server and without one."""

@@ -23,35 +23,37 @@ REPORTS = [
 ]
 
 
-def test_each_report_comes_as_text_and_as_json(either: Appliance) -> None:
+def test_each_report_comes_as_text_and_as_json(running_or_stopped: Appliance) -> None:
     for command in REPORTS:
-        assert isinstance(either.json(*command), dict | list), command
-        text = either.run(*command)
+        assert isinstance(running_or_stopped.json(*command), dict | list), command
+        text = running_or_stopped.run(*command)
         assert (text.stdout + text.stderr).strip(), command
         assert not text.stdout.startswith(("{", "[")), command
 
 
-def test_a_closed_pipe_ends_each_command_quietly(either: Appliance) -> None:
+def test_a_closed_pipe_ends_each_command_quietly(running_or_stopped: Appliance) -> None:
     for command in [*REPORTS, ("completions", "bash"), ("--help",)]:
         reader, writer = os.pipe()
         os.close(reader)
         with os.fdopen(writer) as closed:
-            done = subprocess.run(either.command(*command), stdout=closed, stderr=subprocess.PIPE)
+            done = subprocess.run(
+                running_or_stopped.command(*command), stdout=closed, stderr=subprocess.PIPE
+            )
         assert done.returncode == 0, (command, done.stderr)
         assert b"pipe" not in done.stderr.lower(), command
 
 
-def test_a_refusal_exits_with_1_and_names_its_cause(either: Appliance) -> None:
+def test_a_refusal_exits_with_1_and_names_its_cause(running_or_stopped: Appliance) -> None:
     for command, cause in [
-        (("import", either.dir / "absent.csv"), "absent.csv"),
+        (("import", running_or_stopped.dir / "absent.csv"), "absent.csv"),
         (("metadata", "refresh", "nobody"), "nobody"),
         (("sessions", "end", "0000"), "no such session"),
         (("certs", "issue", "nobody"), "nobody"),
         (("certs", "revoke", "nobody"), "nobody"),
         (("certs", "rotate", "retire"), "publish"),
-        (("partner", "add", either.dir / "absent.xml"), "No such file"),
+        (("partner", "add", running_or_stopped.dir / "absent.xml"), "No such file"),
     ]:
-        done = either.run(*command, "--json", status=1)
+        done = running_or_stopped.run(*command, "--json", status=1)
         assert cause in done.stderr, command
         assert done.stdout == "", command
 

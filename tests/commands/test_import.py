@@ -37,20 +37,22 @@ def surname(appliance: Appliance) -> str:
     return name
 
 
-def test_a_dry_run_shows_what_the_import_then_does(either: Appliance, tmp_path: Path) -> None:
+def test_a_dry_run_shows_what_the_import_then_does(
+    running_or_stopped: Appliance, tmp_path: Path
+) -> None:
     export = next_export(tmp_path, newcomers=2)
-    planned = either.json("import", "--dry-run", export)["people"]
+    planned = running_or_stopped.json("import", "--dry-run", export)["people"]
     assert (planned["added"], planned["changed"], planned["removed"]) == (2, 1, 0)
-    assert surname(either) == "LE GOFF"
-    assert either.json("import", export)["people"] == planned
-    assert surname(either) == "KERVELLA"
+    assert surname(running_or_stopped) == "LE GOFF"
+    assert running_or_stopped.json("import", export)["people"] == planned
+    assert surname(running_or_stopped) == "KERVELLA"
 
 
-def test_a_truncated_file_changes_nothing(either: Appliance, tmp_path: Path) -> None:
+def test_a_truncated_file_changes_nothing(running_or_stopped: Appliance, tmp_path: Path) -> None:
     export = next_export(tmp_path)
     os.truncate(export / PUPILS, (export / PUPILS).stat().st_size - 100)
-    assert PUPILS in either.run("import", export, status=1).stderr
-    assert surname(either) == "LE GOFF"
+    assert PUPILS in running_or_stopped.run("import", export, status=1).stderr
+    assert surname(running_or_stopped) == "LE GOFF"
 
 
 def test_sign_ons_go_on_during_an_import_and_then_see_it(

@@ -15,7 +15,7 @@ class Traffic:
         self.done = 0
         self.run = pool.submit(self._repeat, over, link)
 
-    def let_through(self) -> None:
+    def wait_for_a_whole_sign_on(self) -> None:
         """Waits until those under way have ended, and one more has run from start to end."""
         goal = self.done + 2
         wait_for(lambda: self.done >= goal or self.run.done(), "two more sign-ons")
@@ -42,7 +42,7 @@ def test_no_sign_on_is_lost(tmp_path: Path, appliance: Appliance, ent: Ent) -> N
         def observe() -> tuple[str, int, str]:
             """The key that signs, how many are published, and the id that publishers rely on."""
             for stream in streams:
-                stream.let_through()
+                stream.wait_for_a_whole_sign_on()
             signer = oidc.verify(oidc.last.client.token["id_token"]).header["kid"]
             published = Browser().get(oidc.configuration["jwks_uri"]).json()["keys"]
             return signer, len(published), saml.attributes["IDO"][0]

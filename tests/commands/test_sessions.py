@@ -38,18 +38,18 @@ def test_ending_a_session_tells_its_publisher_and_spares_the_others(
 
 
 def test_a_failed_refresh_is_reported_and_the_last_copy_serves(
-    either: Appliance, ent: Ent, browser: Browser
+    running_or_stopped: Appliance, ent: Ent, browser: Browser
 ) -> None:
     fetched = len(ent.received("/metadata"))
-    either.run("metadata", "refresh", "Z0")
+    running_or_stopped.run("metadata", "refresh", "Z0")
     assert len(ent.received("/metadata")) == fetched + 1
 
     ent.routes["/metadata"] = lambda _: Reply("closed for the holidays", 503)
-    (outcome,) = either.json("metadata", "refresh", status=1)
+    (outcome,) = running_or_stopped.json("metadata", "refresh", status=1)
     assert "503" in outcome["error"]
-    if not either.is_ready():
-        either.start()
-    assert browser.get(either.link(MATHS)).text == "signed on"
+    if not running_or_stopped.is_ready():
+        running_or_stopped.start()
+    assert browser.get(running_or_stopped.link(MATHS)).text == "signed on"
 
 
 def test_the_trace_names_the_attributes_and_not_their_values(

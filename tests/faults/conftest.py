@@ -6,42 +6,48 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("faults.rig")
-
-from faults.rig import SEED  # noqa: E402
-from faults.rig.cluster import Cluster  # noqa: E402
-from faults.rig.district import write_edition  # noqa: E402
-from faults.rig.partners import Partners  # noqa: E402
-from support import Appliance  # noqa: E402
-from support.stores import Postgres, Redis  # noqa: E402
+from support import Appliance, OidcEnt
+from support.cluster import Cluster
+from support.load import SEED
+from support.load.dataset import write_revision
+from support.load.publishers import MockPublishers
+from support.stores import Postgres, Redis
 
 
 @pytest.fixture
-def chance() -> random.Random:
+def rng() -> random.Random:
     return random.Random(SEED)
 
 
 @pytest.fixture
-def district(tmp_path: Path) -> Path:
-    return write_edition(tmp_path / "district")
+def dataset(tmp_path: Path) -> Path:
+    return write_revision(tmp_path / "dataset")
 
 
 @pytest.fixture
 def appliance(tmp_path: Path) -> Iterator[Appliance]:
-    """Empty, and not started."""
+    """An appliance with no imported data. It is not started."""
     with Appliance(tmp_path / "appliance") as appliance:
         yield appliance
 
 
 @pytest.fixture
-def partners(tmp_path: Path, appliance: Appliance) -> Iterator[Partners]:
-    with Partners(tmp_path, appliance) as partners:
-        yield partners
-        partners.hearing.set()
+def oidc_ent(tmp_path: Path, appliance: Appliance) -> Iterator[OidcEnt]:
+    with OidcEnt(tmp_path, appliance) as ent:
+        yield ent
 
 
 @pytest.fixture
-def strangers(tmp_path: Path, appliance: Appliance, partners: Partners) -> Iterator[Cluster]:
+def publishers(tmp_path: Path, appliance: Appliance, oidc_ent: OidcEnt) -> Iterator[MockPublishers]:
+    with MockPublishers(tmp_path, appliance) as publishers:
+        yield publishers
+        publishers.accepts_notices.set()
+
+
+@pytest.fixture
+def unshared_cluster(
+    tmp_path: Path, appliance: Appliance, publishers: MockPublishers
+) -> Iterator[Cluster]:
     """Two nodes that share keys and policies, and no store."""
     cluster = Cluster(tmp_path, appliance)
     with cluster.nginx, cluster.nodes[0], cluster.nodes[1]:
@@ -49,8 +55,8 @@ def strangers(tmp_path: Path, appliance: Appliance, partners: Partners) -> Itera
 
 
 @pytest.fixture
-def cluster(redis: Redis, postgres: Postgres, strangers: Cluster, district: Path) -> Cluster:
-    """Holds the district, and is not started."""
-    strangers.share(redis, postgres)
-    strangers.nodes[0].run("import", district)
-    return strangers
+def cluster(redis: Redis, postgres: Postgres, unshared_cluster: Cluster, dataset: Path) -> Cluster:
+    """Two nodes on shared stores that hold the data set. They are not started."""
+    unshared_cluster.share(redis, postgres)
+    unshared_cluster.nodes[0].run("import", dataset)
+    return unshared_cluster

@@ -5,134 +5,140 @@ import random
 import time
 from pathlib import Path
 
-from faults.rig import sized
-from faults.rig.district import BONUS, OPEN, PUPILS, SCHOOL, ark, write_edition
-from faults.rig.flows import Flows
-from faults.rig.ledger import WRITE_BEHIND
-from faults.rig.load import Load
-from faults.rig.partners import Partners
 from support import Appliance, Process, wait_for
 from support.commit_hold import CommitHold
+from support.load import sized
+from support.load.checker import WRITE_BEHIND
+from support.load.dataset import ALTERNATING, OPEN, PUPILS, SCHOOL, ark, write_revision
+from support.load.flows import Flows
+from support.load.publishers import MockPublishers
+from support.load.workers import Load
 
 EXTRAS = sized(3_000, 30_000)
 """Pupils who are there only to make an import last."""
 
 
-def test_random_kills_break_no_promise(
-    appliance: Appliance, partners: Partners, chance: random.Random, tmp_path: Path
+def test_random_kills_violate_no_guarantee(
+    appliance: Appliance, publishers: MockPublishers, rng: random.Random, tmp_path: Path
 ) -> None:
-    crashes = Crashes(appliance, partners, chance, tmp_path)
+    crashes = Crashes(appliance, publishers, rng, tmp_path)
     under_load, in_import, rare = sized((4, 3, 1), (64, 30, 3))
-    moments = [
+    kinds = [
         *[crashes.under_load] * under_load,
         *[crashes.during_an_import] * in_import,
         *[crashes.when_quiet, crashes.with_notices_in_flight] * rare,
     ]
-    chance.shuffle(moments)
-    for moment in moments:
-        moment()
+    rng.shuffle(kinds)
+    for crash in kinds:
+        crash()
         crashes.recover()
 
-    crashes.ledger.await_notices(partners)
+    crashes.checker.await_notices(publishers)
     appliance.stop()
     appliance.run("trace", "verify")
-    crashes.ledger.close("imports undone", "live sessions checked", "notices owed", "replays")
+    crashes.checker.assert_passed(
+        "imports undone", "live sessions checked", "notices expected", "replays"
+    )
 
 
 class Crashes:
-    """Each moment's method ends with the server dead."""
+    """The ways to crash. Each one ends with the server killed, and `recover` starts it again."""
 
     def __init__(
-        self, appliance: Appliance, partners: Partners, chance: random.Random, directory: Path
+        self, appliance: Appliance, publishers: MockPublishers, rng: random.Random, directory: Path
     ) -> None:
-        self.appliance, self.partners, self.chance = appliance, partners, chance
-        self.load = Load(appliance.port, partners)
-        self.ledger = self.load.ledger
-        self.editions = [write_edition(directory / f"edition-{n}", n, EXTRAS) for n in (0, 1)]
+        self.appliance, self.publishers, self.rng = appliance, publishers, rng
+        self.load = Load(appliance.port, publishers)
+        self.checker = self.load.checker
+        self.revisions = [write_revision(directory / f"revision-{n}", n, EXTRAS) for n in (0, 1)]
         self.killed_at = 0.0
         self.acknowledged: bool | None = None
-        """Whether the import of the last moment said that it was done, if there was one."""
-        self.visitors = (f"extra-{number}" for number in range(EXTRAS))
+        """Whether the import reported success. It is None if the last crash had no import."""
+        self.unused_pupils = (f"extra-{number}" for number in range(EXTRAS))
 
-        appliance.start().run("import", self.editions[0])
+        appliance.start().run("import", self.revisions[0])
         with self.load.running():
             began = time.monotonic()
-            appliance.run("import", self.editions[1])
-            self.edition, self.import_time = 1, time.monotonic() - began
+            appliance.run("import", self.revisions[1])
+            self.revision, self.import_time = 1, time.monotonic() - began
 
     def under_load(self) -> None:
         with self.load.running():
-            self._kill(after=self.chance.uniform(0.1, 2))
+            self._kill(after=self.rng.uniform(0.1, 2))
 
     def during_an_import(self) -> None:
-        command = self.appliance.command("import", self.editions[1 - self.edition])
-        # Early until one has been undone; then also around the commit, and just past it.
-        early = not self.ledger.tally["imports undone"]
+        command = self.appliance.command("import", self.revisions[1 - self.revision])
+        # Kill early until one import has been undone. After that, also kill around the commit.
+        early = not self.checker.counts["imports undone"]
         # The import that was timed may have been much slower than this one.
         hold = CommitHold(self.appliance) if early else contextlib.nullcontext()
         with hold, self.load.running():
             importing = Process(command, self.appliance.dir / "import.log")
-            self._kill(after=self.chance.uniform(0.2, 0.4 if early else 1.3) * self.import_time)
+            self._kill(after=self.rng.uniform(0.2, 0.4 if early else 1.3) * self.import_time)
         self.acknowledged = importing.wait() == 0
 
     def when_quiet(self) -> None:
-        """Under load, others' flushes would hide a session that is never written by itself."""
-        self.load.workers[0].login(next(self.visitors))
-        self.load.workers[0].flows.wire.close()
+        """Shows that a session reaches the disk even when no other request causes a flush."""
+        self.load.workers[0].login(next(self.unused_pupils))
+        self.load.workers[0].flows.connection.close()
         self._kill(after=WRITE_BEHIND + 0.01)
 
     def with_notices_in_flight(self) -> None:
-        """A notice leaves only once its logout is safe, so there is no waiting for the page."""
+        """A notice is sent only once its logout is on the disk, so the page is not awaited."""
         worker = self.load.workers[0]
-        session = worker.login(next(self.visitors))
+        session = worker.login(next(self.unused_pupils))
         for protocol in OPEN:
             worker.sign_on(session, protocol)
-        self.partners.hearing.clear()
-        worker.flows.wire.send(session.call("/logout"))
+        self.publishers.accepts_notices.clear()
+        worker.flows.connection.send(session.request("/logout"))
         notices = {notice for notice, _ in session.sign_ons.values()}
-        wait_for(lambda: notices <= set(self.partners.unheard), "the notices were in flight")
+        wait_for(
+            lambda: notices <= set(self.publishers.blocked_notices), "the notices were in flight"
+        )
         self._kill()
-        self.ledger.end(session)
-        worker.flows.wire.close()
-        self.partners.hearing.set()
+        self.checker.end(session)
+        worker.flows.connection.close()
+        self.publishers.accepts_notices.set()
 
     def recover(self) -> None:
-        if self.chance.random() < 0.25:
+        if self.rng.random() < 0.25:
             starting = Process(self.appliance.command("serve"), self.appliance.dir / "serve.log")
-            time.sleep(self.chance.uniform(0, 0.15))
+            time.sleep(self.rng.uniform(0, 0.15))
             starting.kill()
-            self.ledger.count("further kills during the restart")
+            self.checker.count("further kills during the restart")
         self.appliance.start()
-        flows = Flows(self.appliance.port, self.partners)
-        self.ledger.excuse_last_second(flows, self.killed_at)
-        self.ledger.audit(flows)
+        flows = Flows(self.appliance.port, self.publishers)
+        self.checker.forget_unflushed_writes(flows, self.killed_at)
+        self.checker.audit(flows)
         if self.acknowledged is not None:
             self._audit_import()
-        assert not self.ledger.broken
+        assert not self.checker.violations
 
     def _kill(self, after: float = 0) -> None:
-        # The second in which a write is promised does not pass while the machine stands still.
-        stalled = let_run(after)
+        # While the machine is paused the server cannot write, so that time does not count.
+        stalled = sleep_running_time(after)
         self.killed_at = time.monotonic() - stalled
         self.appliance.kill()
-        self.ledger.count("kills")
+        self.checker.count("kills")
 
     def _audit_import(self) -> None:
-        """One pupil tells the edition. All the others, and the subscriptions, must agree."""
+        """Reads the revision from one pupil. The others and the subscriptions must match it."""
         who = ("--user", f"Z0/{PUPILS[0]}", "--school", SCHOOL, "--resource")
         (surname,) = self.appliance.json("explain", *who, ark("cas"))["attributes"]["NOM"]
-        edition = int(surname.removeprefix("EDITION-"))
-        people = self.appliance.json("import", "--dry-run", self.editions[edition])["people"]
-        bonus = self.appliance.json("explain", *who, ark(BONUS), status=None)["allowed"]
+        revision = int(surname.removeprefix("REVISION-"))
+        people = self.appliance.json("import", "--dry-run", self.revisions[revision])["people"]
+        alternating = self.appliance.json("explain", *who, ark(ALTERNATING), status=None)["allowed"]
         differences = people["added"] + people["changed"] + people["removed"]
-        self.ledger.check(not differences and bonus == (edition == 1), "half an import was kept")
-        kept = edition != self.edition
-        self.ledger.check(kept or not self.acknowledged, "an acknowledged import was lost")
-        self.ledger.count("imports kept" if kept else "imports undone")
-        self.edition, self.acknowledged = edition, None
+        self.checker.check(
+            not differences and alternating == (revision == 1), "half an import was kept"
+        )
+        kept = revision != self.revision
+        self.checker.check(kept or not self.acknowledged, "an acknowledged import was lost")
+        self.checker.count("imports kept" if kept else "imports undone")
+        self.revision, self.acknowledged = revision, None
 
 
-def let_run(seconds: float) -> float:
+def sleep_running_time(seconds: float) -> float:
     """Sleeps until the machine has run for this long, and tells how long it stalled besides."""
     began, ran = time.monotonic(), 0.0
     while ran < seconds:

@@ -14,23 +14,23 @@ from pathlib import Path
 
 import pytest
 
-from faults.rig import sized
-from faults.rig.cluster import Cluster
-from faults.rig.district import OPEN, PUPILS
-from faults.rig.flows import Flows, Session, entry, saml_response
-from faults.rig.partners import Partners
-from faults.rig.wire import Answer, Call, Interrupted, Wire
-from support import Appliance, Reply, Server, require, wait_for
+from support import Appliance, OidcEnt, Reply, Server, require, wait_for
+from support.cluster import Cluster
+from support.load import sized
+from support.load.connection import Connection, HttpRequest, HttpResponse, Interrupted
+from support.load.dataset import OPEN, PUPILS
+from support.load.flows import Flows, Session, entry, saml_response
+from support.load.publishers import MockPublishers
 from support.stores import Redis
 
 KIB, MIB = 1 << 10, 1 << 20
 MEMORY = 256 * MIB
 PROCESSOR_SECONDS = sized(30, 300)
-QUICK = 8
-"""Seconds for a refusal: under `slow_client`, so that none comes of waiting for the client."""
+REFUSAL_TIMEOUT = 8
+"""Seconds to wait for a refusal. It is less than `slow_client`, so that limit cannot cause one."""
 
 
-class Capped(Appliance):
+class LimitedAppliance(Appliance):
     def command(self, *arguments: str | Path) -> list[str | Path]:
         caps = [f"--data={MEMORY}", f"--cpu={PROCESSOR_SECONDS}"]
         # Each thread's stack counts as data, and there is one thread for each core.
@@ -40,17 +40,17 @@ class Capped(Appliance):
 
 @pytest.fixture
 def appliance(tmp_path: Path) -> Iterator[Appliance]:
-    with Capped(tmp_path / "appliance") as appliance:
+    with LimitedAppliance(tmp_path / "appliance") as appliance:
         yield appliance
 
 
 @pytest.fixture
-def node(appliance: Appliance, partners: Partners, district: Path) -> Appliance:
-    appliance.run("import", district)
+def node(appliance: Appliance, publishers: MockPublishers, dataset: Path) -> Appliance:
+    appliance.run("import", dataset)
     return appliance
 
 
-def test_url_head_and_body(node: Appliance, partners: Partners) -> None:
+def test_url_head_and_body(node: Appliance, publishers: MockPublishers) -> None:
     def url(size: int) -> bytes:
         return b"GET /healthz?" + b"a" * (size - len("/healthz")) + b" HTTP/1.1\r\n\r\n"
 
@@ -77,12 +77,12 @@ def test_url_head_and_body(node: Appliance, partners: Partners) -> None:
         with connect(node) as connection:
             with contextlib.suppress(ConnectionError):
                 connection.sendall(request)
-            answer = answer_on(connection)
-        assert (answer.status, answer.code) == (status, code), request[:60]
-    assert_serves(node, partners)
+            response = read_response(connection)
+        assert (response.status, response.code) == (status, code), request[:60]
+    assert_serves(node, publishers)
 
 
-def test_xml_in_a_signed_message(node: Appliance, partners: Partners) -> None:
+def test_xml_in_a_signed_message(node: Appliance, publishers: MockPublishers) -> None:
     def nested(depth: int) -> str:
         """The request and its Extensions are two levels."""
         return "<x>" * (depth - 2) + "</x>" * (depth - 2)
@@ -90,8 +90,8 @@ def test_xml_in_a_signed_message(node: Appliance, partners: Partners) -> None:
     def element(count: int, name: str) -> str:
         return "<x " + " ".join(f'{name}{n}="urn:x"' for n in range(count)) + "/>"
 
-    flows = Flows(node.start().port, partners)
-    session, wire = flows.login(PUPILS[0]), Wire(node.port, QUICK)
+    flows = Flows(node.start().port, publishers)
+    session, client = flows.login(PUPILS[0]), Connection(node.port, REFUSAL_TIMEOUT)
     for within, past, cause in [
         (" " * 255 * KIB, " " * 256 * KIB, "larger than 262144 bytes"),
         (nested(32), nested(33), "nested more than 32 deep"),
@@ -100,7 +100,9 @@ def test_xml_in_a_signed_message(node: Appliance, partners: Partners) -> None:
         ("<x/>" * 9_997, "<x/>" * 9_998, "more than 10000 nodes"),
     ]:
         accepted, refused = (
-            wire.ask(session.call(partners.authn_request(f"<p:Extensions>{it}</p:Extensions>")))
+            client.request(
+                session.request(publishers.authn_request(f"<p:Extensions>{it}</p:Extensions>"))
+            )
             for it in (within, past)
         )
         assert "status:Success" in saml_response(accepted), cause
@@ -109,9 +111,9 @@ def test_xml_in_a_signed_message(node: Appliance, partners: Partners) -> None:
 
 
 def test_messages_that_would_take_all_the_memory_or_time(
-    node: Appliance, partners: Partners
+    node: Appliance, publishers: MockPublishers
 ) -> None:
-    wire = Wire(node.start().port, QUICK)
+    client = Connection(node.start().port, REFUSAL_TIMEOUT)
     for message, cause in [
         (deflate_bomb(MEMORY + 64 * MIB), "larger than"),
         (b"<x>" * 80_000, "nested more than"),
@@ -119,91 +121,99 @@ def test_messages_that_would_take_all_the_memory_or_time(
         (b'<!DOCTYPE x [<!ENTITY a "a"><!ENTITY b "&a;&a;">]><x>&b;</x>', "has a DTD"),
     ]:
         form = {"SAMLRequest": b64encode(message).decode()}
-        answer = wire.ask(Call("/idp/profile/SAML2/POST/SSO", form))
-        assert (answer.status, answer.code) == (400, "invalid_message"), cause
+        response = client.request(HttpRequest("/idp/profile/SAML2/POST/SSO", form))
+        assert (response.status, response.code) == (400, "invalid_message"), cause
         assert_logged(node, cause)
-    assert_serves(node, partners)
+    assert_serves(node, publishers)
 
 
-def test_an_archive_bomb(node: Appliance, partners: Partners, tmp_path: Path) -> None:
+def test_an_archive_bomb(node: Appliance, publishers: MockPublishers, tmp_path: Path) -> None:
     member = tarfile.TarInfo("Z0_GAR-ENT_Complet_20260902_230000_2D_Eleve_0000.xml")
     member.size = 4096 * MIB
     bomb = tmp_path / "export.tar.gz"
     bomb.write_bytes(gzip.compress(member.tobuf()) + gzip.compress(b" " * MIB) * 4096)
     assert "unpacks to over its limit" in node.start().run("import", bomb, status=1).stderr
-    assert_serves(node, partners)
+    assert_serves(node, publishers)
 
 
-def test_oversized_metadata_leaves_the_last_copy(node: Appliance, partners: Partners) -> None:
+def test_oversized_metadata_leaves_the_last_copy(
+    node: Appliance, oidc_ent: OidcEnt, publishers: MockPublishers
+) -> None:
     node.start()
-    partners.routes["/metadata"] = lambda _: Reply(bytes(MEMORY + MIB))
-    partners.routes["/jwks"] = lambda _: Reply(bytes(MEMORY + MIB))
+    publishers.routes["/metadata"] = lambda _: Reply(bytes(MEMORY + MIB))
+    oidc_ent.routes["/jwks"] = lambda _: Reply(bytes(MEMORY + MIB))
     refresh = node.run("metadata", "refresh", status=1)
     assert "larger than 64 MiB" in refresh.stdout + refresh.stderr
     assert "larger than 1 MiB" in refresh.stdout + refresh.stderr
-    assert_serves(node, partners)
+    assert_serves(node, publishers)
 
 
-def test_a_partners_redirect_elsewhere_is_not_followed(node: Appliance, partners: Partners) -> None:
-    flows = Flows(node.start().port, partners)
+def test_a_partners_redirect_elsewhere_is_not_followed(
+    node: Appliance, oidc_ent: OidcEnt, publishers: MockPublishers
+) -> None:
+    flows = Flows(node.start().port, publishers)
     session = flows.login(PUPILS[0])
     for protocol in OPEN:
-        flows.redeem(flows.voucher(session, protocol))
+        flows.redeem(flows.new_credential(session, protocol))
     with Server() as elsewhere:
-        elsewhere.routes = dict(partners.routes)
-        for path in ("/metadata", "/jwks", "/token", "/logout"):
-            partners.routes[path] = lambda request: Reply(
-                status=307, headers={"Location": elsewhere.url + request.path}
-            )
-        partners.requests.clear()
+        elsewhere.routes = publishers.routes | oidc_ent.routes
+        redirected = {publishers: ("/metadata", "/logout"), oidc_ent: ("/jwks", "/token")}
+        for server, paths in redirected.items():
+            for path in paths:
+                server.routes[path] = lambda request: Reply(
+                    status=307, headers={"Location": elsewhere.url + request.path}
+                )
+            server.requests.clear()
         node.run("metadata", "refresh", status=1)
         with pytest.raises(Interrupted, match="503"):
             flows.try_login(PUPILS[1])
         flows.logout(session)
         node.stop()
-    assert {request.path for request in partners.requests} >= {"/metadata", "/token", "/logout"}
-    assert partners.received("/jwks")
+    for server, paths in redirected.items():
+        assert {request.path for request in server.requests} >= set(paths)
     assert not elsewhere.requests
 
 
-def test_pending_logins(node: Appliance, partners: Partners) -> None:
+def test_pending_logins(node: Appliance, publishers: MockPublishers) -> None:
     limit = sized(50, 100_000)
     node.configure(f"[limits]\npending_logins = {limit}")
-    session = Flows(node.start().port, partners).login(PUPILS[0])
+    session = Flows(node.start().port, publishers).login(PUPILS[0])
     assert abandon_logins(node, limit + 10) == {302: limit, 503: 10}
     assert_logged(node, "logins in progress")
-    assert_serves(node, partners, session)
+    assert_serves(node, publishers, session)
 
 
-def test_a_pending_login_cannot_be_made_large(node: Appliance, partners: Partners) -> None:
-    wire = Wire(node.start().port, QUICK)
+def test_a_pending_login_cannot_be_made_large(node: Appliance, publishers: MockPublishers) -> None:
+    client = Connection(node.start().port, REFUSAL_TIMEOUT)
     form = {"client_id": "web", "response_type": "code", "scope": "openid"}
-    form |= {"redirect_uri": f"{partners.url}/oidc", "state": "s" * 2 * KIB}
-    assert "handle" in wire.ask(Call("/oidc/authorize", form)).redirect
-    for call in [
-        Call("/oidc/authorize", form | {"state": "s" * 500 * KIB}),
-        Call("/oidc/authorize", form | {"nonce": "n" * 500 * KIB}),
-        Call(entry("cas"), {"grain": "g" * 500 * KIB}),
-        Call(f"{entry('cas')}&grain={'g' * 15 * KIB}"),
+    form |= {"redirect_uri": f"{publishers.url}/oidc", "state": "s" * 2 * KIB}
+    assert "handle" in client.request(HttpRequest("/oidc/authorize", form)).redirect
+    for request in [
+        HttpRequest("/oidc/authorize", form | {"state": "s" * 500 * KIB}),
+        HttpRequest("/oidc/authorize", form | {"nonce": "n" * 500 * KIB}),
+        HttpRequest(entry("cas"), {"grain": "g" * 500 * KIB}),
+        HttpRequest(f"{entry('cas')}&grain={'g' * 15 * KIB}"),
     ]:
-        answer = wire.ask(call)
-        assert (answer.status, answer.code) == (400, "bad_request")
-    assert_serves(node, partners)
+        response = client.request(request)
+        assert (response.status, response.code) == (400, "bad_request")
+    assert_serves(node, publishers)
 
 
-def test_abandoned_logins_are_swept_from_memory(node: Appliance, partners: Partners) -> None:
+def test_abandoned_logins_are_swept_from_memory(
+    node: Appliance, publishers: MockPublishers
+) -> None:
     """The long form abandons more than the memory could hold."""
     waves, logins = sized((2, 50), (15, 10_000))
     node.configure(f"[limits]\npending_logins = {logins}")
-    # Before logins are given so little time that a stall would end this one.
-    session = Flows(node.start().port, partners).login(PUPILS[0])
+    # Log in first. With the short lifetime below, a slow machine could make this login expire.
+    session = Flows(node.start().port, publishers).login(PUPILS[0])
     node.stop()
     node.start({"PORTIQUE_LIFETIMES__LOGIN": "2s"})
     for wave in range(waves):
         if wave:
             time.sleep(2)
         assert abandon_logins(node, logins, f"&grain={'g' * 2 * KIB}") == {302: logins}
-    assert_serves(node, partners, session)
+    assert_serves(node, publishers, session)
 
 
 def test_abandoned_logins_are_swept_from_redis(cluster: Cluster, redis: Redis) -> None:
@@ -211,7 +221,7 @@ def test_abandoned_logins_are_swept_from_redis(cluster: Cluster, redis: Redis) -
     before = redis.size()
 
     def fill() -> bool:
-        """False if a stall let them be swept before they were counted."""
+        """False if the machine was so slow that the logins expired before they were counted."""
         assert abandon_logins(node, 30) == {302: 30}
         return redis.size() > before
 
@@ -219,61 +229,67 @@ def test_abandoned_logins_are_swept_from_redis(cluster: Cluster, redis: Redis) -
     wait_for(lambda: redis.size() <= before, "Redis held no more than before")
 
 
-def test_connections(node: Appliance, partners: Partners) -> None:
+def test_connections(node: Appliance, publishers: MockPublishers) -> None:
     node.configure('[limits]\nconnections = 200\nslow_client = "5m"')
     node.start()
     with contextlib.ExitStack() as held:
-        wires = [held.enter_context(contextlib.closing(Wire(node.port))) for _ in range(200)]
+        clients = [
+            held.enter_context(contextlib.closing(Connection(node.port))) for _ in range(200)
+        ]
         # The connection that asked /readyz may keep its place for a moment.
-        for wire in wires:
-            wait_for(lambda it=wire: it.status("/healthz") == 200, "a connection was accepted")
+        for client in clients:
+            wait_for(lambda it=client: it.status("/healthz") == 200, "a connection was accepted")
         excess = [held.enter_context(connect(node)) for _ in range(10)]
         assert [connection.recv(1) for connection in excess] == [b""] * 10
-        assert {wire.status("/healthz") for wire in wires} == {200}
-    wait_for(lambda: Wire(node.port).status("/readyz") == 200, "a connection was accepted again")
-    assert_serves(node, partners)
+        assert {client.status("/healthz") for client in clients} == {200}
+    wait_for(
+        lambda: Connection(node.port).status("/readyz") == 200, "a connection was accepted again"
+    )
+    assert_serves(node, publishers)
 
 
-def test_slow_clients(node: Appliance, partners: Partners) -> None:
-    # Under the short limit, a stall would make a slow client of the pupil too.
+def test_slow_clients(node: Appliance, publishers: MockPublishers) -> None:
+    # Use a long limit first. With a short one, a slow machine could cut off the pupil too.
     with slow_clients(node.start({"PORTIQUE_LIMITS__SLOW_CLIENT": "5m"})):
-        assert_serves(node, partners)
+        assert_serves(node, publishers)
     node.stop()
     node.start({"PORTIQUE_LIMITS__SLOW_CLIENT": "1s"})
-    with slow_clients(node) as (silent, in_body, dripping):
-        assert is_cut_off_while_dripping(dripping)
+    with slow_clients(node) as (silent, in_body, in_head):
+        assert is_closed_while_sending_slowly(in_head)
         assert silent.recv(1) == b""
-        answer = answer_on(in_body)
-        assert (answer.status, answer.code) == (408, "too_slow")
+        response = read_response(in_body)
+        assert (response.status, response.code) == (408, "too_slow")
 
 
 @pytest.mark.parametrize("trusted", [True, False], ids=["trusted proxy", "plain loopback"])
-def test_rate(node: Appliance, partners: Partners, trusted: bool) -> None:
+def test_rate(node: Appliance, publishers: MockPublishers, trusted: bool) -> None:
     """The addresses are those kept for documentation, and are only ever written in a header."""
 
-    def ask(forwarded_for: str) -> Answer:
-        return wire.ask(Call("/healthz", headers={"X-Forwarded-For": forwarded_for}))
+    def ask(forwarded_for: str) -> HttpResponse:
+        return client.request(HttpRequest("/healthz", headers={"X-Forwarded-For": forwarded_for}))
 
     settings = node.dir / "portique.toml"
     settings.write_text('trusted_proxies = ["127.0.0.1"]\n' * trusted + settings.read_text())
     node.configure("[limits]\nrequests_per_second = 5")
-    wire = Wire(node.start().port, QUICK)
+    client = Connection(node.start().port, REFUSAL_TIMEOUT)
     # What a client writes before the proxy's own entry changes nothing, nor does moving in a /64.
     for school in ("198.51.100.{}, 192.0.2.1", "2001:db8::{}"):
-        answers = [ask(school.format(number)) for number in range(100)]
-        assert [answer.status for answer in answers[:5]] == [200] * 5
-        refusals = {(it.status, it.code, it.headers["retry-after"]) for it in answers if it.code}
+        responses = [ask(school.format(number)) for number in range(100)]
+        assert [response.status for response in responses[:5]] == [200] * 5
+        refusals = {(it.status, it.code, it.headers["retry-after"]) for it in responses if it.code}
         assert refusals == ({(429, "too_many_requests", "1")} if trusted else set())
         assert ask("192.0.2.2").status == 200
     wait_for(lambda: ask("192.0.2.1").status == 200, "the school was served again")
-    assert_serves(node, partners)
+    assert_serves(node, publishers)
 
 
-def assert_serves(node: Appliance, partners: Partners, session: Session | None = None) -> None:
-    flows = Flows(node.port, partners)
+def assert_serves(
+    node: Appliance, publishers: MockPublishers, session: Session | None = None
+) -> None:
+    flows = Flows(node.port, publishers)
     session = session or flows.login(PUPILS[-1])
     for protocol in OPEN:
-        flows.redeem(flows.voucher(session, protocol))
+        flows.redeem(flows.new_credential(session, protocol))
 
 
 def assert_logged(node: Appliance, cause: str) -> None:
@@ -281,17 +297,17 @@ def assert_logged(node: Appliance, cause: str) -> None:
 
 
 def abandon_logins(node: Appliance, count: int, more: str = "") -> Counter[int | None]:
-    wire = Wire(node.port, QUICK)
-    return Counter(wire.status(entry("cas") + more) for _ in range(count))
+    client = Connection(node.port, REFUSAL_TIMEOUT)
+    return Counter(client.status(entry("cas") + more) for _ in range(count))
 
 
 def connect(node: Appliance) -> socket.socket:
-    return socket.create_connection(("127.0.0.1", node.port), QUICK)
+    return socket.create_connection(("127.0.0.1", node.port), REFUSAL_TIMEOUT)
 
 
 @contextlib.contextmanager
 def slow_clients(node: Appliance) -> Iterator[tuple[socket.socket, socket.socket, socket.socket]]:
-    """One that says nothing, one that stops in its body, and one that stops in its head."""
+    """Three connections: one sends nothing, one stops in its body, and one in its headers."""
     with connect(node) as silent, connect(node) as in_body:
         in_body.sendall(b"POST /validate HTTP/1.1\r\nContent-Length: 10\r\n\r\na")
         with connect(node) as in_head:
@@ -299,15 +315,15 @@ def slow_clients(node: Appliance) -> Iterator[tuple[socket.socket, socket.socket
             yield silent, in_body, in_head
 
 
-def answer_on(connection: socket.socket) -> Answer:
+def read_response(connection: socket.socket) -> HttpResponse:
     response = http.client.HTTPResponse(connection)
     response.begin()
-    return Answer(response.status, response.headers, response.read().decode())
+    return HttpResponse(response.status, response.headers, response.read().decode())
 
 
-def is_cut_off_while_dripping(connection: socket.socket) -> bool:
+def is_closed_while_sending_slowly(connection: socket.socket) -> bool:
     try:
-        for _ in range(QUICK * 10):
+        for _ in range(REFUSAL_TIMEOUT * 10):
             connection.sendall(b"a")
             time.sleep(0.1)
     except ConnectionError:

@@ -29,7 +29,7 @@ WITH_IDS = ["Response", "Assertion", "AuthnRequest", "LogoutRequest", "LogoutRes
 class Emitted:
     certificate: Path
     documents: dict[str, bytes] = field(default_factory=dict)
-    """By a name that says how each came about."""
+    """The key says which exchange produced the document."""
     redirects: list[str] = field(default_factory=list)
     """The signed queries."""
 
@@ -141,14 +141,14 @@ def test_each_follows_the_oasis_schemas(emitters: list[Emitted]) -> None:
 
 
 def test_xmlsec1_verifies_each_signature_under_the_published_key(emitters: list[Emitted]) -> None:
-    ours, stranger = emitters
+    ours, other = emitters
     for name, xml in ours.documents.items():
         signatures = len(list(etree.fromstring(xml).iter(SIGNATURE)))
         is_signed_otherwise = any(it in name for it in ("Redirect", "CAS", "EntityDescriptor"))
         assert signatures or is_signed_otherwise, name
         for position in range(1, signatures + 1):
             assert xmlsec1_verifies(xml, position, ours.certificate), name
-            assert not xmlsec1_verifies(xml, position, stranger.certificate), name
+            assert not xmlsec1_verifies(xml, position, other.certificate), name
 
 
 def test_openssl_verifies_each_redirect(emitters: list[Emitted], tmp_path: Path) -> None:
@@ -208,7 +208,7 @@ def soap_logout(member: SamlSp) -> bytes:
 
 
 def xmllint(xml: bytes) -> str:
-    """Its complaints."""
+    """Returns the validation errors."""
     command = [require("xmllint"), "--nonet", "--noout", "--schema", HERE / "saml.xsd", "-"]
     env = {**os.environ, "XML_CATALOG_FILES": (HERE / "catalog.xml").as_uri()}
     done = subprocess.run(command, input=xml, env=env, capture_output=True)
@@ -217,7 +217,7 @@ def xmllint(xml: bytes) -> str:
 
 def xmlsec1_verifies(xml: bytes, position: int, certificate: Path) -> bool:
     command = [require("xmlsec1"), "--verify", "--pubkey-cert-pem", certificate]
-    # Or it would take the key from the message.
+    # Without this option, xmlsec1 would take the key from the message.
     command += ["--enabled-key-data", "rsa"]
     command += ["--node-xpath", f"(//*[local-name()='Signature'])[{position}]"]
     for element in [*WITH_IDS, "EntitiesDescriptor"]:

@@ -12,8 +12,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from interop import proxies
-from support import Appliance, Browser, Ent, Reply, Server, free_port
+from support import Appliance, Browser, Ent, Reply, Server, free_port, proxies
 from support.publishers import MATHS, CasPlatform
 
 FORGED = {
@@ -33,7 +32,7 @@ class Fund:
     appliance: Appliance
     application: Server
     url: str
-    """The application's, through the proxy."""
+    """The URL of the application, through the proxy."""
 
 
 @dataclass
@@ -42,7 +41,7 @@ class Sphere:
     ent: Ent
     cas: CasPlatform
     funds: dict[str, Fund]
-    """By their proxy."""
+    """The key is the name of the fund's proxy."""
 
     def pupil(self) -> Browser:
         browser = Browser()
@@ -64,7 +63,7 @@ def sphere(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Sphere]:
 
 
 def join(stack: ExitStack, directory: Path, academy: Appliance) -> Fund:
-    """As docs/joining-a-sphere.md says, and with no restart."""
+    """Joins a fund to the academy as docs/joining-a-sphere.md says, with no restart."""
     domain = f"{directory.name}.localhost"
     url = f"http://app.{domain}:{free_port()}"
     appliance = stack.enter_context(Appliance(directory, f"sso.{domain}"))
@@ -160,7 +159,7 @@ def test_a_missing_pagm_closes_a_path_however_it_is_asked_for(
     browser.get(f"{fund.url}/dossier")
     laxer = {"X-Original-URL": f"{fund.url}/dossier", "X-Forwarded-Uri": "/dossier"}
     request = browser.session.prepare_request(requests.Request("GET", fund.url, headers=laxer))
-    # Set afterwards, as requests would tidy it.
+    # Set the URL afterwards, because requests would normalise it.
     request.url = fund.url + path
     answer = browser.session.send(request, allow_redirects=False)
     assert browser.follow(answer).status_code == 403

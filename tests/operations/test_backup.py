@@ -12,17 +12,18 @@ from pathlib import Path
 
 import pytest
 
-from operations.scene import MATHS, Scene
 from support import Appliance, Browser, free_port, portique
+from support.console import Console
+from support.publishers import MATHS, CasPlatform
 from support.stores import Postgres
 
 EXPLAIN = ["explain", "--user", "Z0/elv-1", "--school", "9990001A", "--resource", MATHS]
 
 
 @pytest.fixture
-def archive(scene: Scene, tmp_path: Path) -> Path:
-    """Taken with no server running."""
-    scene.appliance.run("backup", tmp_path / "backup.tar.gz")
+def archive(appliance: Appliance, console: Console, tmp_path: Path) -> Path:
+    """A backup taken with no server running, of an appliance that has partners and a console."""
+    appliance.run("backup", tmp_path / "backup.tar.gz")
     return tmp_path / "backup.tar.gz"
 
 
@@ -40,7 +41,7 @@ def refusal(archive: Path, target: Path) -> str:
 
 
 def rewritten(archive: Path, entry: tarfile.TarInfo, content: bytes = b"") -> Path:
-    """A copy with this entry in place of its namesake, or else at the end."""
+    """A copy in which this entry replaces the one of the same name, or is added at the end."""
     copy = archive.with_name("rewritten.tar.gz")
     entry.size = len(content)
     with tarfile.open(archive) as old, tarfile.open(copy, "w:gz") as new:
@@ -52,25 +53,27 @@ def rewritten(archive: Path, entry: tarfile.TarInfo, content: bytes = b"") -> Pa
 
 
 def flipped(whole: bytes, at: int) -> bytes:
-    """With a byte changed here, or at the next place where that changes what is unpacked."""
+    """Changes the first byte, from `at` on, that makes a difference to the unpacked content."""
     content = whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :]
     with contextlib.suppress(gzip.BadGzipFile, EOFError, zlib.error):
-        # A reference to some zeros may have become one to others.
+        # A changed back-reference may still point at zeros, and so unpack to the same bytes.
         if gzip.decompress(content) == gzip.decompress(whole):
             return flipped(whole, at + 1)
     return content
 
 
+@pytest.mark.usefixtures("console")
 def test_a_backup_under_sign_ons_carries_on_elsewhere(
-    scene: Scene, browser: Browser, tmp_path: Path
+    appliance: Appliance, cas: CasPlatform, browser: Browser, tmp_path: Path
 ) -> None:
-    appliance, done = scene.appliance.start(), threading.Event()
-    ido = scene.sign_on(browser)["IDO"]
+    appliance.start()
+    done = threading.Event()
+    ido = cas.sign_on(browser)["IDO"]
 
     def keep_signing_on() -> int:
         count = 0
         while not done.is_set():
-            assert scene.sign_on(browser)["IDO"] == ido
+            assert cas.sign_on(browser)["IDO"] == ido
             count += 1
         return count
 
@@ -95,21 +98,25 @@ def test_a_backup_under_sign_ons_carries_on_elsewhere(
     assert (appliance.dir / "certs/secret").stat().st_mode & 0o777 == 0o600
     appliance.start()
     assert appliance.json("sessions", "list") == []
-    assert scene.sign_on(Browser())["IDO"] == ido
+    assert cas.sign_on(Browser())["IDO"] == ido
     appliance.stop()
     appliance.run("trace", "verify")
 
 
 def test_an_embedded_install_moves_onto_postgresql_and_back(
-    scene: Scene, archive: Path, postgres: Postgres, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+    appliance: Appliance,
+    cas: CasPlatform,
+    archive: Path,
+    postgres: Postgres,
+    tmp_path: Path,
+    monkeypatch: pytest.MonkeyPatch,
 ) -> None:
-    appliance = scene.appliance
     before = appliance.json(*EXPLAIN)
     monkeypatch.setenv("PORTIQUE_STORE__DIRECTORY", postgres.url)
     monkeypatch.setenv("PORTIQUE_STORE__AUTHORITY", str(postgres.keys.certificate))
     assert "came from the environment" in move(appliance, archive, tmp_path / "node")
     appliance.start()
-    assert [scene.sign_on(Browser())["IDO"]] == before["attributes"]["IDO"]
+    assert [cas.sign_on(Browser())["IDO"]] == before["attributes"]["IDO"]
     assert "$PORTIQUE_STORE__DIRECTORY" in appliance.run("backup", tmp_path / "second").stdout
     appliance.stop()
 
@@ -148,11 +155,11 @@ def test_named_files_are_carried_or_warned_of(appliance: Appliance, tmp_path: Pa
     assert "teal" in (appliance.dir / "discovery/style.css").read_text()
 
 
-def test_nothing_is_overwritten(scene: Scene, archive: Path, tmp_path: Path) -> None:
+def test_nothing_is_overwritten(appliance: Appliance, archive: Path, tmp_path: Path) -> None:
     content = archive.read_bytes()
-    assert "never overwrites" in scene.appliance.run("backup", archive, status=1).stderr
+    assert "never overwrites" in appliance.run("backup", archive, status=1).stderr
     assert archive.read_bytes() == content
-    assert "never overwrites" in scene.appliance.run("restore", archive, status=1).stderr
+    assert "never overwrites" in appliance.run("restore", archive, status=1).stderr
 
     target = tmp_path / "prepared"
     (target / "certs").mkdir(parents=True)

@@ -16,7 +16,7 @@ from support.process import PATIENCE, Process, free_port
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLE = ROOT / "src/demo/sample"
 
-UNHURRIED = """
+TEST_SETTINGS = """
 [lifetimes]
 ticket = "5m"
 [logout]
@@ -26,16 +26,16 @@ timeout = "50s"
 saml.refresh_at = []
 oidc.refresh_at = []
 """
-"""A stall outruns no ticket, fetch or wait for confirmations, a replay is refused for being one and
-not for being late, and nothing happens at 07:00 or 13:00. To change these sections, give `start` an
-environment."""
+"""Long timeouts keep a slow machine from failing a test, and show that a replay is refused as a
+replay and not because it is late. No metadata refresh is scheduled. To change these sections, give
+`start` an environment."""
 
 
 class Appliance:
     """A directory made by `portique init`, and the server that may be running in it."""
 
     live: ClassVar[list["Appliance"]] = []
-    """Those inside a `with` block, whose logs a failure shows."""
+    """The appliances inside a `with` block. A failed test shows their logs."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Appliance:
         self.url = f"{scheme}://{host}:{self.port}"
         self._server: Process | None = None
         portique("init", directory, "--url", self.url, "--key-size", "2048", program=self.program)
-        self.configure(UNHURRIED)
+        self.configure(TEST_SETTINGS)
 
     def __enter__(self) -> Self:
         self.live.append(self)

@@ -1,4 +1,4 @@
-"""Enough of a browser for sign-on: cookies, redirects, and forms that post themselves."""
+"""A minimal browser for sign-on: cookies, redirects, and forms that post themselves."""
 
 import re
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ class Browser:
         """Every response so far, in order."""
 
     def get(self, url: str, *, stop_at: str | None = None, **options: Any) -> requests.Response:
-        """The page at the end of the way, or the response that leads to `stop_at`."""
+        """Follows redirects and forms to the last page, or to the one that leads to `stop_at`."""
         return self.follow(self.step("GET", url, **options), stop_at=stop_at)
 
     def post(
@@ -43,17 +43,17 @@ class Browser:
         return self.follow(self._send(form))
 
     def step(self, method: str, url: str, **options: Any) -> requests.Response:
-        """One request, and nothing followed."""
+        """Sends one request, and follows no redirect."""
         page = self.session.request(method, url, allow_redirects=False, timeout=PATIENCE, **options)
         self.trail.append(page)
         return page
 
     def follow(self, page: requests.Response, *, stop_at: str | None = None) -> requests.Response:
         for _ in range(MAX_STEPS):
-            way = _way_on(page)
-            if way is None or (stop_at and way.action.startswith(stop_at)):
+            form = _next_request(page)
+            if form is None or (stop_at and form.action.startswith(stop_at)):
                 return page
-            page = self._send(way)
+            page = self._send(form)
         raise AssertionError(f"still redirected after {MAX_STEPS} steps, at {page.url}")
 
     def _send(self, form: Form) -> requests.Response:
@@ -73,7 +73,13 @@ def error_code(page: requests.Response) -> str | None:
     return found[1] if found else None
 
 
-def _way_on(page: requests.Response) -> Form | None:
+def logout_results(page: requests.Response) -> dict[str, set[str]]:
+    """The lists on Portique's logout page, `confirmed` and `unconfirmed`, if they are there."""
+    lists = re.findall(r'<ul id="(\w+)"(.*?)</ul>', page.text, re.DOTALL)
+    return {name: set(re.findall("<li>(.*?)</li>", items)) for name, items in lists}
+
+
+def _next_request(page: requests.Response) -> Form | None:
     if page.is_redirect:
         return Form(urljoin(page.url, page.headers["location"]), "GET")
     if "html" not in page.headers.get("content-type", ""):

@@ -1,4 +1,4 @@
-"""Keeps an import from committing, so that a test need not be quicker than it."""
+"""Keeps an import from committing, so that a test can act while it is still running."""
 
 import fcntl
 import signal

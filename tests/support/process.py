@@ -15,10 +15,10 @@ from typing import Self, TypeVar
 T = TypeVar("T")
 
 PATIENCE = 60.0
-"""Seconds. Generous, since only a failing test waits it out."""
+"""The timeout of every wait, in seconds. It is long, since only a failing test reaches it."""
 
 PORT_BLOCKS = range(12_000, 32_000, 100)
-"""Below the system's own range, so that it hands none of them to another socket."""
+"""These ports are below the ephemeral range, so the system gives none of them to another socket."""
 
 
 class Process:
@@ -80,7 +80,7 @@ class Process:
         return self._child.wait(PATIENCE)
 
     def stop(self) -> int:
-        """SIGTERM, then the exit status."""
+        """Sends SIGTERM, and returns the exit status."""
         self._child.terminate()
         try:
             return self.wait()
@@ -102,7 +102,7 @@ def require(program: str) -> str:
 
 
 def free_port() -> int:
-    """No other test is given it, in this process or in another, even while nothing listens."""
+    """A port that no other test gets, in this process or another, even while nothing listens."""
     for port in _ports:
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port

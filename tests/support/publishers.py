@@ -14,6 +14,7 @@ from joserfc import jwt
 from joserfc.jwk import KeySet
 
 from support.appliance import Appliance
+from support.browser import Browser
 from support.process import PATIENCE
 from support.saml_peer import REDIRECT, SOAP
 from support.saml_sp import SamlSp
@@ -25,6 +26,8 @@ ATLAS = "ark:/99999/atlas"
 """Assigned to elv-1 and ens-1 in 9990001A."""
 LABO = "ark:/99999/labo"
 """Floating seats for the pupils of 9990001A."""
+DICO = "ark:/99999/dico"
+"""Its subscription has expired."""
 
 USUAL = ("IDO", "UAI", "PRO", "NOM", "PRE", "DIV_APP")
 
@@ -40,25 +43,44 @@ class CasPlatform(Server):
         version: str = "3",
         attributes: Sequence[str] = USUAL,
         platform_id: str = "cas",
+        name: str | None = None,
+        server_path: str = "/",
     ) -> None:
         super().__init__()
-        self.client = CASClient(
-            version=version, server_url=f"{appliance.url}/", service_url=f"{self.url}/"
-        )
+        self._appliance, self._id, self._approved = appliance, platform_id, attributes
+        self._options = {"version": version, "server_url": appliance.url + server_path}
+        self.client = self._serve("/")
         self.ticket = self.user = ""
         self.attributes: dict[str, Any] | None = None
-        self.routes["/"] = self._visit
         self.routes["/logout"] = lambda _: Reply(status=204)
-        platform = f'logout_url = "{self.url}/logout"'
+        platform = f'''name = "{name or platform_id}"\nlogout_url = "{self.url}/logout"'''
         _write_policy(
             appliance, "cas", platform, resource, self.url, attributes, platform_id=platform_id
         )
 
-    def _visit(self, request: Request) -> Reply:
+    def add_resource(self, resource: str) -> None:
+        """Serves one more resource, on a path of its own."""
+        name = resource.rpartition("/")[2]
+        self._serve(f"/{name}")
+        policy = _resource(resource, self._id, f"{self.url}/{name}", self._approved)
+        self._appliance.write_policy(f"{self._id}-{name}", policy)
+
+    def sign_on(self, browser: Browser, resource: str = MATHS) -> dict[str, Any]:
+        """Follows the ENT's link, and returns the attributes that python-cas receives."""
+        assert browser.get(self._appliance.link(resource)).text == "signed on"
+        assert self.attributes
+        return self.attributes
+
+    def _serve(self, path: str) -> Any:
+        client = CASClient(**self._options, service_url=self.url + path)
+        self.routes[path] = lambda request: self._visit(client, request)
+        return client
+
+    def _visit(self, client: Any, request: Request) -> Reply:
         if "ticket" not in request.params:
-            return Reply.redirect(self.client.get_login_url())
+            return Reply.redirect(client.get_login_url())
         self.ticket = request.params["ticket"]
-        self.user, self.attributes, _ = self.client.verify_ticket(self.ticket)
+        self.user, self.attributes, _ = client.verify_ticket(self.ticket)
         return Reply("signed on") if self.user else Reply("the ticket is refused", 403)
 
 
@@ -94,7 +116,7 @@ class OidcPlatform(Server):
         super().__init__()
         self.issuer = f"{appliance.url}/oidc"
         self.resource = resource
-        # With signs that Basic authentication must carry.
+        # These characters show whether Basic authentication encodes the secret correctly.
         self.secret = f"{secrets.token_hex(16)}+/="
         self.last: OidcLogin | None = None
         self._published: tuple[dict[str, Any], KeySet] | None = None
@@ -230,14 +252,19 @@ def _write_policy(
         id = "{platform_id}"
         protocol = "{protocol}"
         {platform}
+        {_resource(resource, platform_id, f"{origin}/", attributes)}
+        {more}
+        """,
+    )
 
+
+def _resource(resource: str, platform_id: str, url: str, attributes: Sequence[str]) -> str:
+    return f"""
         [[resource]]
         id = "{resource}"
         title = "Ressource {platform_id}"
         platform = "{platform_id}"
-        url = "{origin}/"
+        url = "{url}"
         attributes = {json.dumps(list(attributes))}
         attributes_approved = true
-        {more}
-        """,
-    )
+        """

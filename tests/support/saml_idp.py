@@ -76,7 +76,7 @@ class SamlIdp(SamlPeer):
             **address,
         )
         relay = request.params.get("RelayState", "")
-        return self._carry(POST, response, address["destination"], relay, answer=True)
+        return self._encode(POST, response, address["destination"], relay, answer=True)
 
 
 class Ent(SamlIdp):

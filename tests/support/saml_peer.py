@@ -76,7 +76,7 @@ class SamlPeer(Server):
             session_indexes=[session_index],
             sign=False,
         )
-        return self._carry(REDIRECT, message, service["location"], "bye").headers["Location"]
+        return self._encode(REDIRECT, message, service["location"], "bye").headers["Location"]
 
     def _entity(self, config: Any) -> Any:
         raise NotImplementedError
@@ -104,7 +104,7 @@ class SamlPeer(Server):
         config.context = self.role
         return config
 
-    def _carry(
+    def _encode(
         self, binding: str, message: Any, to: str, relay: str, answer: bool = False
     ) -> Reply:
         """pysaml2's encoding for a binding. Only a Redirect is signed at this stage."""
@@ -132,7 +132,7 @@ class SamlPeer(Server):
         self.logout_requests.append(asked)
         answer = self.saml.create_logout_response(asked, [binding], sign=binding != REDIRECT)
         to = "" if binding == SOAP else self.saml.response_args(asked, [binding])["destination"]
-        return self._carry(binding, answer, to, params.get("RelayState", ""), answer=True)
+        return self._encode(binding, answer, to, params.get("RelayState", ""), answer=True)
 
 
 def query_signature(request: Request) -> dict[str, str | None]:
@@ -144,7 +144,7 @@ def query_signature(request: Request) -> dict[str, str | None]:
 def _usual_prefixes() -> AbstractContextManager[object]:
     """pysaml2 rewrites a SOAP body as ns0:, ns1:... and then finds its signature broken.
 
-    An application mends that with ElementTree.register_namespace. This does so for a moment only.
+    An application fixes that with ElementTree.register_namespace. This does the same, temporarily.
     """
     prefixes = {
         "urn:oasis:names:tc:SAML:2.0:protocol": "samlp",

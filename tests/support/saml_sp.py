@@ -27,14 +27,14 @@ class SamlSp(SamlPeer):
         super().__init__(directory, f"{appliance.url}/idp/metadata", slo_binding, host)
         self.binding = binding
         self.responses: list[Any] = []
-        """Those that pysaml2 has accepted."""
+        """The Responses that pysaml2 has accepted."""
         self._outstanding: dict[str, str] = {}
         self.routes["/"] = self._ask
         self.routes["/acs"] = self._consume
 
     @property
     def attributes(self) -> dict[str, list[str]]:
-        """Those of the last sign-on."""
+        """The attributes of the last sign-on."""
         return dict(self.responses[-1].ava)
 
     def logout_url_for_last(self) -> str:
@@ -58,7 +58,7 @@ class SamlSp(SamlPeer):
             service["location"], sign=self.binding == POST
         )
         self._outstanding[request_id] = "/"
-        return self._carry(self.binding, message, service["location"], f"{self.url}/")
+        return self._encode(self.binding, message, service["location"], f"{self.url}/")
 
     def _consume(self, request: Request) -> Reply:
         assert request.params["RelayState"] == f"{self.url}/"

@@ -1,6 +1,7 @@
-"""A small HTTP server on loopback, for partners to stand behind."""
+"""A small HTTP server on loopback, on which the simulated partners are built."""
 
 import json
+import sys
 import threading
 import traceback
 from collections.abc import Callable
@@ -54,7 +55,7 @@ class Server:
     def __init__(self, host: str = "127.0.0.1") -> None:
         self.routes: dict[str, Callable[[Request], Reply]] = {}
         self.requests: list[Request] = []
-        self._http = ThreadingHTTPServer(("127.0.0.1", 0), _handler(self._answer))
+        self._http = _HttpServer(("127.0.0.1", 0), _handler(self._answer))
         self.port = self._http.server_port
         self.url = f"http://{host}:{self.port}"
         threading.Thread(target=self._http.serve_forever, args=[0.02], daemon=True).start()
@@ -73,7 +74,7 @@ class Server:
         return [request for request in self.requests if request.path == path]
 
     def awaited(self, path: str) -> list[Request]:
-        """Once there is one. A logout may be answered before its notices have come."""
+        """Waits for a first request, since a logout may be answered before its notices arrive."""
         return wait_for(lambda: self.received(path), f"a request came to {path}")
 
     def _answer(self, request: Request) -> Reply:
@@ -84,6 +85,16 @@ class Server:
         except Exception:
             traceback.print_exc()
             return Reply(traceback.format_exc(), 500)
+
+
+class _HttpServer(ThreadingHTTPServer):
+    # Load tests open many connections at once.
+    request_queue_size = 1024
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        # A node that is killed closes its connections in the middle of a request.
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(request, client_address)
 
 
 def _handler(answer: Callable[[Request], Reply]) -> type[BaseHTTPRequestHandler]:

@@ -59,7 +59,7 @@ class Redis(Store):
         self.url = f"rediss://portique:{self.password}@127.0.0.1:{self.port}/0"
 
     def size(self) -> int:
-        """In keys."""
+        """The number of keys."""
         client = [require("redis-cli"), "--tls", "--cacert", str(self.keys.certificate)]
         return int(
             subprocess.check_output([*client, "--no-auth-warning", "-u", self.url, "dbsize"])
@@ -67,7 +67,7 @@ class Redis(Store):
 
 
 class Postgres(Store):
-    """Its directory's parents must be open to the `postgres` user, which stands in for root."""
+    """Its directory's parents must be open to the `postgres` user, as root may not run it."""
 
     ready = "ready to accept connections"
 

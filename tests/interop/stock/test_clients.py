@@ -17,8 +17,10 @@ from interop.stock.peers.clients import (
     ShibbolethMember,
     copy_of,
 )
-from interop.stock.peers.wire import SUCCESS, carried, children, farewell, status
 from support import Appliance, Browser, Ent
+from support.browser import logout_results
+from support.messages import children, last_saml_message, status
+from support.saml_peer import SUCCESS
 
 PLATFORMS = [ModAuthCas, ModAuthCasSaml, PhpCas, ModAuthOpenidc, ModAuthMellon, Shibboleth]
 MEMBER_ATTRIBUTES = {"PRE": ["Zoé"], "PAGM": ["CONSULTATION"]}
@@ -70,7 +72,7 @@ def test_a_saml_platform_gets_its_assertion_encrypted(
 ) -> None:
     assert "IDO" in clients[kind].attributes(clients[kind].enter(browser))
 
-    response = carried(browser, "SAMLResponse", clients[kind].url)
+    response = last_saml_message(browser, "SAMLResponse", clients[kind].url)
     assert children(response) == {"Issuer", "Signature", "Status", "EncryptedAssertion"}
 
 
@@ -101,8 +103,10 @@ def test_one_logout_ends_every_client_and_says_so(
     page = browser.get(f"{appliance.url}/logout")
 
     assert accepting(clients, before) == set()
-    assert farewell(page) == {"confirmed": {client.name for client in clients.values()}}
-    told = carried(browser, "SAMLRequest", f"{clients[ShibbolethMember].url}/Shibboleth.sso/SLO")
+    assert logout_results(page) == {"confirmed": {client.name for client in clients.values()}}
+    told = last_saml_message(
+        browser, "SAMLRequest", f"{clients[ShibbolethMember].url}/Shibboleth.sso/SLO"
+    )
     assert "SessionIndex" in children(told)
     clients[Shibboleth].wait_for_request("POST /Shibboleth.sso/SLO/SOAP 200")
 
@@ -135,7 +139,7 @@ def test_a_redirect_confirms_nothing_since_mod_auth_cas_gives_it_either_way(
 
         client.wait_for_request("POST /app 302")
         assert client.accepts(browser) != obeys
-        assert farewell(page) == {"unconfirmed": {client.name}}
+        assert logout_results(page) == {"unconfirmed": {client.name}}
 
 
 def test_a_member_starts_a_global_logout(
@@ -146,5 +150,7 @@ def test_a_member_starts_a_global_logout(
     page = browser.get(f"{member.url}/Shibboleth.sso/Logout")
 
     assert accepting(clients, before) == set()
-    assert status(carried(browser, "SAMLResponse", f"{member.url}/Shibboleth.sso/SLO")) == [SUCCESS]
+    assert status(
+        last_saml_message(browser, "SAMLResponse", f"{member.url}/Shibboleth.sso/SLO")
+    ) == [SUCCESS]
     assert "Logout completed successfully" in page.text

@@ -8,8 +8,10 @@ import requests
 
 from interop.stock.peers.clients import PhpCas, copy_of
 from interop.stock.peers.providers import OidcProvider, Provider, SimpleSamlPhp
-from interop.stock.peers.wire import SUCCESS, carried, children, farewell, status
 from support import Appliance, Browser, error_code, wait_for
+from support.browser import logout_results
+from support.messages import children, last_saml_message, status
+from support.saml_peer import SUCCESS
 
 APP, APP_REDIRECT = "maths-app", "example.maths:/callback"
 
@@ -72,7 +74,7 @@ def test_a_pupil_signs_in(
 ) -> None:
     assert publisher.attributes(first_page)["PRE"] == ["Zoé"]
     if isinstance(provider, SimpleSamlPhp):
-        response = carried(browser, "SAMLResponse", f"{appliance.url}/sp/acs")
+        response = last_saml_message(browser, "SAMLResponse", f"{appliance.url}/sp/acs")
         assert children(response) == {"Issuer", "Signature", "Status", "EncryptedAssertion"}
 
 
@@ -88,7 +90,7 @@ def test_the_ents_logout_reaches_us_and_the_publisher(
     wait_for(lambda: not publisher.accepts(before), "the publisher was told")
     assert error_code(before.get(publisher.application)) == "no_session"
     if isinstance(provider, SimpleSamlPhp):
-        assert status(carried(browser, "SAMLResponse", provider.url)) == [SUCCESS]
+        assert status(last_saml_message(browser, "SAMLResponse", provider.url)) == [SUCCESS]
 
 
 @pytest.mark.usefixtures("native_app")
@@ -105,7 +107,7 @@ def test_a_native_apps_logout_goes_on_to_the_ent_if_its_policy_says_so(
         page = provider.confirm_logout(browser, page)
 
     assert page.status_code == 200
-    assert "unconfirmed" not in farewell(page)
+    assert "unconfirmed" not in logout_results(page)
     assert not publisher.accepts(before)
     again = publisher.enter(before)
     if propagate:

@@ -8,8 +8,10 @@ import requests
 
 from interop.stock.peers.clients import copy_of
 from interop.stock.peers.providers import ProtectedApplication, SimpleSamlPhpOperator
-from interop.stock.peers.wire import SUCCESS, carried, farewell, status
 from support import Appliance, Browser
+from support.browser import logout_results
+from support.messages import last_saml_message, status
+from support.saml_peer import SUCCESS
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +60,7 @@ def test_our_logout_reaches_the_operator(
 ) -> None:
     page = browser.get(f"{appliance.url}/logout")
 
-    assert farewell(page) == {"confirmed": {"application", "simplesamlphp"}}
+    assert logout_results(page) == {"confirmed": {"application", "simplesamlphp"}}
     assert operator.asks_to_log_in(before.get(application.url))
 
 
@@ -70,5 +72,5 @@ def test_the_operators_logout_reaches_us(
 ) -> None:
     assert operator.log_out(browser).status_code == 200
 
-    assert status(carried(browser, "SAMLResponse", operator.url)) == [SUCCESS]
+    assert status(last_saml_message(browser, "SAMLResponse", operator.url)) == [SUCCESS]
     assert operator.asks_to_log_in(before.get(application.url))

@@ -19,10 +19,10 @@ class Client(Site):
 
     name: ClassVar[str]
     prefix: ClassVar[str]
-    """Of the variables or headers in which the application finds attributes."""
+    """The prefix of the variables or headers in which the application finds attributes."""
     separator: ClassVar[str]
     own_names: ClassVar[tuple[str, ...]] = ()
-    """How the names begin that have the prefix, and are the protocol's and not the person's."""
+    """The start of the prefixed names that hold protocol data and not the person's attributes."""
 
     def __init__(self, appliance: Appliance) -> None:
         super().__init__(appliance, f"{self.name.replace('_', '-')}.localhost")
@@ -202,7 +202,7 @@ class Shibboleth(Client):
 
 
 class ShibbolethMember(Shibboleth):
-    """No platform, but a member of the sphere that asks our discovery service."""
+    """Acts as a sphere member that asks our discovery service, and not as a platform."""
 
     name = "shibboleth_member"
     name_format = 'nameFormat="urn:oasis:names:tc:SAML:2.0:attrname-format:basic"'
@@ -233,7 +233,7 @@ class ShibbolethMember(Shibboleth):
 
 
 def copy_of(browser: Browser) -> Browser:
-    """Keeps today's cookies, whatever the original is told to forget."""
+    """A browser with a copy of the cookies, which a logout in the original does not remove."""
     copy = Browser()
     copy.session.cookies = browser.session.cookies.copy()
     return copy

@@ -7,10 +7,10 @@ from urllib.parse import urlencode
 
 import requests
 
-from interop.proxies import nginx
 from interop.stock.peers.clients import Attributes
 from interop.stock.peers.site import FILES, Site
 from support import Appliance, Browser, KeyPair, Process, Reply, Server, require
+from support.proxies import nginx
 
 
 class Provider(Site):
@@ -22,11 +22,11 @@ class Provider(Site):
         raise NotImplementedError
 
     def go_on(self, browser: Browser, page: requests.Response) -> requests.Response:
-        """Does what a script on its last page would."""
+        """Submits the provider's last page, as its script would in a browser."""
         return page
 
     def log_out(self, browser: Browser) -> requests.Response:
-        """As the user does at the provider."""
+        """Logs out on the provider's own pages."""
         raise NotImplementedError
 
     def confirm_logout(self, browser: Browser, page: requests.Response) -> requests.Response:
@@ -88,7 +88,7 @@ class SimpleSamlPhp(Provider):
 
 
 class SimpleSamlPhpOperator(SimpleSamlPhp):
-    """No ENT, but another member's authentication operator."""
+    """Acts as another member's authentication operator, and not as an ENT."""
 
     def account(self) -> Attributes:
         return {"PRE": ["Anaïs"], "PAGM": ["CONSULTATION"]}

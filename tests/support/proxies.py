@@ -13,23 +13,33 @@ def nginx(directory: Path, url: str, appliance: Appliance, application: Server) 
     site = _shipped("nginx.conf", url, appliance, application)
     site = _replace(site, "listen 443 ssl", f"listen 127.0.0.1:{_port(url)}")
     site = re.sub(r"(?m)^ *ssl_certificate.*$", "", site)
+    with start_nginx(directory, _port(url), site):
+        yield
+
+
+def start_nginx(directory: Path, port: int, site: str, error_log: str = "stderr") -> Process:
+    """`site` goes in the `http` block, and must listen on `port`."""
     kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
     settings = directory / "nginx.conf"
     settings.write_text(f"""
         daemon off;
         master_process off;
         pid nginx.pid;
-        events {{}}
+        events {{ worker_connections 1000; }}
         http {{
             access_log off;
             {" ".join(f"{kind}_temp_path {kind};" for kind in kinds)}
             {site}
         }}
     """)
-    command = [require("nginx"), "-e", "stderr", "-p", str(directory), "-c", str(settings)]
-    with Process(command, directory / "nginx.log") as process:
-        process.wait_for_port(_port(url))
-        yield
+    command = [require("nginx"), "-e", error_log, "-p", str(directory), "-c", str(settings)]
+    process = Process(command, directory / "nginx.log")
+    try:
+        process.wait_for_port(port)
+    except AssertionError:
+        process.kill()
+        raise
+    return process
 
 
 @contextmanager

@@ -4,7 +4,8 @@ import re
 import shutil
 from pathlib import Path
 
-from support import Appliance, Process, free_port, require
+from support import Appliance, Process, free_port
+from support.proxies import start_nginx
 from support.stores import Postgres, Redis, store_settings
 
 
@@ -23,13 +24,13 @@ class Node(Appliance):
 
 
 class Cluster:
-    """nginx has the original's address. The nodes are not started."""
+    """nginx listens on the address of the original appliance. The nodes are not started."""
 
     def __init__(self, directory: Path, original: Appliance) -> None:
         self.port = original.port
         self.nodes = [Node(directory / name, original) for name in ("first", "second")]
         self.ports = [node.port for node in self.nodes]
-        self.nginx = _nginx(directory, self.port, self.ports)
+        self.nginx = _load_balancer(directory, self.port, self.ports)
 
     def configure(self, toml: str) -> None:
         for node in self.nodes:
@@ -46,36 +47,24 @@ class Cluster:
         return sum(len(list(node.dir.glob("data/mail/*"))) for node in self.nodes)
 
 
-def _nginx(directory: Path, port: int, nodes: list[int]) -> Process:
-    kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    settings = directory / "nginx.conf"
-    settings.write_text(f"""
-        daemon off;
-        master_process off;
-        pid nginx.pid;
-        events {{ worker_connections 1000; }}
-        http {{
-            access_log off;
-            keepalive_requests 1000000;
-            {" ".join(f"{kind}_temp_path {kind};" for kind in kinds)}
-            upstream portique {{
-                {" ".join(f"server 127.0.0.1:{node} max_fails=0;" for node in nodes)}
-                keepalive 32;
-                keepalive_timeout 5s;
-            }}
-            server {{
-                listen 127.0.0.1:{port};
-                location / {{
-                    proxy_pass http://portique;
-                    proxy_http_version 1.1;
-                    proxy_set_header Connection "";
-                    add_header X-Nodes $upstream_addr always;
-                    add_header X-Sent $upstream_bytes_sent always;
-                }}
+def _load_balancer(directory: Path, port: int, nodes: list[int]) -> Process:
+    site = f"""
+        keepalive_requests 1000000;
+        upstream portique {{
+            {" ".join(f"server 127.0.0.1:{node} max_fails=0;" for node in nodes)}
+            keepalive 32;
+            keepalive_timeout 5s;
+        }}
+        server {{
+            listen 127.0.0.1:{port};
+            location / {{
+                proxy_pass http://portique;
+                proxy_http_version 1.1;
+                proxy_set_header Connection "";
+                add_header X-Nodes $upstream_addr always;
+                add_header X-Sent $upstream_bytes_sent always;
             }}
         }}
-    """)
-    command = [require("nginx"), "-e", "nginx.errors", "-p", str(directory), "-c", str(settings)]
-    process = Process(command, directory / "nginx.log")
-    process.wait_for_port(port)
-    return process
+    """
+    # A fault test causes thousands of errors, which would hide the rest of a failure's report.
+    return start_nginx(directory, port, site, error_log="nginx.errors")

@@ -1,4 +1,7 @@
-"""An OIDC ENT and three publishers, light enough to leave the processor to the appliance."""
+"""Mock CAS, OIDC and SAML publishers for load tests.
+
+The real clients of `support.publishers` would take the processor away from the appliance.
+"""
 
 import base64
 import json
@@ -13,45 +16,35 @@ from urllib.parse import urlencode
 
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
-from joserfc.jwk import RSAKey
 
-from faults.rig.district import BONUS, CLOSED, OPEN, POOLS, ark
 from support import Appliance, KeyPair, Reply, Request, Server
+from support.load.dataset import ALTERNATING, OPEN, POOLS, UNASSIGNED, ark
 
 SECRET = "invented-secret-of-a-test-client"
 SAML = "urn:oasis:names:tc:SAML:2.0"
 SAML_SSO = "/idp/profile/SAML2/Redirect/SSO"
 
 
-class Partners(Server):
-    """Writes its own policies. The ENT's code is `PUPIL NONCE`, so it needs no login page."""
+class MockPublishers(Server):
+    """One server for the three platforms. It writes their policies into the appliance."""
 
     def __init__(self, directory: Path, appliance: Appliance) -> None:
         super().__init__()
-        self._http.socket.listen(1024)
-        # A killed node hangs up in the middle of its calls.
-        self._http.handle_error = lambda *_: None  # type: ignore[method-assign]
         self.appliance_url = appliance.url
         self.notices: list[str] = []
         """What each logout notice named: a ticket, a `sid` or a SessionIndex."""
-        self.hearing = threading.Event()
-        """While it is clear, notices hang and are then dropped."""
-        self.hearing.set()
-        self.unheard: list[str] = []
-        """What those named."""
-        self._keys = KeyPair.self_signed(directory, "partners")
+        self.accepts_notices = threading.Event()
+        """While this is clear, notices get no response. They are refused once it is set again."""
+        self.accepts_notices.set()
+        self.blocked_notices: list[str] = []
+        """What each of those blocked notices named."""
+        self._keys = KeyPair.self_signed(directory, "publishers")
         key = serialization.load_pem_private_key(self._keys.key.read_bytes(), None)
         assert isinstance(key, rsa.RSAPrivateKey)
         self._key = key
-        jwk = RSAKey.import_key(self._keys.key.read_bytes()).as_dict(private=False, kid="ent")
-        self.routes = {
-            "/.well-known/openid-configuration": self._configuration,
-            "/jwks": lambda _: _json({"keys": [jwk]}),
-            "/token": self._token,
-            "/metadata": self.metadata,
-            "/logout": self._notice,
-        }
-        appliance.write_policy("partners", self._policies())
+        self.routes["/metadata"] = self.metadata
+        self.routes["/logout"] = self._notice
+        appliance.write_policy("publishers", self._policies())
 
     def authn_request(self, extensions: str = "") -> str:
         """A new signed request, as the target of a GET."""
@@ -81,27 +74,14 @@ class Partners(Server):
             content_type="text/xml",
         )
 
-    def _configuration(self, _: Request) -> Reply:
-        paths = {"authorization_endpoint": "ent", "token_endpoint": "token", "jwks_uri": "jwks"}
-        return _json({"issuer": self.url} | {k: f"{self.url}/{v}" for k, v in paths.items()})
-
-    def _token(self, request: Request) -> Reply:
-        pupil, nonce = request.params["code"].split()
-        now = int(time.time())
-        claims = {"iss": self.url, "aud": "portique", "iat": now, "exp": now + 300, "nonce": nonce}
-        claims |= {"sub": pupil, "idEnt": "Z0", "GARPersonIdentifiant": pupil}
-        parts = ({"alg": "RS256", "kid": "ent"}, claims)
-        signed = ".".join(_base64url(json.dumps(part).encode()) for part in parts)
-        return _json({"id_token": f"{signed}.{_base64url(self._sign(signed))}"})
-
     def _notice(self, request: Request) -> Reply:
         token = request.params.get("logout_token")
         message = request.params.get("logoutRequest") or request.body.decode()
         indexes = re.findall(r"SessionIndex>([^<\s]+)</", message)
         named = [claims_of(token)["sid"]] if token else indexes
-        if not self.hearing.is_set():
-            self.unheard.extend(named)
-            self.hearing.wait()
+        if not self.accepts_notices.is_set():
+            self.blocked_notices.extend(named)
+            self.accepts_notices.wait()
             return Reply(status=503)
         self.notices.extend(named)
         if token:
@@ -115,7 +95,7 @@ class Partners(Server):
         )
 
     def _message(self, name: str, attributes: str) -> str:
-        """Up to its Issuer."""
+        """The start of a SAML message, up to the end of its Issuer."""
         now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
         return (
             f'<p:{name} xmlns:p="{SAML}:protocol" ID="_{secrets.token_hex(16)}" Version="2.0" '
@@ -137,17 +117,9 @@ class Partners(Server):
             attributes = ["IDO", "UAI", "NOM", "PRE"]
             attributes_approved = true
             """
-            for name in (*OPEN, *POOLS, CLOSED, BONUS)
+            for name in (*OPEN, *POOLS, UNASSIGNED, ALTERNATING)
         )
         return f"""
-            [[identity_provider]]
-            id = "Z0"
-            kind = "ent"
-            protocol = "oidc"
-            well_known = "{self.url}/.well-known/openid-configuration"
-            client_id = "portique"
-            client_secret = "{SECRET}"
-
             [[platform]]
             id = "cas"
             protocol = "cas"
@@ -172,13 +144,5 @@ class Partners(Server):
 
 
 def claims_of(token: str) -> Any:
-    """Unverified: signatures are the business of tests/interop."""
+    """Reads a JWT without verifying it. The tests in tests/interop verify signatures."""
     return json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
-
-
-def _json(document: object) -> Reply:
-    return Reply(json.dumps(document), content_type="application/json")
-
-
-def _base64url(data: bytes) -> str:
-    return base64.urlsafe_b64encode(data).decode().rstrip("=")

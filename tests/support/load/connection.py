@@ -1,4 +1,4 @@
-"""HTTP on one kept connection, with an answer that never came told apart from a refusal."""
+"""A fast HTTP client on one persistent connection. It tells a lost response from a refusal."""
 
 import http.client
 import re
@@ -14,21 +14,21 @@ class Interrupted(Exception):
 
 
 @dataclass(frozen=True)
-class Call:
+class HttpRequest:
     target: str
     form: Mapping[str, str] | None = None
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass
-class Answer:
+class HttpResponse:
     status: int
     headers: http.client.HTTPMessage
     text: str
 
     @property
     def redirect(self) -> dict[str, str]:
-        """The parameters of the address that it leads to."""
+        """The query parameters of the Location header."""
         return dict(parse_qsl(urlsplit(self.headers.get("location", "")).query))
 
     @property
@@ -48,7 +48,7 @@ class Answer:
         return any(sent != "0" for sent in self.headers.get("x-sent", "").split(", ")[:-1])
 
     def cookie(self, name: str) -> str | None:
-        """Empty if the cookie is removed."""
+        """The value that the response sets. It is empty if the cookie is removed."""
         pairs = (
             line.split(";")[0].split("=", 1) for line in self.headers.get_all("set-cookie", [])
         )
@@ -58,40 +58,40 @@ class Answer:
         return f"{self.status} {self.code or self.headers.get('location') or self.text[:200]}"
 
 
-class Wire:
+class Connection:
     def __init__(self, port: int, patience: float = PATIENCE) -> None:
         self._connection = http.client.HTTPConnection("127.0.0.1", port, timeout=patience)
 
-    def ask(self, call: Call) -> Answer:
-        self.send(call)
+    def request(self, request: HttpRequest) -> HttpResponse:
+        self.send(request)
         return self.receive()
 
-    def send(self, call: Call) -> None:
-        method, body, headers = "GET", None, dict(call.headers)
-        if call.form is not None:
-            method, body = "POST", urlencode(call.form).encode()
+    def send(self, request: HttpRequest) -> None:
+        method, body, headers = "GET", None, dict(request.headers)
+        if request.form is not None:
+            method, body = "POST", urlencode(request.form).encode()
             headers["Content-Type"] = "application/x-www-form-urlencoded"
         try:
-            self._connection.request(method, call.target, body, headers)
+            self._connection.request(method, request.target, body, headers)
         except ConnectionError:
             self.close()
 
-    def receive(self) -> Answer:
-        """A server that hangs is no interruption: the timeout fails the test."""
+    def receive(self) -> HttpResponse:
+        """Reads a response. If the server hangs, the timeout fails the test."""
         try:
-            response = self._connection.getresponse()
-            answer = Answer(response.status, response.headers, response.read().decode())
+            raw = self._connection.getresponse()
+            response = HttpResponse(raw.status, raw.headers, raw.read().decode())
         except (ConnectionError, http.client.HTTPException) as error:
             self.close()
             raise Interrupted("no answer") from error
-        if answer.status in (502, 503):
-            raise Interrupted(str(answer.status))
-        return answer
+        if response.status in (502, 503):
+            raise Interrupted(str(response.status))
+        return response
 
     def status(self, target: str) -> int | None:
-        """None if there is no answer."""
+        """The HTTP status, or None if there is no response."""
         try:
-            return self.ask(Call(target)).status
+            return self.request(HttpRequest(target)).status
         except Interrupted as how:
             return int(str(how)) if str(how).isdigit() else None
 

@@ -8,23 +8,23 @@ SEATS = 30
 
 OPEN = ("cas", "oidc", "saml")
 """A resource for everyone on each protocol, named after it."""
-CLOSED = "closed"
-"""Subscribed to, and assigned to nobody."""
+UNASSIGNED = "unassigned"
+"""The school subscribes to this resource, but it is assigned to nobody."""
 POOLS = [f"pool-{number}" for number in range(10)]
-"""Each has its own floating seats."""
-BONUS = "bonus"
-"""Its subscription runs in odd editions, and is over in even ones."""
+"""Resources that each have their own floating seats."""
+ALTERNATING = "alternating"
+"""Its subscription runs in odd revisions, and is over in even ones."""
 
 
 def ark(resource: str) -> str:
     return f"ark:/99999/{resource}"
 
 
-def write_edition(directory: Path, edition: int = 0, extras: int = 0) -> Path:
-    """A pupil's first name is their identifier, and their surname tells the edition."""
+def write_revision(directory: Path, revision: int = 0, extras: int = 0) -> Path:
+    """A pupil's first name is their identifier, and their surname holds the revision's number."""
     directory.mkdir(parents=True)
     pupils = [*PUPILS, *(f"extra-{number}" for number in range(extras))]
-    _write_export(directory, "Eleve", "\n".join(_pupil(pupil, edition) for pupil in pupils))
+    _write_export(directory, "Eleve", "\n".join(_pupil(pupil, revision) for pupil in pupils))
     school = _fields(StructureUAI=SCHOOL, StructureNomCourant="Collège inventé")
     _write_export(directory, "Etab", _fields(Etab=school))
     rows = [
@@ -32,8 +32,8 @@ def write_edition(directory: Path, edition: int = 0, extras: int = 0) -> Path:
         "categorieAffectation,nbLicenceGlobale,publicCible",
         *(_subscription(resource) for resource in OPEN),
         *(_subscription(pool, terms=f"ETABL,flottante,{SEATS}") for pool in POOLS),
-        _subscription(CLOSED, terms="INDIV,transferable,1"),
-        _subscription(BONUS, until=2099 if edition % 2 else 2021),
+        _subscription(UNASSIGNED, terms="INDIV,transferable,1"),
+        _subscription(ALTERNATING, until=2099 if revision % 2 else 2021),
     ]
     (directory / "subscriptions.csv").write_text("\n".join(rows))
     return directory
@@ -43,11 +43,11 @@ def _subscription(name: str, terms: str = "ETABL,transferable,ILLIMITE", until: 
     return f"{name},{ark(name)},{SCHOOL},2020-09-01,{until}-08-15,{terms},ELEVE"
 
 
-def _pupil(pupil: str, edition: int) -> str:
+def _pupil(pupil: str, revision: int) -> str:
     fields = _fields(
         PersonIdentifiant=pupil,
         PersonProfils=_fields(StructureUAI=SCHOOL, PersonProfil="National_elv"),
-        PersonNom=f"EDITION-{edition}",
+        PersonNom=f"REVISION-{revision}",
         PersonPrenom=pupil,
         PersonStructRattach=SCHOOL,
         PersonEtab=SCHOOL,

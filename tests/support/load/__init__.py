@@ -1,4 +1,4 @@
-"""What the fault scenarios share: a district, its partners, a load and the ledger of both."""
+"""Load for the fault tests: a data set, mock publishers, clients and a consistency checker."""
 
 import os
 from typing import TypeVar
@@ -10,4 +10,5 @@ SEED = int(os.environ.get("FAULTS_SEED", "1"))
 
 
 def sized(short: T, long: T) -> T:
+    """Chooses a value for the short form of the tests, which CI runs, or for the long one."""
     return long if os.environ.get("FAULTS_FORM") == "long" else short
