@@ -117,8 +117,13 @@ impl Order {
         let errand = appliance.broker.errand();
         match self {
             Self::Import { paths, dry_run, force } => {
-                let options =
-                    import::Options { dry_run, force, time_zone: errand.settings().time_zone };
+                let snapshot = appliance.broker.snapshot();
+                let options = import::Options {
+                    dry_run,
+                    force,
+                    time_zone: snapshot.settings.time_zone,
+                    shared_guichets: snapshot.policies.shared_guichets(),
+                };
                 let directory = appliance.broker.directory.clone();
                 Answer::of(&import::run(paths, options, directory, progress).await?, true)
             }

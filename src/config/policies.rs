@@ -1,6 +1,6 @@
 //! Whom the appliance trusts: an immutable snapshot, indexed for the lookups of a sign-on.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use url::{Position, Url};
 
@@ -46,6 +46,18 @@ impl Policies {
 
     pub fn academies(&self) -> impl Iterator<Item = &Academy> {
         self.academies.items.iter()
+    }
+
+    /// Each guichet that serves several academies, with the ids of these academies.
+    pub fn shared_guichets(&self) -> BTreeMap<String, Vec<String>> {
+        let mut guichets = BTreeMap::<String, Vec<String>>::new();
+        for academy in &self.academies.items {
+            for guichet in BTreeSet::from([&academy.pupils, &academy.staff]) {
+                guichets.entry(guichet.clone()).or_default().push(academy.id.clone());
+            }
+        }
+        guichets.retain(|_, academies| academies.len() > 1);
+        guichets
     }
 
     pub fn platform(&self, id: &str) -> Option<&Platform> {

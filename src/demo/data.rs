@@ -42,7 +42,7 @@ pub async fn import_once(appliance: &Appliance, settings: &Settings) -> Result<(
     for (path, content) in FILES {
         fs::write(folder.join(flat_name(path)), content)?;
     }
-    let options = import::Options { dry_run: false, force: false, time_zone: settings.time_zone };
+    let options = import::Options::new(settings.time_zone);
     let imported = import::run(vec![folder], options, directory, |_| ()).await;
     imported.map(drop).context("cannot import the sample")
 }

@@ -13,11 +13,13 @@ mod places;
 mod read;
 mod report;
 mod schools;
+mod shared_identifiers;
 mod sorter;
 mod subscriptions;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -29,11 +31,12 @@ use tokio::runtime::Handle;
 pub use self::error::{Finding, Findings};
 use self::error::{Log, Origin, Result};
 pub use self::report::{Progress, Report, Stage};
+use self::shared_identifiers::SharedIdentifiers;
 use crate::priority;
 use crate::store::Directory;
 use crate::store::directory::Update;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Options {
     /// Report the difference and store nothing.
     pub dry_run: bool,
@@ -41,6 +44,15 @@ pub struct Options {
     pub force: bool,
     /// For subscriptions' dates that name no zone.
     pub time_zone: Tz,
+    /// Each guichet that serves several academies, with the ids of these academies.
+    pub shared_guichets: BTreeMap<String, Vec<String>>,
+}
+
+impl Options {
+    /// Stores what it reads, and forces nothing.
+    pub const fn new(time_zone: Tz) -> Self {
+        Self { dry_run: false, force: false, time_zone, shared_guichets: BTreeMap::new() }
+    }
 }
 
 /// Imports files, folders and archives: all of them, or nothing.
@@ -104,8 +116,10 @@ fn import(
     let mut assignments = batch.assignments.resolver(&owners, job.update.scratch())?;
     batch.subscriptions.apply(&owners, &mut job, |current, log| assignments.visit(current, log))?;
     let assignments = assignments.finish(&mut job.log)?;
-    people::apply(batch.exports, assignments, &mut job)?;
+    let mut identifiers = SharedIdentifiers::new(&batch.exports.by_project, &job);
+    people::apply(batch.exports, assignments, &mut identifiers, &mut job)?;
     job.log.refuse_if_faulty()?;
+    identifiers.warn(&mut job)?;
 
     progress(Progress { stage: Stage::Storing, done: 0, total: 0 });
     job.update.commit()?;

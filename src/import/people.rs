@@ -3,6 +3,7 @@
 use super::assignments::{Ledger, Resolved, Row};
 use super::error::Result;
 use super::export::{Export, Exports, Fact};
+use super::shared_identifiers::SharedIdentifiers;
 use super::{Job, Progress, Stage};
 use crate::model::Degree;
 use crate::store::directory::join;
@@ -18,7 +19,12 @@ struct Found {
     rows: Vec<Row>,
 }
 
-pub(super) fn apply(exports: Exports, assignments: Resolved, job: &mut Job<'_>) -> Result<()> {
+pub(super) fn apply(
+    exports: Exports,
+    assignments: Resolved,
+    identifiers: &mut SharedIdentifiers,
+    job: &mut Job<'_>,
+) -> Result<()> {
     let Resolved { mut rows, mut ledger, mut projects } = assignments;
     let Exports { mut by_project, facts, people: total } = exports;
     let (mut facts, mut done) = (facts.into_groups()?, 0);
@@ -38,7 +44,7 @@ pub(super) fn apply(exports: Exports, assignments: Resolved, job: &mut Job<'_>) 
                 assignments,
                 rows: rows.unwrap_or_default(),
             };
-            settle(&key, found, &mut exports, &mut ledger, job)?;
+            settle(&key, found, &mut exports, &mut ledger, identifiers, job)?;
             done += 1;
             if done % PROGRESS_STEP == 0 {
                 let total = if done <= total { total } else { 0 };
@@ -57,6 +63,7 @@ fn settle(
     found: Found,
     exports: &mut ByDegree<Export>,
     ledger: &mut Ledger,
+    identifiers: &mut SharedIdentifiers,
     job: &mut Job<'_>,
 ) -> Result<()> {
     let (mut person, mut concerned) = (found.person.clone().unwrap_or_default(), false);
@@ -75,6 +82,9 @@ fn settle(
         if new.is_none() {
             job.update.erase_counter(key)?;
         }
+    }
+    if !person.is_empty() {
+        identifiers.note(key)?;
     }
 
     let old = found.assignments;

@@ -45,7 +45,7 @@ impl Imports {
     }
 
     fn import(&self, paths: Vec<PathBuf>, dry_run: bool) -> Result<(), ImportError> {
-        let options = Options { dry_run, force: false, time_zone: chrono_tz::Europe::Paris };
+        let options = Options { dry_run, ..Options::new(chrono_tz::Europe::Paris) };
         self.runtime.block_on(import::run(paths, options, self.directory.clone(), drop)).map(drop)
     }
 

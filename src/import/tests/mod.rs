@@ -4,6 +4,7 @@ mod archives;
 mod exports;
 mod licences;
 mod properties;
+mod shared_identifiers;
 mod tables;
 
 use std::fs;
@@ -16,8 +17,7 @@ use super::{Options, Report, error::ImportError, report::Counts, run};
 use crate::model::{Person, PersonKey};
 use crate::store::{Directory, directory};
 
-const OPTIONS: Options =
-    Options { dry_run: false, force: false, time_zone: chrono_tz::Europe::Paris };
+const OPTIONS: Options = Options::new(chrono_tz::Europe::Paris);
 
 const ELEVE: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Eleve_0000.xml";
 const ENSEIGNANT: &str = "export/Z0_GAR-ENT_Complet_20260901_230000_2D_Enseignant_0000.xml";

@@ -88,7 +88,7 @@ impl World {
     /// Imports the folder `import`, again if a test has changed it.
     pub async fn import(&self) {
         let options =
-            import::Options { dry_run: false, force: true, time_zone: chrono_tz::Europe::Paris };
+            import::Options { force: true, ..import::Options::new(chrono_tz::Europe::Paris) };
         let (paths, directory) =
             (vec![self.dir.path().join("import")], self.broker().directory.clone());
         import::run(paths, options, directory, |_| ()).await.unwrap();
