@@ -74,15 +74,22 @@ impl Scene<'_> {
             Grant { id_token, challenge: asked.challenge.clone() },
         );
         let answer = [("code", &*code), ("state", &asked.state)];
-        Ok(Reply::redirect(&with_params(&self.appliance("/rp/callback"), &answer)))
+        Ok(Reply::redirect(&with_params(&self.redirect_uri(), &answer)))
+    }
+
+    /// It ends with this provider's id in the appliance's policies.
+    fn redirect_uri(&self) -> String {
+        let id = match self.partner.role {
+            Role::OidcEnt => "Z1",
+            Role::TownDirectory => "agents",
+            _ => self.partner.id,
+        };
+        self.appliance(&format!("/rp/callback/{id}"))
     }
 
     fn authorize(&self) -> Result<Reply> {
         ensure!(self.param("client_id")? == CLIENT_ID, "unknown client_id");
-        ensure!(
-            self.param("redirect_uri")? == self.appliance("/rp/callback"),
-            "unknown redirect_uri"
-        );
+        ensure!(self.param("redirect_uri")? == self.redirect_uri(), "unknown redirect_uri");
         let question = provider::Question::Oidc(Question {
             state: self.param("state")?.into(),
             nonce: self.param("nonce")?.into(),
