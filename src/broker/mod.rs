@@ -87,7 +87,7 @@ impl Snapshot {
     pub fn load(settings: Arc<Settings>) -> anyhow::Result<Self> {
         let policies = Policies::load(&settings)?;
         let keys = Arc::new(Keys::load(&settings.certs_dir())?);
-        let http = metadata::Http::new(keys.client_tls()?)?;
+        let http = metadata::Http::for_partners(&keys, &policies)?;
         Ok(Self { settings, policies, keys, http, aggregate: publication::Aggregate::default() })
     }
 
@@ -116,6 +116,7 @@ impl Broker {
                 settings,
                 directory.clone(),
                 sessions.clone(),
+                snapshot.keys.revoked().clone(),
                 clock.clone(),
             ),
             trace: Trace::open(&data, retention, snapshot.keys.clone(), clock.clone())?,
@@ -146,6 +147,7 @@ impl Broker {
 
     /// New partners' metadata is fetched before their policies come into force.
     pub async fn replace(self: &Arc<Self>, snapshot: Snapshot) {
+        self.metadata.set_revoked(snapshot.keys.revoked().clone());
         self.metadata.load_all(&snapshot.policies, &snapshot.http).await;
         self.trace.set_keys(snapshot.keys.clone());
         let snapshot = Arc::new(snapshot);

@@ -71,7 +71,10 @@ impl Visit {
     pub async fn sphere_metadata(&self) -> Result<String, Refusal> {
         let mut entities = vec![self.idp_metadata(), self.sp_metadata()];
         for operator in self.policies().operators() {
-            if let Ok(member) = self.party(&operator.partner()).await {
+            // Our signature must not vouch for a key that we have revoked.
+            if let Ok(member) = self.party(&operator.partner()).await
+                && member.metadata.revoked.is_empty()
+            {
                 entities.push(member.metadata.entity.xml.clone());
             }
         }

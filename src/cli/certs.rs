@@ -216,7 +216,17 @@ fn revoke(dir: &Path, target: &str, now: Time) -> Result<Outcome> {
         format!("Certificate {} of {owner} {verb} revoked.", it.certificate.serial())
     };
     let serials: Vec<_> = certificates.iter().map(Certificate::serial).collect();
-    Ok(Outcome { lines: found.iter().map(line).collect(), json: json!({ "revoked": serials }) })
+    let mut lines = Vec::from_iter(found.iter().map(line));
+    for Issued { certificate, revoked, is_refused } in Issuer::list(dir)? {
+        if revoked.is_none() && certificates.iter().any(|it| it.key_id() == certificate.key_id()) {
+            let effect = match is_refused {
+                true => "so it is refused too",
+                false => "and stays valid as a renewal: revoke it too if the key has leaked",
+            };
+            lines.push(format!("Certificate {} has the same key, {effect}.", certificate.serial()));
+        }
+    }
+    Ok(Outcome { lines, json: json!({ "revoked": serials }) })
 }
 
 fn rotated(step: Step) -> Outcome {
@@ -284,10 +294,12 @@ fn describe(certificate: &Certificate, facts: Value) -> Value {
 }
 
 fn status(issued: &Issued, now: Time) -> &'static str {
-    match issued.revoked {
-        Some(_) => "revoked",
-        None if issued.certificate.not_after() < now => "expired",
-        None => "valid",
+    if issued.is_refused {
+        "revoked"
+    } else if issued.certificate.not_after() < now {
+        "expired"
+    } else {
+        "valid"
     }
 }
 

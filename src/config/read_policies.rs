@@ -287,6 +287,7 @@ impl Reader {
             logout_retries: table.number("logout_retries", 0..=20).unwrap_or(0),
             require_mtls: table.flag("require_mtls").unwrap_or(false),
             client_certificates,
+            tls_authority: tls_authority(table),
         }
     }
 
@@ -335,6 +336,17 @@ fn oidc_upstream(table: &mut Table<'_>) -> Option<OidcUpstream> {
         well_known: well_known?,
         client_id: client_id?,
     })
+}
+
+/// The hosts are never taken from metadata, where a partner could name another's.
+fn tls_authority(table: &mut Table<'_>) -> Option<TlsAuthority> {
+    let file = table.path("tls_authority");
+    if !table.has("tls_authority") {
+        table.only_with("`tls_authority`", &["tls_hosts"]);
+        return None;
+    }
+    let hosts = distinct(table.require_list("tls_hosts", values::host));
+    Some(TlsAuthority { file: file?, hosts })
 }
 
 fn name_id(table: &mut Table<'_>) -> NameIdPolicy {

@@ -186,6 +186,18 @@ pub(super) fn domain(text: &str) -> Parsed<String> {
     }
 }
 
+/// One exact name or address, written as a URL writes it.
+pub fn host(text: &str) -> Parsed<String> {
+    let is_label = |label: &str| {
+        !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    };
+    match Host::parse(text.trim()) {
+        Ok(Host::Domain(name)) if name.split('.').all(is_label) => Ok(name),
+        Ok(address @ (Host::Ipv4(_) | Host::Ipv6(_))) => Ok(address.to_string()),
+        _ => wrong("is not a host", "write one name with no port, like \"sso.example.org\""),
+    }
+}
+
 pub(super) fn socket(text: &str) -> Parsed<SocketAddr> {
     let mend = "write it like \"0.0.0.0:8443\" or \"[::1]:8443\"";
     let text = text.trim().replace("localhost:", "127.0.0.1:");

@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use arc_swap::ArcSwap;
 use parking_lot::{Mutex, RwLock};
 
 use super::{
@@ -14,6 +15,7 @@ use super::{
 use crate::{
     config::{Policies, Settings},
     model::{Clock, MetadataSource, PartnerId},
+    pki::Revoked,
     protocol::oidc::KeySet,
     store::{Directory, Sessions},
 };
@@ -27,6 +29,7 @@ pub struct Cache {
     pub(super) directory: Arc<dyn Directory>,
     pub(super) sessions: Arc<dyn Sessions>,
     pub(super) clock: Clock,
+    revoked: ArcSwap<Revoked>,
     /// During a reload a partner has a slot for its old policy and one for its new.
     slots: RwLock<HashMap<PartnerId, Vec<Arc<Slot>>>>,
     /// Sent by the next tick, so that neither a start nor a sign-on waits for a mail server.
@@ -46,17 +49,24 @@ impl Cache {
         settings: &Settings,
         directory: Arc<dyn Directory>,
         sessions: Arc<dyn Sessions>,
+        revoked: Arc<Revoked>,
         clock: Clock,
     ) -> Self {
         Self {
             settings: settings.clone(),
             directory,
             sessions,
+            revoked: revoked.into(),
             slots: RwLock::default(),
             outbox: Mutex::default(),
             progress: Progress::starting(clock.now()).into(),
             clock,
         }
+    }
+
+    /// Applies at once, to the copies already in the cache too.
+    pub fn set_revoked(&self, revoked: Arc<Revoked>) {
+        self.revoked.store(revoked);
     }
 
     /// At start-up and on reload: fetches everything, and falls back on the last good copies.
@@ -105,7 +115,7 @@ impl Cache {
         let known = self.oidc(policies, http, provider_id).await?;
         let _turn = slot.turn.lock().await;
         let now = self.clock.now();
-        let Some(Content::Oidc(provider)) = slot.content(now) else { return Ok(known) };
+        let Some(Content::Oidc(provider)) = self.current(&slot) else { return Ok(known) };
         if slot.state.read().keys_asked_at.is_some_and(|at| now < at + KEY_REFETCH_INTERVAL) {
             return Ok(provider);
         }
@@ -116,9 +126,12 @@ impl Cache {
         slot.state.write().keys_asked_at = Some(self.clock.now());
         let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(Problem::from));
         let keys = keys.map_err(|problem| Unavailable::new(&partner, problem))?;
-        let provider = Arc::new(OidcProvider { configuration, keys });
-        slot.amend(Content::Oidc(provider.clone()));
-        Ok(provider)
+        slot.amend(Content::Oidc(OidcProvider::new(configuration, keys).into()));
+        // Read back, so that our revocations apply to the new keys.
+        match self.current(&slot) {
+            Some(Content::Oidc(provider)) => Ok(provider),
+            _ => Ok(known),
+        }
     }
 
     /// Fetches one partner's metadata now, or everyone's, and mails about each failure.
@@ -138,12 +151,23 @@ impl Cache {
         };
         self.renew_all(policies, http, slots.clone(), Occasion::Ordered).await;
         self.send_mail().await;
-        slots.iter().map(|slot| slot.status(self.clock.now()).into()).collect()
+        slots.iter().map(|slot| slot.status(&self.revoked(), self.clock.now()).into()).collect()
     }
 
     /// One for each partner that has metadata.
     pub fn statuses(&self, policies: &Policies) -> Vec<Status> {
-        self.slots(policies).iter().map(|slot| slot.status(self.clock.now())).collect()
+        self.slots(policies)
+            .iter()
+            .map(|slot| slot.status(&self.revoked(), self.clock.now()))
+            .collect()
+    }
+
+    pub(super) fn revoked(&self) -> Arc<Revoked> {
+        self.revoked.load_full()
+    }
+
+    fn current(&self, slot: &Slot) -> Option<Content> {
+        slot.content(&self.revoked.load(), self.clock.now())
     }
 
     async fn content(
@@ -153,12 +177,12 @@ impl Cache {
         partner: &PartnerId,
     ) -> Result<Content, Unavailable> {
         let slot = self.slot(policies, partner)?;
-        if let Some(content) = slot.content(self.clock.now()) {
+        if let Some(content) = self.current(&slot) {
             return Ok(content);
         }
         // Boxed, so that every sign-on's future does not carry a fetch.
         Box::pin(self.fill(policies, http, &slot)).await;
-        slot.content(self.clock.now()).ok_or_else(|| match &slot.state.read().problem {
+        self.current(&slot).ok_or_else(|| match &slot.state.read().problem {
             Some(problem) => Unavailable::new(partner, problem),
             None => Unavailable::new(partner, "it is not in the cache"),
         })
@@ -181,7 +205,7 @@ impl Cache {
             return;
         }
         self.adopt_stored(slot).await;
-        if slot.content(self.clock.now()).is_none()
+        if self.current(slot).is_none()
             && self.renew(policies, http, slot, &Download::new(), Occasion::Needed).await
         {
             self.announce().await;

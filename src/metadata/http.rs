@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, header::LOCATION};
 use reqwest::{
     Client, ClientBuilder, RequestBuilder,
     dns::{Addrs, Name, Resolve, Resolving},
@@ -17,8 +17,9 @@ use reqwest::{
 use url::Url;
 
 use crate::{
+    config::Policies,
     model::{is_loopback, is_protected},
-    pki::Certificate,
+    pki::{Certificate, HostAuthority, Keys},
 };
 
 /// For a request that sets no timeout of its own.
@@ -30,14 +31,24 @@ const MAX_REDIRECTS: usize = 3;
 /// Clones share their connections.
 #[derive(Clone)]
 pub struct Http {
+    for_get: Clients,
+    /// After a 301, 302 or 303, a POST becomes a GET with no body. Its success would not mean
+    /// that the message was accepted, so these clients follow only 307 and 308.
+    for_post: Clients,
+}
+
+#[derive(Clone)]
+struct Clients {
     /// Goes through the proxy that `HTTPS_PROXY` names, if any.
     remote: Client,
     loopback: Client,
 }
 
-/// An answer, whatever its status. A redirect to another origin is returned, not followed.
+/// An answer, whatever its status. A redirect that may not be followed is returned as it is.
 #[derive(Debug)]
 pub struct Fetched {
+    /// Where the answer came from, after any redirects.
+    pub url: Url,
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub body: Vec<u8>,
@@ -59,14 +70,16 @@ pub enum HttpError {
     Unprotected,
 }
 
-impl Http {
-    pub fn new(tls: impl Into<Arc<rustls::ClientConfig>>) -> Result<Self, HttpError> {
-        let tls = tls.into();
+impl Clients {
+    fn new(
+        tls: &rustls::ClientConfig,
+        redirects: fn(Attempt<'_>) -> Action,
+    ) -> Result<Self, HttpError> {
         let builder = || {
             ClientBuilder::new()
-                .tls_backend_preconfigured(rustls::ClientConfig::clone(&tls))
+                .tls_backend_preconfigured(tls.clone())
                 .user_agent(concat!("Portique/", env!("CARGO_PKG_VERSION")))
-                .redirect(Policy::custom(stay_on_origin))
+                .redirect(Policy::custom(redirects))
                 .referer(false)
                 .tls_info(true)
                 .timeout(TIMEOUT)
@@ -77,10 +90,39 @@ impl Http {
         Ok(Self { remote: builder().build()?, loopback })
     }
 
-    /// To complete with headers, a body or a timeout, and then to [`send`](Self::send).
-    pub fn request(&self, method: Method, url: &Url) -> RequestBuilder {
+    fn request(&self, method: Method, url: &Url) -> RequestBuilder {
         let client = if is_loopback(url) { &self.loopback } else { &self.remote };
         client.request(method, url.clone())
+    }
+}
+
+impl Http {
+    /// Trusts each partner's `tls_authority` for that partner's hosts.
+    pub fn for_partners(keys: &Keys, policies: &Policies) -> anyhow::Result<Self> {
+        let authorities = (policies.partners())
+            .filter_map(|partner| policies.terms(&partner)?.tls_authority.as_ref())
+            .map(|authority| HostAuthority::load(&authority.file, &authority.hosts))
+            .collect::<Result<Vec<_>, _>>()?;
+        Ok(Self::new(keys.client_tls(&authorities)?)?)
+    }
+
+    pub fn new(tls: impl Into<Arc<rustls::ClientConfig>>) -> Result<Self, HttpError> {
+        let tls = tls.into();
+        Ok(Self {
+            for_get: Clients::new(&tls, stay_on_origin)?,
+            for_post: Clients::new(&tls, keep_method)?,
+        })
+    }
+
+    /// To complete with headers, a body or a timeout, and then to [`send`](Self::send).
+    pub fn request(&self, method: Method, url: &Url) -> RequestBuilder {
+        let clients = if method.is_safe() { &self.for_get } else { &self.for_post };
+        clients.request(method, url)
+    }
+
+    /// A GET that follows only the redirects that a POST would, to test an address harmlessly.
+    pub fn get_as_post(&self, url: &Url) -> RequestBuilder {
+        self.for_post.request(Method::GET, url)
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Fetched, HttpError> {
@@ -114,6 +156,7 @@ impl Http {
         }
         let headers = std::mem::take(response.headers_mut());
         Ok(Fetched {
+            url: response.url().clone(),
             status: response.status(),
             headers,
             body,
@@ -123,6 +166,12 @@ impl Http {
 }
 
 impl Fetched {
+    /// The target of a redirect that was not followed.
+    pub fn redirect(&self) -> Option<Url> {
+        let location = self.headers.get(LOCATION).filter(|_| self.status.is_redirection())?;
+        self.url.join(location.to_str().ok()?).ok()
+    }
+
     pub fn server_certificate(&self) -> Option<Certificate> {
         Certificate::from_der(self.tls.as_ref()?.peer_certificate()?).ok()
     }
@@ -139,6 +188,13 @@ fn stay_on_origin(attempt: Attempt<'_>) -> Action {
         attempt.follow()
     } else {
         attempt.stop()
+    }
+}
+
+fn keep_method(attempt: Attempt<'_>) -> Action {
+    match attempt.status() {
+        StatusCode::TEMPORARY_REDIRECT | StatusCode::PERMANENT_REDIRECT => stay_on_origin(attempt),
+        _ => attempt.stop(),
     }
 }
 

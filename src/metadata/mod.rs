@@ -17,6 +17,7 @@ mod stored;
 pub mod testing;
 #[cfg(test)]
 mod tests;
+mod trust;
 mod validity;
 
 pub use self::{
@@ -27,5 +28,6 @@ pub use self::{
     problem::Problem,
     report::{CertificateSummary, Outcome, Status},
     source::{Content, Protocol, Source},
+    trust::MetadataSigners,
     validity::{read_entity, schema},
 };

@@ -1,31 +1,42 @@
-//! What a sign-on needs to know of a partner, from its metadata.
+//! What a sign-on needs to know of a partner, from its metadata. `trust` chooses the keys.
 
 use std::collections::HashSet;
 
 use crate::{
     model::{SamlPeer, Time},
-    pki::{Authority, Certificate},
+    pki::{Certificate, Revoked},
     protocol::{
         oidc::{KeySet, ProviderConfiguration},
-        saml::{Trust, metadata::Entity},
+        saml::{
+            Trust,
+            metadata::{Entity, Keys},
+        },
     },
 };
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct SamlPartner {
     /// Has the roles that the policy needs, and no other. Verify with [`trust`](Self::trust),
-    /// never with its keys.
+    /// never with its keys. Revoked keys are removed from its roles, but not from its XML.
     pub entity: Entity,
-    trusted: Vec<Certificate>,
+    /// The certificates that it publishes although our authority has revoked them.
+    pub revoked: Vec<Certificate>,
+    pub(super) trusted: Vec<Certificate>,
     allow_sha1: bool,
-    /// Why each of the other signing certificates is not trusted.
-    rejections: Vec<String>,
+    /// Why the policy's authority refuses each of the other signing certificates.
+    pub(super) rejections: Vec<String>,
+    /// One of these has signed the metadata.
+    pub(super) metadata_signers: Vec<Certificate>,
+    /// Why our revocations leave the partner unusable.
+    pub(super) refusal: Option<&'static str>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct OidcProvider {
     pub configuration: ProviderConfiguration,
     pub keys: KeySet,
+    /// How many keys it publishes although our authority has revoked them.
+    pub revoked_keys: usize,
 }
 
 /// The SAML roles that a policy gives its partner.
@@ -36,55 +47,74 @@ pub struct Roles {
 }
 
 impl SamlPartner {
-    /// Signing certificates are pinned, unless the policy names an authority (Interops §3.2.1).
-    pub fn new(entity: Entity, peer: &SamlPeer, now: Time) -> Self {
-        let mut trusted = certificates(&entity, Usage::Signing);
-        let mut rejections = Vec::new();
-        if let Some(path) = &peer.authority {
-            let authority = Authority::load(path, peer.revocation_list.as_deref());
-            trusted.retain(|certificate| {
-                let verdict = match &authority {
-                    Ok(it) => it.check_signing(certificate, now).map_err(|why| why.to_string()),
-                    Err(error) => Err(error.to_string()),
-                };
-                let subject = certificate.subject().escape_debug();
-                verdict.map_err(|why| rejections.push(format!("{subject}: {why}"))).is_ok()
-            });
-        }
-        Self { entity, trusted, allow_sha1: peer.allow_sha1, rejections }
+    pub(super) fn new(
+        entity: Entity,
+        peer: &SamlPeer,
+        metadata_signers: Vec<Certificate>,
+        revoked: &Revoked,
+        now: Time,
+    ) -> Self {
+        let mut partner = Self {
+            entity,
+            revoked: Vec::new(),
+            trusted: Vec::new(),
+            allow_sha1: peer.allow_sha1,
+            rejections: Vec::new(),
+            metadata_signers,
+            refusal: None,
+        };
+        partner.remove_revoked(revoked);
+        partner.apply_authority(peer, now);
+        partner
     }
 
     pub fn trust(&self) -> Trust<'_> {
         Trust { certificates: &self.trusted, allow_sha1: self.allow_sha1 }
     }
 
-    /// Every certificate that it publishes, for signing or for encryption.
+    /// Every certificate that it publishes, for signing or for encryption, unless we revoked it.
     pub fn certificates(&self) -> Vec<Certificate> {
-        certificates(&self.entity, Usage::Any)
+        distinct(self.published())
     }
 
-    /// The cause, if it has signing certificates and its authority vouches for none.
+    /// The cause, if the partner cannot be used because its certificates are refused.
     pub fn distrust(&self) -> Option<String> {
+        if let Some(refusal) = self.refusal {
+            return Some(refusal.into());
+        }
         (self.trusted.is_empty() && !self.rejections.is_empty())
             .then(|| format!("no signing certificate is trusted ({})", self.rejections.join("; ")))
     }
-}
 
-#[derive(Clone, Copy, PartialEq)]
-enum Usage {
-    Signing,
-    Any,
-}
+    pub(super) fn signing_certificates(&self) -> Vec<Certificate> {
+        distinct(self.keys().flat_map(|keys| &keys.signing))
+    }
 
-fn certificates(entity: &Entity, usage: Usage) -> Vec<Certificate> {
-    let roles = entity.idp.iter().map(|idp| &idp.keys).chain(entity.sp.iter().map(|sp| &sp.keys));
-    let mut seen = HashSet::new();
-    roles
-        .flat_map(|keys| {
-            let encryption = keys.encryption.iter().filter(move |_| usage == Usage::Any);
-            keys.signing.iter().chain(encryption.map(|key| &key.certificate))
+    pub(super) fn published(&self) -> impl Iterator<Item = &Certificate> {
+        self.keys().flat_map(|keys| {
+            keys.signing.iter().chain(keys.encryption.iter().map(|key| &key.certificate))
         })
-        .filter(|certificate| seen.insert(certificate.fingerprint()))
-        .cloned()
-        .collect()
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &Keys> {
+        let Entity { idp, sp, .. } = &self.entity;
+        idp.iter().map(|idp| &idp.keys).chain(sp.iter().map(|sp| &sp.keys))
+    }
+}
+
+impl OidcProvider {
+    pub(super) fn new(configuration: ProviderConfiguration, keys: KeySet) -> Self {
+        Self { configuration, keys, revoked_keys: 0 }
+    }
+
+    /// The cause, if no key is left to verify its tokens.
+    pub fn distrust(&self) -> Option<String> {
+        let has_none = self.keys.key_ids().next().is_none();
+        has_none.then(|| "every signing key is revoked by our authority".into())
+    }
+}
+
+fn distinct<'a>(certificates: impl Iterator<Item = &'a Certificate>) -> Vec<Certificate> {
+    let mut seen = HashSet::new();
+    certificates.filter(|certificate| seen.insert(certificate.fingerprint())).cloned().collect()
 }

@@ -57,7 +57,7 @@ impl Cache {
         let Ok(mut progress) = self.progress.try_lock() else { return };
         self.forget_all_but(policies);
         let slots = self.slots(policies);
-        slots.iter().for_each(|slot| slot.reappraise(self.clock.now()));
+        slots.iter().for_each(|slot| slot.reappraise(&self.revoked(), self.clock.now()));
         self.catch_up(&slots, &mut progress.revision).await;
 
         for (protocol, done) in &mut progress.runs {
@@ -151,9 +151,11 @@ impl Cache {
         download: &Download,
         occasion: Occasion,
     ) -> bool {
-        let (digest, timeout) = (slot.source.digest(), self.settings.metadata.timeout);
+        let revoked = self.revoked();
+        let (digest, timeout) = (slot.source.digest(&revoked), self.settings.metadata.timeout);
         slot.state.write().edition.take_if(|edition| edition.digest != digest);
-        let fetched = slot.source.fetch_sharing(download, http, timeout, self.clock.now()).await;
+        let fetched =
+            slot.source.fetch_sharing(download, http, timeout, &revoked, self.clock.now()).await;
         let now = self.clock.now();
         let (content, documents) = match fetched {
             Ok(fetched) => fetched,
@@ -207,11 +209,12 @@ impl Cache {
         let read = stored::read(&*self.directory, &slot.partner).await;
         let answered = !matches!(read, Err(store::StoreError::Unavailable(_)));
         let ours = slot.state.read().edition.as_ref().map(|edition| edition.fetched_at);
+        let revoked = self.revoked();
         if let Some(record) = logged(read).flatten()
             && Some(record.fetched_at) > ours
-            && record.digest == slot.source.digest()
+            && record.digest == slot.source.digest(&revoked)
         {
-            match slot.source.restore(&record.documents, self.clock.now()) {
+            match slot.source.restore(&record.documents, &revoked, self.clock.now()) {
                 Ok(content) => self.install(slot, content, &record),
                 Err(problem) => {
                     tracing::warn!(partner = %slot.partner, "stored metadata: {problem}")

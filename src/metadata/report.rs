@@ -5,7 +5,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{Content, Protocol, slot::Slot};
-use crate::{model::Time, pki::Certificate};
+use crate::{
+    model::Time,
+    pki::{Certificate, Revoked},
+};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Status {
@@ -42,12 +45,14 @@ pub struct Outcome {
 }
 
 impl Slot {
-    pub fn status(&self, now: Time) -> Status {
+    pub fn status(&self, revoked: &Revoked, now: Time) -> Status {
         let state = self.state.read();
         let edition = state.current(now);
-        let (distrust, certificates) = match edition.map(|edition| &edition.content) {
+        let content = edition.map(|edition| edition.content.clone().without_revoked(revoked));
+        let (distrust, certificates) = match content {
             Some(Content::Saml(partner)) => (partner.distrust(), partner.certificates()),
-            _ => (None, Vec::new()),
+            Some(Content::Oidc(provider)) => (provider.distrust(), Vec::new()),
+            None => (None, Vec::new()),
         };
         Status {
             partner: self.partner.to_string(),

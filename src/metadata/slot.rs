@@ -1,11 +1,14 @@
 //! What this node knows of one partner's metadata.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use parking_lot::RwLock;
 
-use super::{Content, Problem, SamlPartner, Source};
-use crate::model::{PartnerId, Time};
+use super::{Content, Problem, Source};
+use crate::{
+    model::{PartnerId, Time},
+    pki::Revoked,
+};
 
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const SLOWEST_RETRY: Duration = Duration::from_mins(5);
@@ -47,20 +50,22 @@ impl Slot {
         Self { partner, source: source.into_owned(), state: <_>::default(), turn: <_>::default() }
     }
 
-    pub fn content(&self, now: Time) -> Option<Content> {
-        Some(self.state.read().current(now)?.content.clone())
+    pub fn content(&self, revoked: &Revoked, now: Time) -> Option<Content> {
+        let content = self.state.read().current(now)?.content.clone();
+        Some(content.without_revoked(revoked))
     }
 
     /// Applies today's date and revocation list to the signing certificates.
-    pub fn reappraise(&self, now: Time) {
+    pub fn reappraise(&self, revoked: &Revoked, now: Time) {
         let Source::Saml(peer, _) = &self.source else { return };
         if peer.authority.is_none() {
             return;
         }
         // A fetch under way appraises its own result, which must not be overwritten.
         let Ok(_turn) = self.turn.try_lock() else { return };
-        if let Some(Content::Saml(old)) = self.content(now) {
-            self.amend(Content::Saml(SamlPartner::new(old.entity.clone(), peer, now).into()));
+        if let Some(Content::Saml(mut partner)) = self.content(revoked, now) {
+            Arc::make_mut(&mut partner).apply_authority(peer, now);
+            self.amend(Content::Saml(partner));
         }
     }
 

@@ -6,14 +6,14 @@ use serde::Serialize;
 use url::Url;
 
 use super::{
-    Http, OidcProvider, Problem, Roles, SamlPartner,
+    Http, MetadataSigners, OidcProvider, Problem, Roles, SamlPartner,
     download::{Download, download, download_keys},
     without_query,
 };
 use crate::{
     config::{MetadataSchedule, Policies, Settings},
     model::{MetadataSource, PartnerId, ProviderProtocol, SamlPeer, Time},
-    pki,
+    pki::{self, Revoked},
     protocol::oidc::{KeySet, ProviderConfiguration},
 };
 
@@ -77,9 +77,12 @@ impl<'a> Source<'a> {
         &self,
         http: &Http,
         timeout: Duration,
+        revoked: &Arc<Revoked>,
         now: Time,
     ) -> Result<Content, Problem> {
-        Ok(self.fetch_sharing(&Download::new(), http, timeout, now).await?.0)
+        let (content, _) =
+            self.fetch_sharing(&Download::new(), http, timeout, revoked, now).await?;
+        Ok(content.without_revoked(revoked))
     }
 
     /// Also returns the documents that [`restore`](Self::restore) needs.
@@ -88,15 +91,16 @@ impl<'a> Source<'a> {
         shared: &Download,
         http: &Http,
         timeout: Duration,
+        revoked: &Arc<Revoked>,
         now: Time,
     ) -> Result<(Content, Vec<Vec<u8>>), Problem> {
         let location = self.location();
         let document = shared.get_or_init(|| download(&location, http, timeout)).await.clone()?;
         match self {
             Self::Saml(peer, roles) => {
-                let (peer, roles) = (SamlPeer::clone(peer), *roles);
+                let (peer, roles, revoked) = (SamlPeer::clone(peer), *roles, revoked.clone());
                 // An aggregate takes seconds to parse and verify.
-                let read = move || SamlPartner::read(&document, &peer, roles, now);
+                let read = move || SamlPartner::read(&document, &peer, roles, &revoked, now);
                 let read = tokio::task::spawn_blocking(read).await;
                 let partner = read.map_err(|error| Problem::invalid("XML", error))??;
                 let xml = partner.entity.xml.clone().into();
@@ -105,7 +109,7 @@ impl<'a> Source<'a> {
             Self::Oidc(well_known) => {
                 let configuration = ProviderConfiguration::parse(&document, well_known)?;
                 let keys = download_keys(&configuration, http, timeout).await?;
-                let provider = OidcProvider { keys: KeySet::parse(&keys)?, configuration };
+                let provider = OidcProvider::new(configuration, KeySet::parse(&keys)?);
                 Ok((Content::Oidc(provider.into()), vec![document.into(), keys]))
             }
         }
@@ -113,27 +117,37 @@ impl<'a> Source<'a> {
 
     /// Reads documents that were valid when they were fetched. Whether they still are is for the
     /// caller to say.
-    pub(super) fn restore(&self, documents: &[Vec<u8>], now: Time) -> Result<Content, Problem> {
+    pub(super) fn restore(
+        &self,
+        documents: &[Vec<u8>],
+        revoked: &Revoked,
+        now: Time,
+    ) -> Result<Content, Problem> {
         match (self, documents) {
             (Self::Saml(peer, roles), [xml]) => {
-                Ok(Content::Saml(SamlPartner::restore(xml, peer, *roles, now)?.into()))
+                Ok(Content::Saml(SamlPartner::restore(xml, peer, *roles, revoked, now)?.into()))
             }
             (Self::Oidc(well_known), [configuration, keys]) => {
                 let configuration = ProviderConfiguration::parse(configuration, well_known)?;
-                Ok(Content::Oidc(OidcProvider { configuration, keys: KeySet::parse(keys)? }.into()))
+                Ok(Content::Oidc(OidcProvider::new(configuration, KeySet::parse(keys)?).into()))
             }
             _ => Err(Problem::invalid("XML", "the stored copy is of another protocol")),
         }
     }
 
     /// A copy is good only for the location, the entity and the signer that it was checked for.
-    pub(super) fn digest(&self) -> [u8; 32] {
+    pub(super) fn digest(&self, revoked: &Revoked) -> [u8; 32] {
         let mut facts = self.address().into_bytes();
         if let Self::Saml(peer, _) = self {
             facts.extend(format!("\n{}\n", peer.entity_id).bytes());
             if let Some(signer) = &peer.metadata_certificate {
                 facts.push(peer.allow_sha1.into());
                 facts.extend(fs::read(signer).unwrap_or_default());
+                // A certificate that may no longer sign could have signed an earlier copy.
+                let signers = MetadataSigners::load(signer, revoked).unwrap_or_default();
+                for refused in signers.revoked.iter().chain(&signers.authorities) {
+                    facts.extend(refused.fingerprint().bytes());
+                }
             }
         }
         pki::sha256(&facts)

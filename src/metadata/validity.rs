@@ -1,12 +1,12 @@
 //! What makes SAML metadata valid (GAR §3.1.6 and §4.2.2).
 
-use std::{fs, path::Path, sync::LazyLock};
+use std::{path::Path, sync::LazyLock};
 
-use super::{Problem, Roles, SamlPartner};
+use super::{MetadataSigners, Problem, Roles, SamlPartner};
 use crate::{
     config::values::web_url,
     model::{SamlPeer, Time},
-    pki::Certificate,
+    pki::{Certificate, Revoked},
     protocol::saml::{
         Binding, Trust,
         metadata::{self as saml, Endpoint, Entity, Schema, Selection},
@@ -19,11 +19,13 @@ impl SamlPartner {
         document: &[u8],
         peer: &SamlPeer,
         roles: Roles,
+        revoked: &Revoked,
         now: Time,
     ) -> Result<Self, Problem> {
-        let signer = peer.metadata_certificate.as_deref();
-        let entity = read_entity(document, Some(&peer.entity_id), signer, peer.allow_sha1, now)?;
-        Ok(Self::new(keep_usable(entity, roles)?, peer, now))
+        let signers = MetadataSigners::required(peer.metadata_certificate.as_deref(), revoked)?;
+        let entity =
+            parse(document, Some(&peer.entity_id), signers.as_deref(), peer.allow_sha1, now)?;
+        Ok(Self::new(keep_usable(entity, roles)?, peer, signers.unwrap_or_default(), revoked, now))
     }
 
     /// For a stored copy, whose signature, schema and dates were checked when it was fetched.
@@ -31,11 +33,14 @@ impl SamlPartner {
         xml: &[u8],
         peer: &SamlPeer,
         roles: Roles,
+        revoked: &Revoked,
         now: Time,
     ) -> Result<Self, Problem> {
+        let signers = MetadataSigners::required(peer.metadata_certificate.as_deref(), revoked)?;
         let entity_id = Some(peer.entity_id.as_str());
         let selection = Selection { entity_id, signed_by: None, schema: None, now: Time::MIN_UTC };
-        Ok(Self::new(keep_usable(saml::parse(xml, &selection)?, roles)?, peer, now))
+        let entity = keep_usable(saml::parse(xml, &selection)?, roles)?;
+        Ok(Self::new(entity, peer, signers.unwrap_or_default(), revoked, now))
     }
 }
 
@@ -45,16 +50,21 @@ pub fn read_entity(
     entity_id: Option<&str>,
     signer: Option<&Path>,
     allow_sha1: bool,
+    revoked: &Revoked,
     now: Time,
 ) -> Result<Entity, Problem> {
-    let read_signer = |path| {
-        let pem = fs::read(path).map_err(|error| error.to_string())?;
-        Certificate::all_from_pem(pem).map_err(|error| error.to_string())
-    };
-    let signers = signer.map(read_signer).transpose().map_err(|cause| {
-        Problem::invalid("Signature", format!("`metadata_certificate` cannot be read: {cause}"))
-    })?;
-    let signed_by = signers.as_deref().map(|certificates| Trust { certificates, allow_sha1 });
+    let signers = MetadataSigners::required(signer, revoked)?;
+    parse(document, entity_id, signers.as_deref(), allow_sha1, now)
+}
+
+fn parse(
+    document: &[u8],
+    entity_id: Option<&str>,
+    signers: Option<&[Certificate]>,
+    allow_sha1: bool,
+    now: Time,
+) -> Result<Entity, Problem> {
+    let signed_by = signers.map(|certificates| Trust { certificates, allow_sha1 });
     Ok(saml::parse(document, &Selection { entity_id, signed_by, schema: schema(), now })?)
 }
 

@@ -185,6 +185,15 @@ pub struct Terms {
     /// SHA-256 fingerprints, in lower-case hex, of pinned client certificates. Certificates
     /// from our own authority name their partner and need none.
     pub client_certificates: Vec<String>,
+    pub tls_authority: Option<TlsAuthority>,
+}
+
+/// A private authority that can vouch for a partner's servers, and for no other.
+#[derive(Clone, Debug)]
+pub struct TlsAuthority {
+    pub file: PathBuf,
+    /// Exact names or addresses, on any port.
+    pub hosts: Vec<String>,
 }
 
 /// Kept out of `Debug`, and so out of logs.

@@ -13,7 +13,7 @@ use x509_parser::{
     public_key::PublicKey,
 };
 
-use super::{Digest, Error, Time, extensions::Extensions, pem, sha256};
+use super::{Digest, Error, PublicKeyId, Time, extensions::Extensions, pem, sha256};
 
 /// Parsing judges nothing: in SAML metadata a certificate only wraps a key, and real ones are
 /// version 1, self-signed and long expired. Clones are cheap.
@@ -33,6 +33,7 @@ struct Parsed {
     spki: Vec<u8>,
     /// The content of the SPKI's bit string.
     key: Vec<u8>,
+    key_id: PublicKeyId,
     key_kind: KeyKind,
     /// Set up at first use, which costs about as much as a verification.
     sha256_verifiers: OnceLock<Vec<ParsedPublicKey>>,
@@ -68,6 +69,7 @@ impl Certificate {
             signed_with_sha1: sha1.contains(&x509.signature_algorithm.algorithm),
             spki: x509.public_key().raw.to_vec(),
             key: x509.public_key().subject_public_key.data.to_vec(),
+            key_id: PublicKeyId::from_bytes(&x509.public_key().subject_public_key.data),
             key_kind: KeyKind::of(x509.public_key()),
             sha256_verifiers: OnceLock::new(),
         })))
@@ -123,6 +125,10 @@ impl Certificate {
     /// The SubjectPublicKeyInfo.
     pub fn public_key_der(&self) -> &[u8] {
         &self.0.spki
+    }
+
+    pub fn key_id(&self) -> PublicKeyId {
+        self.0.key_id
     }
 
     pub fn subject(&self) -> &str {

@@ -10,7 +10,7 @@ use rustls::{
     server::danger::{ClientCertVerified, ClientCertVerifier},
 };
 
-use super::{Authority, Rejection, Time, authority::check_alone, tls};
+use super::{Authority, Rejection, Revoked, Time, authority::check_alone, tls};
 
 /// id-kp-clientAuth, 1.3.6.1.5.5.7.3.2.
 const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
@@ -19,6 +19,7 @@ const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 #[derive(Debug)]
 pub struct ClientGate {
     authority: Arc<Authority>,
+    revoked: Arc<Revoked>,
     pinned: HashSet<String>,
     algorithms: WebPkiSupportedAlgorithms,
 }
@@ -32,16 +33,24 @@ pub enum Caller {
 }
 
 impl ClientGate {
-    pub(super) fn new(authority: Arc<Authority>, pinned: HashSet<String>) -> Self {
-        Self { authority, pinned, algorithms: tls::provider().signature_verification_algorithms }
+    pub(super) fn new(
+        authority: Arc<Authority>,
+        revoked: Arc<Revoked>,
+        pinned: HashSet<String>,
+    ) -> Self {
+        let algorithms = tls::provider().signature_verification_algorithms;
+        Self { authority, revoked, pinned, algorithms }
     }
 
     /// Ask the latest gate at each request, with the connection's first peer certificate: a
     /// connection outlives a revocation, an expiry, and the removal of a pin.
     pub fn identify(&self, der: &[u8], now: Time) -> Result<Caller, Rejection> {
         let certificate = tls::peer_certificate(der)?;
+        if self.revoked.has_certificate(&certificate) {
+            return Err(Rejection::Revoked);
+        }
         let pinned = self.pinned.get(certificate.fingerprint()).cloned().map(Caller::Pinned);
-        // Ours come first, so that a pin never outweighs a revocation.
+        // Ours come first, so that a pin never outweighs the checks of our authority.
         if self.authority.is_named_by(&certificate) {
             // Required, not just allowed: the signing certificates that we issue name a partner too.
             self.authority.check(&certificate, webpki::KeyUsage::required(CLIENT_AUTH), now)?;

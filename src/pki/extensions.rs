@@ -10,6 +10,7 @@ pub struct Extensions {
     pub hosts: Vec<String>,
     /// The first URI among the alternative names, percent-decoded.
     pub uri: Option<String>,
+    pub is_authority: bool,
     pub may_sign: bool,
     pub may_be_client: bool,
     pub may_be_server: bool,
@@ -27,6 +28,7 @@ impl Extensions {
         Self {
             hosts: names().filter_map(host).collect(),
             uri: names().find_map(uri),
+            is_authority: x509.is_ca(),
             may_sign: x509
                 .key_usage()
                 .is_ok_and(|usage| usage.is_none_or(|usage| usage.value.digital_signature())),

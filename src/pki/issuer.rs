@@ -14,7 +14,7 @@ use rustls::pki_types::ServerName;
 use x509_parser::prelude::{CertificateRevocationList, FromDer};
 
 use super::{
-    Certificate, Endpoint, Error, Time,
+    Certificate, Endpoint, Error, PublicKeyId, Revoked, Time,
     files::{self, Folder},
     key_pair::generate_rsa,
     pem, random, template,
@@ -47,6 +47,8 @@ pub enum Profile {
 pub struct Issued {
     pub certificate: Certificate,
     pub revoked: Option<Time>,
+    /// It is revoked, or its key was revoked with another certificate.
+    pub is_refused: bool,
 }
 
 #[derive(Default)]
@@ -90,7 +92,11 @@ impl Issuer {
         days: u32,
         now: Time,
     ) -> Result<Certificate, Error> {
-        self.sign(partner_leaf(partner, profile, days, now)?, &requested_key(request)?)
+        let key = requested_key(request)?;
+        if Revoked::load(&self.folder)?.has_key(PublicKeyId::from_bytes(key.der_bytes())) {
+            return Err(Error::invalid("the request's key was revoked: ask for a new key"));
+        }
+        self.sign(partner_leaf(partner, profile, days, now)?, &key)
     }
 
     /// A new certificate for one of our own endpoints. Its key is kept, so one file changes.
@@ -246,11 +252,13 @@ impl Revocations {
 
 fn issued(folder: &Folder) -> Result<Vec<Issued>, Error> {
     let revocations = folder.read(files::REVOCATIONS, Revocations::parse)?;
+    let revoked_keys = Revoked::load(folder)?;
     let mut issued = Vec::new();
     for path in folder.list(files::ISSUED)? {
         let certificate = files::read(&path, |text| Certificate::from_pem(text))?;
         let revoked = revocations.dates.get(certificate.serial()).copied();
-        issued.push(Issued { certificate, revoked });
+        let is_refused = revoked_keys.has_certificate(&certificate);
+        issued.push(Issued { certificate, revoked, is_refused });
     }
     issued.sort_by_key(|issued| issued.certificate.not_before());
     Ok(issued)

@@ -11,7 +11,8 @@ use chrono::TimeDelta;
 use rustls::{ClientConfig, ServerConfig};
 
 use super::{
-    Authority, Certificate, ClientGate, Endpoint, Error, Issuer, KeyPair, MasterSecret, Step, Time,
+    Authority, Certificate, ClientGate, Endpoint, Error, HostAuthority, Issuer, KeyPair,
+    MasterSecret, Revoked, Step, Time,
     files::{self, Folder},
     issuer, pem, random,
     rollover::Ring,
@@ -30,6 +31,7 @@ pub struct Keys {
     decrypting: Vec<Arc<KeyPair>>,
     authority: Arc<Authority>,
     authority_certificate: Certificate,
+    revoked: Arc<Revoked>,
     trusted: Trusted,
     public: Identity,
     backchannel: Identity,
@@ -76,6 +78,7 @@ impl Keys {
             authority: Authority::load(&folder.path(files::AUTHORITY), Some(&revocations))?.into(),
             authority_certificate: folder
                 .read(files::AUTHORITY, |pem| Certificate::from_pem(pem))?,
+            revoked: Revoked::load(&folder)?.into(),
             trusted: Trusted::load(&folder)?,
             public: Identity::load(&folder, Endpoint::Public)?,
             backchannel: Identity::load(&folder, Endpoint::Backchannel)?,
@@ -116,13 +119,18 @@ impl Keys {
         self.ring.step_due()
     }
 
+    pub fn revoked(&self) -> &Arc<Revoked> {
+        &self.revoked
+    }
+
     pub fn public_tls(&self) -> Result<ServerConfig, Error> {
         self.public.public_server()
     }
 
     /// Admits our authority's client certificates, and those with a `pinned` fingerprint.
     pub fn client_gate(&self, pinned: impl IntoIterator<Item = String>) -> Arc<ClientGate> {
-        Arc::new(ClientGate::new(self.authority.clone(), pinned.into_iter().collect()))
+        let pinned = pinned.into_iter().collect();
+        Arc::new(ClientGate::new(self.authority.clone(), self.revoked.clone(), pinned))
     }
 
     pub fn backchannel_tls(&self, gate: Arc<ClientGate>) -> Result<ServerConfig, Error> {
@@ -130,8 +138,8 @@ impl Keys {
     }
 
     /// Presents our client certificate. Reads the system's authorities, so call it once per reload.
-    pub fn client_tls(&self) -> Result<ClientConfig, Error> {
-        self.client.client(self.trusted.gate()?)
+    pub fn client_tls(&self, partners: &[HostAuthority]) -> Result<ClientConfig, Error> {
+        self.client.client(self.trusted.gate(partners, self.revoked.clone())?)
     }
 
     /// Our certificates that are in service.

@@ -2,6 +2,7 @@
 
 mod authority;
 mod certificate;
+pub mod chain;
 mod clients;
 mod extensions;
 mod files;
@@ -9,7 +10,9 @@ mod issuer;
 mod key_pair;
 mod keys;
 mod pem;
+mod public_key;
 pub mod random;
+mod revoked;
 mod rollover;
 mod secret;
 mod servers;
@@ -31,8 +34,11 @@ pub use files::{AUTHORITY as AUTHORITY_FILE, give_to_folder_owner, write_private
 pub use issuer::{Issued, Issuer, Profile};
 pub use key_pair::KeyPair;
 pub use keys::{Held, Keys, Warning};
+pub use public_key::PublicKeyId;
+pub use revoked::Revoked;
 pub use rollover::{Step, rotate};
 pub use secret::MasterSecret;
+pub use servers::HostAuthority;
 pub use tls::Endpoint;
 
 /// `pki` uses no other module, not even for this name.

@@ -1,9 +1,9 @@
 //! Which servers our outgoing calls believe.
 
-use std::sync::Arc;
+use std::{path::Path, sync::Arc};
 
 use rustls::{
-    DigitallySignedStruct, RootCertStore, SignatureScheme,
+    CertificateError, DigitallySignedStruct, RootCertStore, SignatureScheme,
     client::{
         WebPkiServerVerifier,
         danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
@@ -13,23 +13,52 @@ use rustls::{
 };
 
 use super::{
-    Certificate, Error, Rejection,
+    Certificate, Error, Rejection, Revoked,
     authority::{check_alone, revocation_list},
     files::{self, Folder},
     pem, tls,
 };
 
-/// Our authority and the content of `certs/trusted/`.
+/// Our authority and the content of `certs/trusted/`. They can vouch for any host.
 #[derive(Debug, Default)]
 pub struct Trusted {
     certificates: Vec<Certificate>,
     revocations: Vec<CertificateRevocationListDer<'static>>,
 }
 
+/// A partner's authorities or self-signed certificates. They can vouch for these hosts only.
+#[derive(Debug)]
+pub struct HostAuthority {
+    certificates: Vec<Certificate>,
+    hosts: Vec<ServerName<'static>>,
+}
+
 #[derive(Debug)]
 pub struct ServerGate {
+    revoked: Arc<Revoked>,
+    any_host: Anchors,
+    by_host: Vec<(Vec<ServerName<'static>>, Anchors)>,
+}
+
+#[derive(Debug)]
+struct Anchors {
     chained: Arc<WebPkiServerVerifier>,
     self_signed: Vec<Certificate>,
+}
+
+impl HostAuthority {
+    pub fn load(file: &Path, hosts: &[String]) -> Result<Self, Error> {
+        let name = |host: &String| {
+            ServerName::try_from(host.trim_matches(['[', ']']).to_owned())
+                .map_err(|_| Error::invalid(format!("{host:?} is not a host name")))
+        };
+        files::read(file, |text| {
+            let certificates = Certificate::all_from_pem(text)?;
+            // Tried here, so that the error names the file.
+            Anchors::new(RootCertStore::empty(), &certificates, &[])?;
+            Ok(Self { certificates, hosts: hosts.iter().map(name).collect::<Result<_, _>>()? })
+        })
+    }
 }
 
 impl Trusted {
@@ -43,21 +72,22 @@ impl Trusted {
     }
 
     /// Adds the system's authorities.
-    pub fn gate(&self) -> Result<ServerGate, Error> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        for certificate in &self.certificates {
-            roots.add(certificate.der().into())?;
-        }
-        let chained = WebPkiServerVerifier::builder_with_provider(roots.into(), tls::provider())
-            .with_crls(self.revocations.clone())
-            // Public authorities come with no list here. One that has a list is held to it.
-            .allow_unknown_revocation_status()
-            .enforce_revocation_expiration()
-            .build()
-            .map_err(|cause| Error::invalid(cause.to_string()))?;
-        let self_signed = self.certificates.iter().filter(|it| it.claims_issuer(it)).cloned();
-        Ok(ServerGate { chained, self_signed: self_signed.collect() })
+    pub fn gate(
+        &self,
+        partners: &[HostAuthority],
+        revoked: Arc<Revoked>,
+    ) -> Result<ServerGate, Error> {
+        let mut system = RootCertStore::empty();
+        system.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        let for_hosts = |it: &HostAuthority| {
+            let anchors = Anchors::new(RootCertStore::empty(), &it.certificates, &self.revocations);
+            Ok((it.hosts.clone(), anchors?))
+        };
+        Ok(ServerGate {
+            revoked,
+            any_host: Anchors::new(system, &self.certificates, &self.revocations)?,
+            by_host: partners.iter().map(for_hosts).collect::<Result<_, Error>>()?,
+        })
     }
 
     fn add(&mut self, bytes: &[u8]) -> Result<(), Error> {
@@ -79,26 +109,72 @@ impl Trusted {
     }
 }
 
+impl Anchors {
+    fn new(
+        mut roots: RootCertStore,
+        certificates: &[Certificate],
+        revocations: &[CertificateRevocationListDer<'static>],
+    ) -> Result<Self, Error> {
+        for certificate in certificates {
+            roots.add(certificate.der().into())?;
+        }
+        let chained = WebPkiServerVerifier::builder_with_provider(roots.into(), tls::provider())
+            .with_crls(revocations.to_vec())
+            // Public authorities come with no list here. One that has a list is held to it.
+            .allow_unknown_revocation_status()
+            .enforce_revocation_expiration()
+            .build()
+            .map_err(|cause| Error::invalid(cause.to_string()))?;
+        let self_signed = certificates.iter().filter(|it| it.claims_issuer(it)).cloned();
+        Ok(Self { chained, self_signed: self_signed.collect() })
+    }
+
+    fn verify(
+        &self,
+        certificate: &Certificate,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let der = CertificateDer::from(certificate.der());
+        if !self.self_signed.contains(certificate) {
+            return self.chained.verify_server_cert(&der, intermediates, name, &[], now);
+        }
+        // `openssl req -x509` marks its certificates as authorities, which webpki refuses of a server.
+        if !certificate.extensions().may_be_server {
+            return Err(Rejection::WrongUsage.into());
+        }
+        rustls::client::verify_server_name(&ParsedCertificate::try_from(&der)?, name)?;
+        Ok(ServerCertVerified::assertion())
+    }
+}
+
 impl ServerCertVerifier for ServerGate {
     fn verify_server_cert(
         &self,
         der: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
-        ocsp: &[u8],
+        _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
+        use rustls::Error::InvalidCertificate;
         let certificate = tls::peer_certificate(der)?;
         check_alone(&certificate, tls::time(now)?)?;
-        if !self.self_signed.contains(&certificate) {
-            return self.chained.verify_server_cert(der, intermediates, name, ocsp, now);
+        if self.revoked.has_certificate(&certificate) {
+            return Err(Rejection::Revoked.into());
         }
-        // `openssl req -x509` marks its certificates as authorities, which webpki refuses of a server.
-        if !certificate.extensions().may_be_server {
-            return Err(Rejection::WrongUsage.into());
+        let partners = self.by_host.iter().filter(|(hosts, _)| hosts.iter().any(|it| it == name));
+        let mut error = Rejection::Foreign.into();
+        for anchors in std::iter::once(&self.any_host).chain(partners.map(|it| &it.1)) {
+            match anchors.verify(&certificate, intermediates, name, now) {
+                // Another authority may know this certificate, but none can undo a revocation.
+                Err(InvalidCertificate(CertificateError::UnknownIssuer)) => {}
+                Err(other) if other != Rejection::Revoked.into() => error = other,
+                verdict => return verdict,
+            }
         }
-        rustls::client::verify_server_name(&ParsedCertificate::try_from(der)?, name)?;
-        Ok(ServerCertVerified::assertion())
+        Err(error)
     }
 
     fn verify_tls12_signature(
@@ -107,7 +183,7 @@ impl ServerCertVerifier for ServerGate {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chained.verify_tls12_signature(message, certificate, signature)
+        self.any_host.chained.verify_tls12_signature(message, certificate, signature)
     }
 
     fn verify_tls13_signature(
@@ -116,10 +192,10 @@ impl ServerCertVerifier for ServerGate {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chained.verify_tls13_signature(message, certificate, signature)
+        self.any_host.chained.verify_tls13_signature(message, certificate, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chained.supported_verify_schemes()
+        self.any_host.chained.supported_verify_schemes()
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use parking_lot::Mutex;
 
-use super::{Certificate, KeyPair, Keys, MasterSecret};
+use super::{Certificate, Issuer, KeyPair, Keys, MasterSecret, Profile, Time, template};
 
 pub const HOSTS: &[&str] = &["localhost", "127.0.0.1"];
 
@@ -44,4 +44,38 @@ pub fn write_certs(n: usize, dir: &Path, hosts: &[&str], now: &str) -> Certifica
     let (certificate, archive) = MADE.lock().entry(name).or_insert_with(make).clone();
     tar::Archive::new(&*archive).unpack(dir).unwrap();
     certificate
+}
+
+/// A certificate request for the key of `key_pair(n)`.
+pub fn request(n: usize) -> Vec<u8> {
+    rcgen::CertificateParams::default().serialize_request(&signing_key(n)).unwrap().der().to_vec()
+}
+
+/// The key of `key_pair(n)`, with a signing certificate from the authority in `certs`.
+pub fn issue(certs: &Path, n: usize, now: Time) -> Arc<KeyPair> {
+    let issuer = Issuer::open(certs).unwrap();
+    let issued = issuer.issue_for_request(&request(n), "platform:nord", &Profile::Signing, 90, now);
+    Arc::new(KeyPair::new(key_pair(n).pkcs8_der().into(), issued.unwrap()).unwrap())
+}
+
+pub fn revoke(certs: &Path, certificate: &Certificate, now: Time) {
+    Issuer::open(certs).unwrap().revoke(std::slice::from_ref(certificate), now).unwrap();
+}
+
+/// A certificate for the key of `key_pair(n)`, signed by that of `key_pair(issuer)`.
+pub fn certificate(n: usize, issuer: usize, is_authority: bool) -> Certificate {
+    let params = |n| {
+        let start = "2020-01-01T01:00:00Z".parse().unwrap();
+        template::certificate(&format!("test key {n}"), start, 29_219).unwrap()
+    };
+    let (mut subject, issuer) =
+        (params(n), rcgen::Issuer::new(params(issuer), signing_key(issuer)));
+    if is_authority {
+        subject.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
+    }
+    Certificate::from_der(subject.signed_by(&signing_key(n), &issuer).unwrap().der()).unwrap()
+}
+
+fn signing_key(n: usize) -> rcgen::KeyPair {
+    rcgen::KeyPair::try_from(key_pair(n).pkcs8_der()).unwrap()
 }

@@ -23,3 +23,4 @@ mod saml_ent;
 mod saml_platform;
 mod session;
 mod sphere;
+mod trust;

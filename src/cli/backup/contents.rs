@@ -20,7 +20,8 @@ const FOLDERS: [&str; 3] = [POLICIES_FOLDER, "certs", "discovery"];
 const TRACES: &str = "data/traces";
 const TRACE_HEAD: &str = "data/traces/head.json";
 /// The keys whose value is a path, beside those that end in `_file`.
-const PATH_KEYS: [&str; 4] = ["authority", "metadata", "metadata_certificate", "revocation_list"];
+const PATH_KEYS: [&str; 5] =
+    ["authority", "metadata", "metadata_certificate", "revocation_list", "tls_authority"];
 
 /// Paths start at the appliance's directory. Links are followed: what they lead to is saved.
 pub struct Contents<'a> {

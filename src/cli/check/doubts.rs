@@ -4,7 +4,7 @@ use chrono::TimeDelta;
 
 use crate::{
     config::{Fault, Place, Policies, Settings},
-    metadata::{CertificateSummary, SamlPartner},
+    metadata::{CertificateSummary, MetadataSigners, SamlPartner},
     model::{PartnerId, PlatformProtocol, Secret, Time},
     pki::Certificate,
 };
@@ -40,7 +40,28 @@ pub fn metadata_doubts(partner: &SamlPartner, now: Time) -> Vec<Doubt> {
         problem: format!("the metadata {lapse}"),
         mend: "see that a fresh copy is published before then",
     });
-    certificates.iter().flat_map(|it| certificate_doubts(it, now)).chain(validity).collect()
+    let weaknesses = certificates.iter().flat_map(|it| certificate_doubts(it, now));
+    partner.revoked.iter().map(revoked).chain(weaknesses).chain(validity).collect()
+}
+
+/// The certificates of a `metadata_certificate` file that may not sign.
+pub fn signer_doubts(signers: &MetadataSigners) -> Vec<Doubt> {
+    let authority = |certificate| Doubt {
+        problem: format!(
+            "the certificate \"{}\" is an authority's, and may not sign the metadata",
+            CertificateSummary::from(certificate).subject
+        ),
+        mend: "give the signer's certificate without its chain",
+    };
+    signers.revoked.iter().map(revoked).chain(signers.authorities.iter().map(authority)).collect()
+}
+
+fn revoked(certificate: &Certificate) -> Doubt {
+    let subject = CertificateSummary::from(certificate).subject;
+    Doubt {
+        problem: format!("the certificate \"{subject}\" is revoked by our authority, and ignored"),
+        mend: "have it replaced by one with a new key",
+    }
 }
 
 pub fn about_settings(settings: &Settings) -> Vec<Fault> {

@@ -1,20 +1,21 @@
 //! `portique check`: every fault that can be found without the network.
 
 mod doubts;
+mod sharing;
 #[cfg(test)]
 mod tests;
 
-use std::{fmt, fs, path::Path, process::ExitCode};
+use std::{fmt, fs, path::Path, process::ExitCode, sync::Arc};
 
 use serde::Serialize;
 
-pub(super) use self::doubts::{Doubt, certificate_doubts, metadata_doubts};
+pub(super) use self::doubts::{Doubt, certificate_doubts, metadata_doubts, signer_doubts};
 use super::show::show;
 use crate::{
     config::{self, Fault, Faults, Place, Policies, Settings},
-    metadata::{self, Problem, Roles, SamlPartner, Source},
-    model::{MetadataSource, SamlPeer, Time},
-    pki::{self, Authority, Certificate, Keys},
+    metadata::{self, MetadataSigners, Problem, Roles, SamlPartner, Source},
+    model::{MetadataSource, SamlPeer, Terms, Time},
+    pki::{self, Authority, Certificate, HostAuthority, Keys, Revoked},
     web::pages::Pages,
 };
 
@@ -51,20 +52,28 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
         return report;
     };
     let (policies, policy_faults) = Policies::load_leniently(&settings);
-    let mut inspection =
-        Inspection { settings: &settings, now, faults: Vec::new(), warnings: Vec::new() };
+    let mut inspection = Inspection {
+        settings: &settings,
+        now,
+        revoked: Arc::default(),
+        faults: Vec::new(),
+        warnings: Vec::new(),
+    };
     // Where a key is at fault its default stands in, and a doubt about that would mislead.
     if report.faults.is_empty() {
         inspection.warnings.extend(doubts::about_settings(&settings));
         if policy_faults.is_empty() {
             inspection.warnings.extend(doubts::about_policies(&settings, &policies));
+            inspection.warnings.extend(sharing::warnings(&settings, &policies));
         }
     }
     inspection.own_certificates();
     for partner in policies.partners() {
-        if let (Some(Source::Saml(peer, roles)), Some(place)) =
-            (Source::of(&policies, &partner), policies.place_of(&partner))
-        {
+        let Some((terms, place)) = policies.terms(&partner).zip(policies.place_of(&partner)) else {
+            continue;
+        };
+        inspection.tls(terms, place);
+        if let Some(Source::Saml(peer, roles)) = Source::of(&policies, &partner) {
             inspection.saml_partner(&peer, roles, place);
         }
     }
@@ -83,6 +92,7 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
 struct Inspection<'a> {
     settings: &'a Settings,
     now: Time,
+    revoked: Arc<Revoked>,
     faults: Vec<Fault>,
     warnings: Vec<Fault>,
 }
@@ -96,7 +106,8 @@ impl Inspection<'_> {
                     let place = Place::file(&settings.dir, &file);
                     self.warnings.push(place.fault(format!("it {problem}"), mend));
                 }
-                if let Err(error) = keys.client_tls() {
+                self.revoked = keys.revoked().clone();
+                if let Err(error) = keys.client_tls(&[]) {
                     self.pki_fault(error);
                 }
             }
@@ -116,9 +127,35 @@ impl Inspection<'_> {
         self.faults.push(place.fault(cause, "replace it, or restore it from a backup"));
     }
 
+    fn tls(&mut self, terms: &Terms, policy: &Place) {
+        if let Some(authority) = &terms.tls_authority
+            && self.certificate_file(policy, "`tls_authority`", Some(&authority.file))
+            && let Err(error) = HostAuthority::load(&authority.file, &authority.hosts)
+        {
+            self.faults
+                .push(policy.fault(error.to_string(), "correct `tls_authority` or `tls_hosts`"));
+        }
+        for pin in terms.client_certificates.iter().filter(|it| self.revoked.has_fingerprint(it)) {
+            let problem = format!("the pinned certificate {pin} is revoked by our authority");
+            self.warnings.push(policy.fault(problem, "remove it from `client_certificates`"));
+        }
+    }
+
+    /// False if no certificate of the file may sign.
+    fn metadata_signers(&mut self, file: &Path, policy: &Place) -> bool {
+        let signers = MetadataSigners::load(file, &self.revoked).unwrap_or_default();
+        let is_usable = !signers.accepted.is_empty();
+        let findings = if is_usable { &mut self.warnings } else { &mut self.faults };
+        findings.extend(signer_doubts(&signers).into_iter().map(|Doubt { problem, mend }| {
+            policy.fault(format!("`metadata_certificate`: {problem}"), mend)
+        }));
+        is_usable
+    }
+
     fn saml_partner(&mut self, peer: &SamlPeer, roles: Roles, policy: &Place) {
         let signer = peer.metadata_certificate.as_deref();
         let mut sound = self.certificate_file(policy, "`metadata_certificate`", signer);
+        sound = sound && signer.is_none_or(|file| self.metadata_signers(file, policy));
         sound &= self.certificate_file(policy, "`authority`", peer.authority.as_deref());
         if let Some(authority) = peer.authority.as_deref().filter(|_| sound)
             && let Err(error) = Authority::load(authority, peer.revocation_list.as_deref())
@@ -131,7 +168,8 @@ impl Inspection<'_> {
         let file = Place::file(&self.settings.dir, path);
         let about = |Doubt { problem, mend }| policy.fault(format!("{file}: {problem}"), mend);
         let document = metadata::read_file(path);
-        match document.and_then(|document| SamlPartner::read(&document, peer, roles, self.now)) {
+        let read = |it: Vec<u8>| SamlPartner::read(&it, peer, roles, &self.revoked, self.now);
+        match document.and_then(read) {
             Ok(partner) => {
                 let mend = "ask the partner for a valid certificate, or renew `revocation_list`";
                 self.faults

@@ -85,3 +85,85 @@ fn a_directory_that_is_not_an_appliance_is_one_fault() {
     let faults = check(tempfile::tempdir().unwrap().path(), [], now()).faults.to_string();
     assert!(faults.contains("portique init") && faults.lines().count() == 1, "{faults}");
 }
+
+/// The faults and the warnings, with this as the only policy.
+fn findings(dir: &Path, policy: &str) -> (String, String) {
+    fs::write(dir.join("policies/test.toml"), policy).unwrap();
+    let report = check(dir, [], now());
+    (report.faults.to_string(), report.warnings.to_string())
+}
+
+fn guichet(id: &str, more: &str) -> String {
+    format!(
+        "[[identity_provider]]\nid = '{id}'\nkind = 'guichet'\nprotocol = 'oidc'\nclient_id = 'a'\n\
+         client_secret = 'b'\nwell_known = 'https://{id}.example/.well-known/openid-configuration'\n\
+         {more}\n"
+    )
+}
+
+#[test]
+fn each_use_of_a_revoked_certificate_is_reported() {
+    let dir = appliance();
+    let (dir, certs) = (dir.path(), dir.path().join("certs"));
+    let issued = pki::testing::issue(&certs, 0, now()).certificate().clone();
+    fs::write(dir.join("nord.xml"), sp("urn:nord", "https://nord.example", &issued)).unwrap();
+    fs::write(dir.join("signer.pem"), issued.pem()).unwrap();
+    assert_eq!(findings(dir, PLATFORM).0, "");
+    pki::testing::revoke(&certs, &issued, now());
+
+    let pin = format!("{PLATFORM}client_certificates = ['{}']", issued.fingerprint());
+    let (faults, warnings) = findings(dir, &pin);
+    assert!(faults.contains("every signing certificate is revoked"), "{faults}");
+    assert!(warnings.contains("remove it from `client_certificates`"), "{warnings}");
+    let remote = PLATFORM.replace("nord.xml", "https://nord.example/");
+    let (faults, _) = findings(dir, &(remote + "metadata_certificate = 'signer.pem'"));
+    assert!(faults.contains("`metadata_certificate`") && faults.contains("revoked"), "{faults}");
+}
+
+#[test]
+fn providers_that_share_the_callback_are_warned_of() {
+    let dir = appliance();
+    let policy = |more| guichet("a", "") + &guichet("b", more);
+    let (_, warnings) = findings(dir.path(), &policy(""));
+    assert!(warnings.lines().count() == 2 && warnings.contains("/rp/callback/b"), "{warnings}");
+    assert_eq!(findings(dir.path(), &policy("own_callback = true")), Default::default());
+}
+
+#[test]
+fn a_guichet_shared_by_academies_is_warned_of() {
+    let dir = appliance();
+    let policy = |staff| {
+        let academies = format!(
+            "[[academy]]\nid = 'A1'\npupils = 'a'\nstaff = 'a'\n\
+             [[academy]]\nid = 'A2'\npupils = 'b'\nstaff = '{staff}'"
+        );
+        guichet("a", "") + &guichet("b", "own_callback = true") + &academies
+    };
+    let (_, warnings) = findings(dir.path(), &policy("a"));
+    assert!(warnings.lines().count() == 1 && warnings.contains("A1, A2 share"), "{warnings}");
+    assert_eq!(findings(dir.path(), &policy("b")), Default::default());
+}
+
+#[test]
+fn a_tls_authority_needs_its_file_and_hosts_and_should_cover_no_other_partner() {
+    let dir = appliance();
+    fs::write(dir.path().join("a.pem"), pki::testing::certificate(1, 1, true).pem()).unwrap();
+    let with = |keys: &str| {
+        findings(dir.path(), &(guichet("a", keys) + &guichet("b", "own_callback = true")))
+    };
+    assert_eq!(with("tls_authority = 'a.pem'\ntls_hosts = ['a.example']"), Default::default());
+    for (keys, fault) in [
+        ("tls_authority = 'a.pem'", "`tls_hosts`"),
+        ("tls_hosts = ['a.example']", "only applies with `tls_authority`"),
+        ("tls_authority = 'a.pem'\ntls_hosts = ['a.example:443']", "is not a host"),
+        ("tls_authority = 'b.pem'\ntls_hosts = ['a.example']", "`tls_authority`, b.pem"),
+    ] {
+        assert!(with(keys).0.contains(fault), "{keys}: {:?}", with(keys));
+    }
+    let (_, warnings) =
+        with("tls_authority = 'a.pem'\ntls_hosts = ['b.example', 'sso.example.org']");
+    assert!(
+        warnings.contains("for provider:b") && warnings.contains("for this appliance"),
+        "{warnings}"
+    );
+}

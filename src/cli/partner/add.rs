@@ -10,13 +10,16 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
-use super::policy::{Draft, slug};
+use super::{
+    policy::{Draft, slug},
+    tls_hosts,
+};
 use crate::{
     cli::check::metadata_doubts,
     config::{POLICIES_FOLDER, Policies, Settings, values},
     metadata::{self, CertificateSummary, Http, Problem, Roles, SamlPartner},
     model::{MetadataSource, SamlPeer, Time},
-    pki,
+    pki::{self, HostAuthority, Keys, Revoked},
 };
 
 #[derive(Debug, clap::Args)]
@@ -57,6 +60,13 @@ pub struct Args {
     /// The certificate that must have signed the metadata, now and at each refresh
     #[arg(long, value_name = "FILE")]
     metadata_certificate: Option<PathBuf>,
+    /// The private authority, or the self-signed certificate, of its HTTPS servers. It is trusted
+    /// only for the hosts of the metadata's URL, of --service and of --tls-host
+    #[arg(long, value_name = "FILE")]
+    pub tls_authority: Option<PathBuf>,
+    /// A further host for --tls-authority; may be repeated
+    #[arg(long = "tls-host", value_name = "HOST", requires = "tls_authority")]
+    pub tls_hosts: Vec<String>,
     /// Accept its SHA-1 signatures
     #[arg(long)]
     pub allow_sha1: bool,
@@ -79,17 +89,22 @@ pub struct Added {
     entity_id: String,
     policy: String,
     certificates: Vec<CertificateSummary>,
+    /// The hosts for which its TLS authority is trusted.
+    tls_hosts: Vec<String>,
     warnings: Vec<String>,
     /// Our metadata, which the partner must register in turn.
     our_metadata: Vec<String>,
 }
 
-pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Result<Added> {
+pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Result<Added> {
     let source =
         values::metadata_source("".as_ref())(&args.metadata).context("the metadata's URL")?;
-    let document = metadata::download(&source, http, settings.metadata.timeout).await;
+    let tls_hosts = tls_hosts::chosen(args, &source)?;
+    let authority = args.tls_authority.as_ref().map(|file| HostAuthority::load(file, &tls_hosts));
+    let http = Http::new(keys.client_tls(authority.transpose()?.as_slice())?)?;
+    let document = metadata::download(&source, &http, settings.metadata.timeout).await;
     let document = document.with_context(|| args.metadata.clone())?;
-    let (partner, roles) = read(args, &source, &document, now)?;
+    let (partner, roles) = read(args, &source, &document, keys.revoked(), now)?;
     let entity = &partner.entity;
     refuse_idle_options(args, roles)?;
 
@@ -106,14 +121,22 @@ pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Re
         MetadataSource::Url(url) => url.to_string(),
         MetadataSource::File(_) => copy("xml", document.into()),
     };
-    let signer = args.metadata_certificate.as_ref().map(fs::read).transpose()?;
-    // The certificates alone, should the file hold a key too.
-    let signer = signer.map(pki::Certificate::all_from_pem).transpose()?;
-    let signer =
-        signer.map(|all| copy("pem", String::from_iter(all.iter().map(|it| it.pem())).into()));
+    let signer = certificates_in(args.metadata_certificate.as_deref())?.map(|it| copy("pem", it));
+    let tls_authority =
+        certificates_in(args.tls_authority.as_deref())?.map(|it| copy("tls.pem", it));
     let (policies, _) = Policies::load_leniently(settings);
     let (our_name, policies) = (&*settings.name, &policies);
-    let text = Draft { args, partner: &partner, metadata, signer, our_name, policies }.write();
+    let text = Draft {
+        args,
+        partner: &partner,
+        metadata,
+        signer,
+        tls_authority,
+        tls_hosts: &tls_hosts,
+        our_name,
+        policies,
+    }
+    .write();
     let policy = folder.join(format!("{stem}.toml"));
     if let Err(faults) = Policies::vet(settings, &policy, &text) {
         let faults = Vec::from_iter(faults.iter().map(|it| format!("{}; {}", it.problem, it.mend)));
@@ -127,13 +150,22 @@ pub async fn add(args: &Args, settings: &Settings, http: &Http, now: Time) -> Re
     }
 
     let ours = [(roles.sp, "/idp/metadata"), (roles.idp, "/sp/metadata")].into_iter();
+    let doubts = metadata_doubts(&partner, now).into_iter().map(|doubt| doubt.problem);
     Ok(Added {
         entity_id: entity.entity_id.clone(),
         policy: policy.display().to_string(),
         certificates: partner.certificates().iter().map(Into::into).collect(),
-        warnings: metadata_doubts(&partner, now).into_iter().map(|doubt| doubt.problem).collect(),
+        warnings: doubts.chain(tls_hosts::warnings(&partner, &tls_hosts)).collect(),
+        tls_hosts,
         our_metadata: ours.filter(|it| it.0).map(|(_, path)| settings.address(path)).collect(),
     })
+}
+
+/// The certificates alone, should the file hold a key too.
+fn certificates_in(file: Option<&Path>) -> Result<Option<Vec<u8>>> {
+    let Some(file) = file else { return Ok(None) };
+    let certificates = pki::Certificate::all_from_pem(fs::read(file)?)?;
+    Ok(Some(String::from_iter(certificates.iter().map(|it| it.pem())).into()))
 }
 
 /// With the checks that the cache will make.
@@ -141,15 +173,17 @@ fn read(
     args: &Args,
     source: &MetadataSource,
     document: &[u8],
+    revoked: &Revoked,
     now: Time,
 ) -> Result<(SamlPartner, Roles)> {
     let (wanted, signer) = (args.entity_id.as_deref(), args.metadata_certificate.as_deref());
-    let entity = match metadata::read_entity(document, wanted, signer, args.allow_sha1, now) {
-        Err(problem @ Problem::Invalid { field: "entityID", .. }) if wanted.is_none() => {
-            bail!("{problem}: pick it with --entity-id")
-        }
-        entity => entity?,
-    };
+    let entity =
+        match metadata::read_entity(document, wanted, signer, args.allow_sha1, revoked, now) {
+            Err(problem @ Problem::Invalid { field: "entityID", .. }) if wanted.is_none() => {
+                bail!("{problem}: pick it with --entity-id")
+            }
+            entity => entity?,
+        };
     let roles = match args.kind {
         Kind::Operator => Roles { idp: entity.idp.is_some(), sp: entity.sp.is_some() },
         Kind::Platform => Roles { idp: false, sp: true },
@@ -163,7 +197,10 @@ fn read(
         revocation_list: None,
         allow_sha1: args.allow_sha1,
     };
-    let partner = SamlPartner::read(document, &peer, roles, now)?;
+    let partner = SamlPartner::read(document, &peer, roles, revoked, now)?;
+    if let Some(cause) = partner.distrust() {
+        bail!("{cause}");
+    }
     ensure!(
         args.kind != Kind::Operator || !partner.trust().certificates.is_empty(),
         "the metadata has no signing certificate, and an operator must sign its requests"
@@ -190,7 +227,7 @@ fn refuse_idle_options(args: &Args, roles: Roles) -> Result<()> {
 
 fn free_stem(folder: &Path, slug: &str) -> Result<String> {
     let is_free = |stem: &String| {
-        let files = ["toml", "xml", "pem"].map(|it| folder.join(format!("{stem}.{it}")));
+        let files = ["toml", "xml", "pem", "tls.pem"].map(|it| folder.join(format!("{stem}.{it}")));
         files.iter().all(|file| file.symlink_metadata().is_err())
     };
     let mut stems = std::iter::once(slug.into()).chain((2..1000).map(|n| format!("{slug}-{n}")));
@@ -219,6 +256,9 @@ impl fmt::Display for Added {
         }
         for CertificateSummary { fingerprint, subject, not_after } in &self.certificates {
             writeln!(f, "  {fingerprint}\n    {subject}, until {}", not_after.date_naive())?;
+        }
+        if !self.tls_hosts.is_empty() {
+            writeln!(f, "Its TLS authority is trusted for {} only.", self.tls_hosts.join(", "))?;
         }
         self.warnings.iter().try_for_each(|warning| writeln!(f, "warning: {warning}"))?;
         writeln!(f, "\nThe partner must register {} in turn.", self.our_metadata.join(" and "))

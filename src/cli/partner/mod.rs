@@ -6,6 +6,7 @@ mod policy;
 mod probe;
 #[cfg(test)]
 mod tests;
+mod tls_hosts;
 
 use std::{path::Path, process::ExitCode};
 
@@ -14,7 +15,6 @@ use anyhow::{Context, Result};
 use super::show::show;
 use crate::{
     config::{self, Policies, Settings},
-    metadata::Http,
     model::{Clock, PartnerId},
     pki::Keys,
 };
@@ -40,11 +40,11 @@ pub struct Done {
 
 pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Result<Done> {
     let settings = Settings::load(dir, config::environment())?;
-    let http = || anyhow::Ok(Http::new(Keys::load(&settings.certs_dir())?.client_tls()?)?);
     let mut done = Done { status: ExitCode::SUCCESS, policies_changed: false };
     match command {
         Command::Add(args) => {
-            show(&add::add(&args, &settings, &http()?, clock.now()).await?, json)?;
+            let keys = Keys::load(&settings.certs_dir())?;
+            show(&add::add(&args, &settings, &keys, clock.now()).await?, json)?;
             done.policies_changed = true;
         }
         Command::List => show(&list::list(&Policies::load(&settings)?), json)?,
@@ -54,7 +54,8 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
                 None => policies.partners().collect(),
                 Some(name) => vec![named(&policies, &name)?],
             };
-            let report = probe::probe(&partners, &settings, &policies, &http()?, clock).await;
+            let keys = Keys::load(&settings.certs_dir())?;
+            let report = probe::probe(&partners, &settings, &policies, &keys, clock).await?;
             show(&report, json)?;
             if report.has_failed() {
                 done.status = ExitCode::FAILURE;

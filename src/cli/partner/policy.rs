@@ -14,9 +14,11 @@ const LONGEST_SLUG: usize = 60;
 pub struct Draft<'a> {
     pub args: &'a Args,
     pub partner: &'a SamlPartner,
-    /// The values of `metadata` and `metadata_certificate`.
+    /// The values of `metadata`, `metadata_certificate`, `tls_authority` and `tls_hosts`.
     pub metadata: String,
     pub signer: Option<String>,
+    pub tls_authority: Option<String>,
+    pub tls_hosts: &'a [String],
     pub our_name: &'a str,
     /// The present ones.
     pub policies: &'a Policies,
@@ -101,6 +103,10 @@ impl Draft<'_> {
         text.key("entity_id", &*entity.entity_id).key("metadata", &*self.metadata);
         if let Some(signer) = &self.signer {
             text.key("metadata_certificate", &**signer);
+        }
+        if let Some(authority) = &self.tls_authority {
+            text.line("# This authority can vouch for the HTTPS servers of these hosts only.");
+            text.key("tls_authority", &**authority).key("tls_hosts", self.tls_hosts.to_vec());
         }
         if self.args.allow_sha1 {
             text.key("allow_sha1", true);

@@ -2,7 +2,7 @@
 //!
 //! It sends one plain GET to each registered URL, and leaves the cache alone.
 
-use std::{collections::HashSet, fmt};
+use std::{collections::HashSet, fmt, sync::Arc};
 
 use chrono::DateTime;
 use futures_util::{StreamExt, future::join_all, stream};
@@ -11,15 +11,22 @@ use serde::Serialize;
 use url::Url;
 
 use crate::{
-    cli::check::{Doubt, certificate_doubts, metadata_doubts},
+    cli::check::{Doubt, certificate_doubts, metadata_doubts, signer_doubts},
     config::{Policies, Settings},
-    metadata::{Content, Fetched, Http, HttpError, Problem, SamlPartner, Source, without_query},
+    metadata::{
+        Content, Fetched, Http, HttpError, MetadataSigners, OidcProvider, Problem, SamlPartner,
+        Source, without_query,
+    },
     model::{Clock, MetadataSource, PartnerId, PlatformProtocol, Time},
+    pki::{Keys, Revoked},
     protocol::saml::Binding,
 };
 
 const CONCURRENT_PARTNERS: usize = 8;
 const MAX_ENDPOINTS: usize = 20;
+/// The two kinds of endpoint to which the appliance itself sends a POST.
+const LOGOUT_NOTICE: &str = "back-channel logout";
+const TOKEN: &str = "token";
 
 #[derive(Serialize)]
 pub struct Report(Vec<Probed>);
@@ -51,14 +58,15 @@ pub async fn probe(
     partners: &[PartnerId],
     settings: &Settings,
     policies: &Policies,
-    http: &Http,
+    keys: &Keys,
     clock: &Clock,
-) -> Report {
+) -> anyhow::Result<Report> {
+    let (http, revoked) = (&Http::for_partners(keys, policies)?, keys.revoked());
     let probes = Vec::from_iter(partners.iter().map(|partner| {
         let (findings, endpoints) = Default::default();
-        Probe { partner, settings, policies, http, clock, findings, endpoints }.run()
+        Probe { partner, settings, policies, http, revoked, clock, findings, endpoints }.run()
     }));
-    Report(stream::iter(probes).buffered(CONCURRENT_PARTNERS).collect().await)
+    Ok(Report(stream::iter(probes).buffered(CONCURRENT_PARTNERS).collect().await))
 }
 
 impl Report {
@@ -72,6 +80,7 @@ struct Probe<'a> {
     settings: &'a Settings,
     policies: &'a Policies,
     http: &'a Http,
+    revoked: &'a Arc<Revoked>,
     clock: &'a Clock,
     findings: Vec<Finding>,
     /// Those still to try, with what each is for.
@@ -86,13 +95,14 @@ impl Probe<'_> {
         self.policy_endpoints();
         let mut endpoints = std::mem::take(&mut self.endpoints);
         let mut seen = HashSet::new();
-        endpoints.retain(|(_, url)| seen.insert(url.clone()));
+        endpoints.retain(|(purpose, url)| seen.insert((url.clone(), takes_post(purpose))));
         if endpoints.len() > MAX_ENDPOINTS {
             let detail = format!("only {MAX_ENDPOINTS} of {} are tried", endpoints.len());
             self.note("endpoint", Verdict::Warning, detail, None);
             endpoints.truncate(MAX_ENDPOINTS);
         }
-        let answers = join_all(endpoints.iter().map(|(_, url)| self.call(url))).await;
+        let answers =
+            join_all(endpoints.iter().map(|(purpose, url)| self.call(purpose, url))).await;
         let mut origins = HashSet::new();
         for ((purpose, url), (answer, at)) in endpoints.iter().zip(answers) {
             if let Ok(answer) = &answer
@@ -106,7 +116,8 @@ impl Probe<'_> {
     }
 
     async fn metadata(&mut self, source: &Source<'_>) {
-        let content = source.fetch(self.http, self.settings.metadata.timeout, self.clock.now());
+        let timeout = self.settings.metadata.timeout;
+        let content = source.fetch(self.http, timeout, self.revoked, self.clock.now());
         let content = match content.await {
             Ok(content) => content,
             Err(problem) => {
@@ -130,12 +141,23 @@ impl Probe<'_> {
         match content {
             Content::Saml(partner) => self.saml(&partner),
             Content::Oidc(provider) => {
+                self.oidc_keys(&provider);
                 let it = provider.configuration.clone();
                 self.endpoints.push(("authorization", it.authorization_endpoint));
-                self.endpoints.push(("token", it.token_endpoint));
+                self.endpoints.push((TOKEN, it.token_endpoint));
                 self.endpoints.extend(it.userinfo_endpoint.map(|url| ("userinfo", url)));
                 self.endpoints.extend(it.end_session_endpoint.map(|url| ("logout", url)));
             }
+        }
+    }
+
+    fn oidc_keys(&mut self, provider: &OidcProvider) {
+        let mend = Some("publish a new key, and remove the revoked one");
+        if let Some(cause) = provider.distrust() {
+            self.note("keys", Verdict::Failed, cause, mend);
+        } else if provider.revoked_keys > 0 {
+            let detail = format!("{} revoked by our authority, and ignored", provider.revoked_keys);
+            self.note("keys", Verdict::Warning, detail, mend);
         }
     }
 
@@ -143,13 +165,19 @@ impl Probe<'_> {
         let (idp, sp) = (partner.entity.idp.as_ref(), partner.entity.sp.as_ref());
         let is_platform = matches!(self.partner, PartnerId::Platform(_));
         let must_sign = !is_platform || sp.is_some_and(|sp| sp.authn_requests_signed);
-        if must_sign && partner.trust().certificates.is_empty() {
+        if partner.distrust().is_some() || (must_sign && partner.trust().certificates.is_empty()) {
             let detail = partner.distrust().unwrap_or("there is no signing certificate".into());
-            let mend = "publish a signing certificate that meets the convention";
+            let mend = "publish certificates that meet the convention and are not revoked";
             self.note("certificates", Verdict::Failed, detail, Some(mend));
         } else {
             let fine = format!("{} published, current and strong", partner.certificates().len());
-            self.doubts("certificates", metadata_doubts(partner, self.clock.now()), fine);
+            let mut doubts = metadata_doubts(partner, self.clock.now());
+            let peer = self.policies.saml_peer(self.partner);
+            if let Some(file) = peer.and_then(|peer| peer.metadata_certificate.as_ref()) {
+                let signers = MetadataSigners::load(file, self.revoked).unwrap_or_default();
+                doubts.extend(signer_doubts(&signers));
+            }
+            self.doubts("certificates", doubts, fine);
         }
 
         let slo =
@@ -168,7 +196,11 @@ impl Probe<'_> {
         }
         let sso = idp.iter().flat_map(|idp| &idp.sso).map(|it| ("sign-on", &it.location));
         let acs = sp.iter().flat_map(|sp| &sp.acs).map(|it| ("assertion consumer", &it.location));
-        let all = sso.chain(acs).chain(slo.iter().map(|it| ("logout", &it.location)));
+        let slo = slo.iter().map(|it| match it.binding {
+            Binding::Soap => (LOGOUT_NOTICE, &it.location),
+            _ => ("logout", &it.location),
+        });
+        let all = sso.chain(acs).chain(slo);
         self.endpoints.extend(all.filter_map(|(purpose, url)| Some((purpose, url.parse().ok()?))));
     }
 
@@ -180,7 +212,7 @@ impl Probe<'_> {
         }
         match (&platform.protocol, &platform.logout_url) {
             (PlatformProtocol::Saml { .. }, _) => {}
-            (_, Some(url)) => self.endpoints.push(("logout", url.clone())),
+            (_, Some(url)) => self.endpoints.push((LOGOUT_NOTICE, url.clone())),
             (_, None) => {
                 let mend = "give a URL for logout notices, to set as `logout_url`";
                 self.note("logout", Verdict::Warning, "it has no logout URL".into(), Some(mend));
@@ -192,14 +224,33 @@ impl Probe<'_> {
         self.endpoints.extend(resources.map(|resource| ("resource", resource.url.clone())));
     }
 
-    async fn call(&self, url: &Url) -> (Result<Fetched, HttpError>, Time) {
-        let request = self.http.request(Method::GET, url).timeout(self.settings.metadata.timeout);
+    async fn call(&self, purpose: &str, url: &Url) -> (Result<Fetched, HttpError>, Time) {
+        let request = match takes_post(purpose) {
+            true => self.http.get_as_post(url),
+            false => self.http.request(Method::GET, url),
+        };
+        let request = request.timeout(self.settings.metadata.timeout);
         (self.http.send(request).await, self.clock.now())
     }
 
     /// An endpoint that gets no message has every right to answer with an error.
     fn endpoint(&mut self, purpose: &str, url: &Url, answer: Result<Fetched, HttpError>) {
         use StatusCode as Code;
+        let mut place = without_query(url);
+        if let Ok(answer) = &answer
+            && takes_post(purpose)
+        {
+            if answer.url != *url {
+                place = format!("{place}, redirected to {}", without_query(&answer.url));
+            }
+            if let Some(target) = answer.redirect() {
+                return self.unfollowed_redirect(
+                    &format!("{purpose}, {place}"),
+                    answer.status,
+                    &target,
+                );
+            }
+        }
         let (verdict, result, mend) = match answer.map(|answer| answer.status) {
             Ok(
                 status @ (Code::BAD_GATEWAY | Code::SERVICE_UNAVAILABLE | Code::GATEWAY_TIMEOUT),
@@ -212,12 +263,18 @@ impl Probe<'_> {
             Err(HttpError::TooLarge(_)) => (Verdict::Ok, "answers".into(), None),
             Err(error) => (Verdict::Failed, error.to_string(), Some(mend_for(&error))),
         };
-        self.note(
-            "endpoint",
-            verdict,
-            format!("{purpose}, {}: {result}", without_query(url)),
-            mend,
-        );
+        self.note("endpoint", verdict, format!("{purpose}, {place}: {result}"), mend);
+    }
+
+    /// Only a warning, because the server may treat a real message differently from our GET.
+    fn unfollowed_redirect(&mut self, endpoint: &str, status: StatusCode, target: &Url) {
+        let detail = format!("{endpoint}: answers {status}, to {}", without_query(target));
+        // A CAS client takes notices at its own pages, and sends any other request to sign in.
+        if target.origin() == self.settings.url.origin() {
+            return self.note("endpoint", Verdict::Ok, detail, None);
+        }
+        let mend = "give the final URL, since a POST follows only 307 and 308, within its origin";
+        self.note("endpoint", Verdict::Warning, detail, Some(mend));
     }
 
     fn server(&mut self, url: &Url, answer: &Fetched, at: Time) {
@@ -268,11 +325,15 @@ impl Probe<'_> {
     }
 }
 
+fn takes_post(purpose: &str) -> bool {
+    [LOGOUT_NOTICE, TOKEN].contains(&purpose)
+}
+
 fn mend_for(error: &HttpError) -> &'static str {
     match error {
         HttpError::Tls(_) => {
             "serve TLS 1.2 or 1.3 with a current certificate for this host and its whole chain, \
-             or send a private authority's certificate"
+             or send a private authority's certificate, to set as `tls_authority`"
         }
         HttpError::TooLarge(_) => "publish this entity on its own",
         HttpError::Unprotected => "move to https://",

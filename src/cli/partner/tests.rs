@@ -4,9 +4,9 @@ use clap::Parser;
 
 use super::*;
 use crate::{
-    metadata::testing::{Site, client, idp, sp},
+    metadata::testing::{Site, idp, sp},
     model::{Dialect, MetadataSource, PartnerId},
-    pki::testing::key_pair,
+    pki::testing::{self, key_pair},
 };
 
 const NOW: &str = "2026-09-01T08:00:00Z";
@@ -31,6 +31,7 @@ impl Appliance {
         site.serve("/sp", 200, sp("urn:b:sp", &site.origin, key_pair(0).certificate()));
         // A machine that stalls would outlast the default.
         let settings = Settings::from_toml(dir.path(), "metadata.timeout = '1m'").unwrap();
+        testing::write_certs(0, &settings.certs_dir(), testing::HOSTS, NOW);
         Self { dir, settings, site }
     }
 
@@ -38,14 +39,19 @@ impl Appliance {
     async fn add(&self, line: &str) -> Result<String> {
         let line = format!("add {}", line.replace('@', &self.site.origin));
         let args = Line::try_parse_from(line.split(' '))?.args;
-        Ok(add::add(&args, &self.settings, &client(), Clock::at(NOW).now()).await?.to_string())
+        Ok(add::add(&args, &self.settings, &self.keys(), Clock::at(NOW).now()).await?.to_string())
     }
 
     async fn probe(&self) -> (bool, String) {
         let (policies, clock) = (self.policies(), Clock::at(NOW));
         let partners = Vec::from_iter(policies.partners());
-        let report = probe::probe(&partners, &self.settings, &policies, &client(), &clock).await;
+        let report =
+            probe::probe(&partners, &self.settings, &policies, &self.keys(), &clock).await.unwrap();
         (report.has_failed(), report.to_string())
+    }
+
+    fn keys(&self) -> Keys {
+        Keys::load(&self.settings.certs_dir()).unwrap()
     }
 
     fn policies(&self) -> Policies {
@@ -178,4 +184,67 @@ async fn a_probe_finds_each_fault() {
     us.site.serve("/idp", 200, "<html/>");
     let (failed, report) = us.probe().await;
     assert!(failed && report.contains("not SAML 2.0 metadata"), "{report}");
+}
+
+#[tokio::test]
+async fn a_tls_authority_is_tied_to_the_hosts_that_the_operator_gave() {
+    let us = Appliance::new().await;
+    let authority = us.dir.path().join("theirs.crt");
+    fs::write(&authority, testing::certificate(1, 1, true).pem()).unwrap();
+    let xml = sp("urn:b:sp", "https://ent.example", key_pair(0).certificate());
+    let file = us.dir.path().join("download.xml");
+    fs::write(&file, &xml).unwrap();
+    us.site.serve("/sp", 200, xml);
+    let option = format!("--tls-authority {}", authority.display());
+    for (line, cause) in [
+        (format!("{} {option}", file.display()), "with --tls-host"),
+        (format!("@/sp {option} --tls-host *.example"), "is not a host"),
+        (format!("@/sp --tls-authority {}", file.display()), "no certificate found"),
+        ("@/sp --tls-host b.example".into(), "--tls-authority"),
+    ] {
+        let error = format!("{:#}", us.add(&line).await.unwrap_err());
+        assert!(error.contains(cause) && us.files() == 0, "{line}: {error}");
+    }
+
+    let shown = us.add(&format!("@/sp {option} --tls-host B.example")).await.unwrap();
+    assert!(shown.contains("its metadata also names ent.example"), "{shown}");
+    let policies = us.policies();
+    let tied = policies.operator("urn:b:sp").unwrap().terms.tls_authority.clone().unwrap();
+    assert_eq!(tied.hosts, ["b.example", "partner.localhost"]);
+    assert_eq!(tied.file, us.dir.path().join("policies/b-sp.tls.pem"));
+    assert_eq!(fs::read(tied.file).unwrap(), fs::read(authority).unwrap());
+}
+
+#[tokio::test]
+async fn a_revoked_key_fails_the_probe_and_cannot_be_joined() {
+    let us = Appliance::new().await;
+    us.add("@/idp").await.unwrap();
+    let (certs, now) = (us.settings.certs_dir(), Clock::at(NOW).now());
+    testing::revoke(&certs, testing::issue(&certs, 0, now).certificate(), now);
+    let (failed, report) = us.probe().await;
+    assert!(failed && report.contains("is revoked") && !report.contains("strong"), "{report}");
+    assert!(us.add("@/sp --as platform").await.unwrap_err().to_string().contains("is revoked"));
+}
+
+#[tokio::test]
+async fn a_probe_names_the_redirect_of_a_logout_address() {
+    let us = Appliance::new().await;
+    let policy =
+        format!("[[platform]]\nid = 'a'\nprotocol = 'cas'\nlogout_url = '{}'", us.site.url("/out"));
+    fs::create_dir(us.settings.policies_dir()).unwrap();
+    fs::write(us.settings.policies_dir().join("a.toml"), policy).unwrap();
+    us.site.serve("/out/", 200, "");
+    let target = us.site.url("/out/");
+    for (status, location, verdict, said) in [
+        (301, "/out/?key=hunter2", "warning", format!("301 Moved Permanently, to {target}")),
+        (308, "/out/?key=hunter2", "ok", format!("redirected to {target}: answers 200 OK")),
+        (302, "https://sso.example.org/login", "ok", "to https://sso.example.org/login".into()),
+    ] {
+        us.site.edit("/out", |it| {
+            (it.status, it.headers) = (status, vec![("location", location.into())])
+        });
+        let (_, report) = us.probe().await;
+        let line = report.lines().find(|line| line.contains("back-channel logout")).unwrap();
+        assert!(line.trim().starts_with(verdict) && line.ends_with(&said), "{line}");
+    }
 }

@@ -57,3 +57,24 @@ async fn an_answer_that_announces_no_length_has_the_same_limit() {
     site.serve("/", 200, "a".repeat((1 << 20) + 1));
     assert_eq!(fetch(&client(), &site.url("/")).await.unwrap_err(), HttpError::TooLarge(1 << 20));
 }
+
+#[tokio::test]
+async fn a_post_follows_only_307_and_308_within_its_origin() {
+    let (site, other, http) = (Site::start().await, Site::start().await, client());
+    site.serve("/here", 200, "");
+    let post = async |status, to: url::Url| {
+        site.edit("/", |page| {
+            (page.status, page.headers) = (status, vec![("location", to.into())])
+        });
+        let request = http.request(::http::Method::POST, &site.url("/")).body("notice");
+        http.send(request.timeout(TIMEOUT)).await.unwrap().status.as_u16()
+    };
+    for status in [301, 302, 303] {
+        assert_eq!((post(status, site.url("/here")).await, site.hits("/here")), (status, 0));
+    }
+    for status in [307, 308] {
+        assert_eq!(post(status, site.url("/here")).await, 200);
+        assert_eq!((post(status, other.url("/there")).await, other.hits("/there")), (status, 0));
+        assert_eq!(post(status, site.url("/")).await, status);
+    }
+}

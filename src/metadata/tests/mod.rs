@@ -1,6 +1,7 @@
 mod cache;
 mod http;
 mod mail;
+mod trust;
 mod validity;
 
 use std::{fs, sync::Arc, time::Duration};
@@ -91,6 +92,7 @@ impl World {
             &self.settings,
             self.directory.clone(),
             self.sessions.clone(),
+            Arc::default(),
             self.clock.clone(),
         )
     }

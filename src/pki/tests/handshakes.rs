@@ -166,7 +166,7 @@ fn a_pinned_certificate_names_nobody_and_is_still_held_to_dates_and_usage() {
 }
 
 fn visit(us: &Appliance, them: &Appliance, host: &str, days: i64) -> Shaken {
-    handshake(us.keys().client_tls().unwrap(), them.keys().public_tls().unwrap(), host, days)
+    handshake(us.keys().client_tls(&[]).unwrap(), them.keys().public_tls().unwrap(), host, days)
 }
 
 fn is_wrong_name(outcome: Shaken) -> bool {
@@ -219,6 +219,73 @@ fn outgoing_calls_present_our_certificate() {
     let their_keys = them.keys();
     let server = their_keys.backchannel_tls(their_keys.client_gate([ours.fingerprint().into()]));
     let server =
-        handshake(us.keys().client_tls().unwrap(), server.unwrap(), "localhost", 15).unwrap();
+        handshake(us.keys().client_tls(&[]).unwrap(), server.unwrap(), "localhost", 15).unwrap();
     assert_eq!(server.peer_certificates().unwrap()[0].as_ref(), ours.der());
+}
+
+/// Trusts the file `partner.pem` for one host.
+fn visit_partner(
+    us: &Appliance,
+    them: &Appliance,
+    trusted_for: &str,
+    host: &str,
+    days: i64,
+) -> Shaken {
+    let authority = HostAuthority::load(&us.path("partner.pem"), &[trusted_for.into()]).unwrap();
+    let client = us.keys().client_tls(&[authority]).unwrap();
+    handshake(client, them.keys().public_tls().unwrap(), host, days)
+}
+
+#[test]
+fn a_partners_authority_vouches_for_its_hosts_and_no_other() {
+    let (us, them) = (Appliance::new(), Appliance::other());
+    us.write("partner.pem", them.read("authority.crt"));
+    let names = ["sso.example", "a.sso.example", "ent.example", "::1"];
+    let server = them.issue(Profile::Server(names.map(Into::into).into()));
+    them.install(Endpoint::Public, &server);
+    let visit = |host, days| visit_partner(&us, &them, "sso.example", host, days);
+    visit("sso.example", 15).unwrap();
+    visit_partner(&us, &them, "[::1]", "::1", 15).unwrap();
+    for other in &names[1..] {
+        assert_refused(visit(other, 15), Rejection::Foreign);
+    }
+    assert_refused(visit("sso.example", 21), Rejection::Expired);
+    assert!(is_wrong_name(visit_partner(&us, &them, "b.example", "b.example", 15)));
+    // The other authorities still count for that host.
+    visit_partner(&us, &us, "localhost", "localhost", 15).unwrap();
+
+    them.revoke(&server.0);
+    us.write("trusted/them.crl", them.read("authority.crl"));
+    assert_refused(visit("sso.example", 15), Rejection::Revoked);
+}
+
+#[test]
+fn a_partners_self_signed_server_is_trusted_for_its_hosts_only() {
+    let (us, them) = (Appliance::new(), Appliance::other());
+    let server = crafted(None, marked_as_authority);
+    them.install(Endpoint::Public, &server);
+    us.write("partner.pem", server.0.pem());
+    visit_partner(&us, &them, "localhost", "localhost", 15).unwrap();
+    assert!(visit_partner(&us, &them, "sso.example", "localhost", 15).is_err());
+}
+
+#[test]
+fn a_key_that_we_revoked_serves_neither_a_server_nor_a_pinned_client() {
+    let (us, them) = (Appliance::new(), Appliance::other());
+    let issued = us.issue(Profile::Server(vec!["localhost".into()]));
+    let mut params = template::certificate("same key", day(10), 10).unwrap();
+    params.subject_alt_names = issuer::server_names(&["localhost"]).unwrap();
+    let self_signed = params.self_signed(&rcgen::KeyPair::from_pem(&issued.1).unwrap()).unwrap();
+    let self_signed = (Certificate::from_der(self_signed.der()).unwrap(), issued.1.clone());
+    us.write("partner.pem", self_signed.0.pem());
+    let errors = || {
+        let [first, second] = [&issued, &self_signed].map(|server| {
+            them.install(Endpoint::Public, server);
+            visit_partner(&us, &them, "localhost", "localhost", 15).err()
+        });
+        [first, second, call(&us, Some(&self_signed), true, 15).err()]
+    };
+    assert_eq!(errors(), [None, None, None]);
+    us.revoke(&issued.0);
+    assert_eq!(errors(), [(); 3].map(|()| Some(Rejection::Revoked.into())));
 }

@@ -1,6 +1,8 @@
+mod chains;
 mod directory;
 mod handshakes;
 mod openssl_command;
+mod revocations;
 mod signing;
 
 use std::{fs, path::Path};

@@ -1,11 +1,11 @@
 //! JSON Web Key sets: a provider's, to verify with, and our own, to publish.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use jsonwebtoken::{AlgorithmFamily, DecodingKey, Validation, jwk::Jwk};
+use jsonwebtoken::{AlgorithmFamily, DecodingKey, DecodingKeyKind, Validation, jwk::Jwk};
 use serde_json::{Value, json};
 
 use super::{Claims, OidcError, configuration::object, signer::install_provider};
-use crate::pki::KeyPair;
+use crate::pki::{KeyPair, PublicKeyId};
 
 #[derive(Clone, Debug)]
 pub struct KeySet(Vec<(Option<String>, DecodingKey)>);
@@ -22,6 +22,15 @@ impl KeySet {
             .filter(|(_, key)| key.family() != AlgorithmFamily::Hmac)
             .collect();
         if keys.is_empty() { Err(OidcError::Field("keys")) } else { Ok(Self(keys)) }
+    }
+
+    pub fn key_ids(&self) -> impl Iterator<Item = PublicKeyId> {
+        self.0.iter().map(|(_, key)| key_id(key))
+    }
+
+    /// The set may become empty, and then every token has an unknown key.
+    pub fn retain(&mut self, keep: impl Fn(PublicKeyId) -> bool) {
+        self.0.retain(|(_, key)| keep(key_id(key)));
     }
 
     /// Checks the signature alone. [`Claims`] has the other checks, on the caller's clock.
@@ -48,6 +57,13 @@ impl KeySet {
             }
         }
         Err(error)
+    }
+}
+
+fn key_id(key: &DecodingKey) -> PublicKeyId {
+    match key.kind() {
+        DecodingKeyKind::RsaModulusExponent { n, .. } => PublicKeyId::from_rsa_modulus(n),
+        DecodingKeyKind::SecretOrDer(bytes) => PublicKeyId::from_bytes(bytes),
     }
 }
 

@@ -40,7 +40,7 @@ pub struct Seen {
     pub params: Params,
 }
 
-/// Gives a status and a body, which for a 302 is the location.
+/// Gives a status and a body, which for a redirect is the location.
 type Handler = Arc<dyn Fn(&Seen) -> (u16, String) + Send + Sync>;
 
 #[derive(Default)]
@@ -115,7 +115,7 @@ impl Stub {
             Mood::Down => return Err(io::ErrorKind::ConnectionReset.into()),
         };
         let mut response = Response::builder().status(status);
-        if status == 302 {
+        if (300..400).contains(&status) {
             response = response.header("location", &body);
         }
         response.body(Full::from(body)).map_err(io::Error::other)

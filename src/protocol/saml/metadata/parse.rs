@@ -5,12 +5,15 @@ use url::Url;
 use super::{Acs, EncryptionKey, Endpoint, Entity, Error, Idp, Keys, Schema, Sp, default_rank};
 use crate::{
     model::Time,
-    pki::Certificate,
+    pki::{Certificate, chain},
     protocol::{
         saml::{self, Binding, Trust, ns, read},
         xml::{Document, Element, Limits},
     },
 };
+
+/// For one role. Finding the leaves takes a time that grows with the square of their number.
+const MAX_CERTIFICATES: usize = 64;
 
 /// Which entity is wanted, and what the document must satisfy.
 #[derive(Clone, Copy)]
@@ -134,6 +137,10 @@ fn sp(role: Element<'_>) -> Result<Sp, saml::Error> {
 }
 
 fn keys(role: Element<'_>) -> Result<Keys, saml::Error> {
+    let published = role.descendants().filter(|it| it.is(ns::SIGNATURE, "X509Certificate"));
+    if published.count() > MAX_CERTIFICATES {
+        return Err(saml::Error::Invalid("the number of certificates"));
+    }
     let mut keys = Keys::default();
     for descriptor in role.children_named(ns::METADATA, "KeyDescriptor") {
         let usage = descriptor.attribute("use");
@@ -144,13 +151,7 @@ fn keys(role: Element<'_>) -> Result<Keys, saml::Error> {
             .filter_map(|method| method.attribute("Algorithm").map(Into::into))
             .collect();
         let info = read::required(descriptor, ns::SIGNATURE, "KeyInfo")?;
-        // Further certificates in one X509Data are the chain's authorities, not the partner's keys.
-        let leaves = (info.children_named(ns::SIGNATURE, "X509Data"))
-            .filter_map(|data| data.child(ns::SIGNATURE, "X509Certificate"));
-        for leaf in leaves {
-            let der = read::bytes(&leaf.text(), "an X509Certificate")?;
-            let certificate = Certificate::from_der(&der)
-                .map_err(|_| saml::Error::Invalid("an X509Certificate"))?;
+        for certificate in leaves(info)? {
             if usage != Some("encryption") {
                 keys.signing.push(certificate.clone());
             }
@@ -159,7 +160,32 @@ fn keys(role: Element<'_>) -> Result<Keys, saml::Error> {
             }
         }
     }
+    // Some software gives each certificate of a chain its own KeyDescriptor.
+    keys.signing = chain::without_issuers(&keys.signing);
+    let encryption = Vec::from_iter(keys.encryption.iter().map(|key| key.certificate.clone()));
+    let encryption = chain::without_issuers(&encryption);
+    keys.encryption.retain(|key| encryption.contains(&key.certificate));
     Ok(keys)
+}
+
+/// An X509Data holds one chain, in any order. Only its leaf is a key of
+/// the partner.
+fn leaves(key_info: Element<'_>) -> Result<Vec<Certificate>, saml::Error> {
+    let certificate = |element: Element<'_>| {
+        let der = read::bytes(&element.text(), "an X509Certificate")?;
+        Certificate::from_der(&der).map_err(|_| saml::Error::Invalid("an X509Certificate"))
+    };
+    let (mut all, mut leaves) = (Vec::new(), Vec::new());
+    for data in key_info.children_named(ns::SIGNATURE, "X509Data") {
+        let certificates = data.children_named(ns::SIGNATURE, "X509Certificate").map(certificate);
+        let certificates = certificates.collect::<Result<Vec<_>, _>>()?;
+        leaves.extend(chain::leaf(&certificates));
+        all.extend(certificates);
+    }
+    // A chain may also be spread over several X509Data.
+    let overall = chain::leaves(&all);
+    leaves.retain(|leaf| overall.contains(leaf));
+    Ok(leaves)
 }
 
 /// Those with a binding that we speak.

@@ -213,3 +213,38 @@ fn the_systems_schema_catches_what_the_structural_checks_let_pass() {
         assert!(matches!(validate(&xml), Err(Refusal::Schema(_))), "{to}");
     }
 }
+
+#[test]
+fn only_the_leaf_counts_however_its_chain_is_written() {
+    use crate::pki::testing::certificate;
+    let (leaf, authority) = (certificate(0, 1, false), certificate(1, 1, true));
+    let data = "</ds:X509Data><ds:X509Data>";
+    let descriptor = format!(
+        "</ds:X509Data></ds:KeyInfo></md:KeyDescriptor><md:KeyDescriptor>\
+         <ds:KeyInfo xmlns:ds=\"{}\"><ds:X509Data>",
+        ns::SIGNATURE
+    );
+    let (mut idp, mut sp) = roles();
+    idp.keys = Keys { signing: vec![leaf.clone()], encryption: Vec::new() };
+    sp.keys = idp.keys.clone();
+    let xml = Publication { entity_id: IDP, display_name: "", idp: Some(&idp), sp: Some(&sp) };
+    let xml = xml.to_xml().replace(r#" use="signing""#, "");
+    for between in ["", data, &descriptor] {
+        for order in [[&leaf, &authority], [&authority, &leaf]] {
+            let separator = format!("</ds:X509Certificate>{between}<ds:X509Certificate>");
+            let chain = order.map(|it| it.base64()).join(&separator);
+            let entity = read(&xml.replace(&leaf.base64(), &chain)).unwrap();
+            for keys in [entity.idp.unwrap().keys, entity.sp.unwrap().keys] {
+                assert_eq!(fingerprints(&keys), [[leaf.fingerprint()]; 2], "{between}");
+            }
+        }
+    }
+
+    let alone = read(&xml.replace(&leaf.base64(), &authority.base64())).unwrap();
+    assert_eq!(fingerprints(&alone.idp.unwrap().keys), [[authority.fingerprint()]; 2]);
+    let copies = |n| {
+        let chain = vec![leaf.base64(); n].join("</ds:X509Certificate><ds:X509Certificate>");
+        read(&xml.replace(&leaf.base64(), &chain))
+    };
+    assert!(copies(64).is_ok() && copies(65).is_err());
+}

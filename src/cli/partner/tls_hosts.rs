@@ -1,0 +1,42 @@
+//! The hosts for which `partner add` trusts a partner's TLS authority.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result, ensure};
+use url::Url;
+
+use super::add::Args;
+use crate::{config::values, metadata::SamlPartner, model::MetadataSource};
+
+/// Only hosts that the operator has typed count, because metadata could name another partner's.
+pub fn chosen(args: &Args, source: &MetadataSource) -> Result<Vec<String>> {
+    if args.tls_authority.is_none() {
+        return Ok(Vec::new());
+    }
+    let mut hosts = BTreeSet::new();
+    if let MetadataSource::Url(url) = source {
+        hosts.extend(url.host_str().map(String::from));
+    }
+    hosts.extend(args.services.iter().filter_map(|url| host(url)));
+    for name in &args.tls_hosts {
+        hosts.insert(values::host(name).context("--tls-host is refused")?);
+    }
+    ensure!(!hosts.is_empty(), "name the partner's hosts with --tls-host");
+    Ok(hosts.into_iter().collect())
+}
+
+/// One for each host of the metadata that the authority does not cover.
+pub fn warnings(partner: &SamlPartner, chosen: &[String]) -> Vec<String> {
+    if chosen.is_empty() {
+        return Vec::new();
+    }
+    let named = BTreeSet::from_iter(partner.entity.locations().filter_map(host));
+    let warning = |host| {
+        format!("its metadata also names {host}: add it to `tls_hosts` if it is this partner's")
+    };
+    named.into_iter().filter(|host| !chosen.contains(host)).map(warning).collect()
+}
+
+fn host(url: &str) -> Option<String> {
+    Url::parse(url).ok()?.host_str().map(String::from)
+}
