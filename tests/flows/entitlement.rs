@@ -10,6 +10,11 @@ async fn refusal(world: &World, browser: &Browser, resource: &str) -> String {
     browser.get(&world.link(resource, ZOE.uai)).await.error().into()
 }
 
+/// The same for a sign-on, which takes a seat where one is needed.
+async fn sign_on_refusal(world: &World, browser: &Browser, resource: &str) -> String {
+    browser.get(&world.cas.login_url(resource)).await.error().into()
+}
+
 async fn explain(world: &World, person: Person, resource: &str) -> Explanation {
     world.broker().errand().explain(&person.key(), person.uai, &ark(resource)).await.unwrap()
 }
@@ -88,7 +93,7 @@ async fn auth018b_floating_seats_run_out_with_their_own_message() {
     let [zoe, mael, ines] = three_pupils(&world).await;
     let zoe_elsewhere = world.signed_in(ZOE).await;
     for holder in [&zoe, &zoe_elsewhere, &mael, &zoe] {
-        assert_eq!(refusal(&world, holder, "labo").await, "none");
+        assert_eq!(sign_on_refusal(&world, holder, "labo").await, "none");
     }
     for url in [world.link("labo", INES.uai), world.cas.login_url("labo")] {
         let page = ines.get(&url).await;
@@ -107,7 +112,7 @@ async fn auth018b_a_seat_is_free_two_hours_after_its_last_access() {
     world.cas.sign_on(&zoe, "labo").await;
     assert_eq!(refusal(&world, &ines, "labo").await, "no_seat");
     world.wait(SECOND);
-    assert_eq!(refusal(&world, &ines, "labo").await, "none");
+    assert_eq!(sign_on_refusal(&world, &ines, "labo").await, "none");
     assert_eq!(refusal(&world, &mael, "labo").await, "no_seat");
 }
 
@@ -123,7 +128,8 @@ async fn forty_pupils_racing_for_two_seats_get_exactly_two() {
     world.import().await;
 
     let browsers = join_all(ids.iter().map(|&id| world.signed_in(Person { id, ..ZOE }))).await;
-    let codes = join_all(browsers.iter().map(|browser| refusal(&world, browser, "labo"))).await;
+    let codes =
+        join_all(browsers.iter().map(|browser| sign_on_refusal(&world, browser, "labo"))).await;
     let count = |code| codes.iter().filter(|it| *it == code).count();
     assert_eq!((count("none"), count("no_seat")), (2, 38));
 }

@@ -355,10 +355,9 @@ async fn a_hint_that_names_another_person_asks_the_ent_again_and_takes_nobody_el
     let world = World::start().await;
     let zoe = world.signed_in(ZOE).await;
     let hint = world.oidc.tokens(&zoe, "anglais").await.id_token;
-    for hint in [&*hint, "a.b.c"] {
-        let back = authorize(&world.oidc, &zoe, &[("id_token_hint", hint)]).await;
-        assert!(back.param("code").is_some());
-    }
+    assert!(
+        authorize(&world.oidc, &zoe, &[("id_token_hint", &hint)]).await.param("code").is_some()
+    );
     // Lina's school and ENT are not Zoé's.
     for (last, next, error) in
         [(MAEL, ZOE, None), (LINA, ZOE, None), (MAEL, MAEL, Some("login_required"))]

@@ -65,7 +65,7 @@ async fn each_check_on_a_logout_request_refuses_alone() {
     let browser = world.signed_in(ZOE).await;
     let vi = member.sign_on(&browser).await;
     let request = || member.logout_request(&vi);
-    let earlier = edit(&request(), &vi.name_id.value, "un-autre");
+    let earlier = edit(&edit(&request(), &vi.name_id.value, "un-autre"), &vi.id, "_ancien");
     assert_eq!(answer_status(&world, &browser.get(&member.send(SLO, &earlier)).await), "Success");
 
     let mut faults = header_faults(world.clock.now(), request);
