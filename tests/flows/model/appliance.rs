@@ -134,7 +134,7 @@ impl Appliance {
         let path = self.world.dir.path().join("subscriptions.csv");
         fs::write(&path, table).unwrap();
         let options =
-            import::Options { dry_run: false, force: true, time_zone: chrono_tz::Europe::Paris };
+            import::Options { force: true, ..import::Options::new(chrono_tz::Europe::Paris) };
         let directory = self.world.broker().directory.clone();
         import::run(vec![path], options, directory, |_| ()).await.unwrap();
     }
