@@ -50,11 +50,10 @@ impl Model {
 
     /// Records what a granted request says about later ones.
     pub fn enter(&mut self, session: usize, resource: Resource, request: Request) {
+        let school = self.school_of(session, Some(resource), request);
         let session = &mut self.sessions[session];
-        if let Some(school) = request.school() {
-            session.school = school;
-            session.entered.insert(resource, school);
-        }
+        session.entered.insert(resource, school);
+        session.school = request.school().unwrap_or(session.school);
         if let Request::Link(..) = request {
             session.latest_link.insert(resource.platform(), resource);
         }
