@@ -4,7 +4,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{AlgorithmFamily, DecodingKey, DecodingKeyKind, Validation, jwk::Jwk};
 use serde_json::{Value, json};
 
-use super::{Claims, OidcError, configuration::object, signer::install_provider};
+use super::{Claims, OidcError, configuration::object};
 use crate::pki::{KeyPair, PublicKeyId};
 
 #[derive(Clone, Debug)]
@@ -35,7 +35,6 @@ impl KeySet {
 
     /// Checks the signature alone. [`Claims`] has the other checks, on the caller's clock.
     pub fn verify(&self, token: &str) -> Result<Claims, OidcError> {
-        install_provider();
         let header = jsonwebtoken::decode_header(token).map_err(|_| OidcError::Field("header"))?;
         if header.alg.family() == AlgorithmFamily::Hmac {
             return Err(OidcError::Algorithm);

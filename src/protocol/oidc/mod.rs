@@ -9,6 +9,7 @@ pub mod pkce;
 mod signer;
 
 pub use claims::{Claims, Expected, LOGOUT_EVENT, LogoutToken};
+pub use claims_request::ClaimsRequest;
 pub use configuration::ProviderConfiguration;
 pub use error::{ErrorCode, OAuthError, OidcError};
 pub use keys::{KeySet, published_keys};
@@ -16,4 +17,3 @@ pub use signer::sign;
 
 #[cfg(test)]
 mod tests;
-pub use claims_request::ClaimsRequest;
