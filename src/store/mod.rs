@@ -5,6 +5,7 @@ pub mod directory;
 pub mod faults;
 mod lock;
 pub mod sessions;
+mod sled_db;
 
 pub use directory::Directory;
 pub use lock::ProcessLock;
