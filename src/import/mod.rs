@@ -4,9 +4,11 @@
 //! walks the batch and the directory side by side, writes what differs, and commits once.
 
 mod assignments;
+mod batch;
 pub mod error;
 mod export;
 mod input;
+mod job;
 mod mefs;
 mod people;
 mod places;
@@ -19,41 +21,23 @@ mod subscriptions;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::panic::resume_unwind;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::{fmt, thread};
+use std::thread;
 
-use chrono_tz::Tz;
 use tokio::runtime::Handle;
 
+use self::batch::Batch;
 pub use self::error::{Finding, Findings};
-use self::error::{Log, Origin, Result};
+use self::error::{Log, Result};
+use self::job::Job;
+pub use self::job::Options;
 pub use self::report::{Progress, Report, Stage};
 use self::shared_identifiers::SharedIdentifiers;
 use crate::priority;
 use crate::store::Directory;
 use crate::store::directory::Update;
-
-#[derive(Clone, Debug)]
-pub struct Options {
-    /// Report the difference and store nothing.
-    pub dry_run: bool,
-    /// Accept what looks like an accident, such as an export that deletes much of its project.
-    pub force: bool,
-    /// For subscriptions' dates that name no zone.
-    pub time_zone: Tz,
-    /// Each guichet that serves several academies, with the ids of these academies.
-    pub shared_guichets: BTreeMap<String, Vec<String>>,
-}
-
-impl Options {
-    /// Stores what it reads, and forces nothing.
-    pub const fn new(time_zone: Tz) -> Self {
-        Self { dry_run: false, force: false, time_zone, shared_guichets: BTreeMap::new() }
-    }
-}
 
 /// Imports files, folders and archives: all of them, or nothing.
 pub async fn run(
@@ -72,24 +56,6 @@ pub async fn run(
     // On a thread of its own, since a pool's would keep the lower priority.
     let wait = move || thread::spawn(work).join().unwrap_or_else(|panic| resume_unwind(panic));
     tokio::task::spawn_blocking(wait).await?
-}
-
-/// All that the files say, before the directory is looked at.
-struct Batch {
-    exports: export::Exports,
-    subscriptions: subscriptions::Incoming,
-    assignments: assignments::Incoming,
-    places: places::Incoming,
-    mefs: mefs::Incoming,
-}
-
-/// What the steps that compare and write share.
-struct Job<'a> {
-    options: Options,
-    update: Update,
-    log: Log,
-    report: Report,
-    progress: &'a dyn Fn(Progress),
 }
 
 fn import(
@@ -124,29 +90,4 @@ fn import(
     progress(Progress { stage: Stage::Storing, done: 0, total: 0 });
     job.update.commit()?;
     Ok(Report { warnings: job.log.into_warnings(), ..job.report })
-}
-
-impl Job<'_> {
-    /// For what looks like an accident: a fault, unless it is forced or only rehearsed.
-    fn doubt(&mut self, origin: Origin, cause: impl fmt::Display) {
-        if self.options.force {
-            self.log.warn(origin, cause);
-        } else if self.options.dry_run {
-            self.log.warn(origin, format_args!("{cause}: importing it will need --force"));
-        } else {
-            self.log.fault(origin, format_args!("{cause}: if that is meant, add --force"));
-        }
-    }
-}
-
-impl Batch {
-    fn new(scratch: &Path, time_zone: Tz) -> Self {
-        Self {
-            exports: export::Exports::new(scratch),
-            subscriptions: subscriptions::Incoming::new(scratch, time_zone),
-            assignments: assignments::Incoming::new(scratch),
-            places: places::Incoming::default(),
-            mefs: mefs::Incoming::default(),
-        }
-    }
 }

@@ -9,7 +9,7 @@ use super::{
     Content, Http, OidcProvider, Outcome, Problem, SamlPartner, Source, Status,
     download::{Download, download_keys},
     mail::Letter,
-    renewal::{Occasion, Progress},
+    renewal_state::{Occasion, Progress},
     slot::Slot,
 };
 use crate::{

@@ -8,6 +8,7 @@ mod notification;
 mod partner;
 mod problem;
 mod renewal;
+mod renewal_state;
 mod report;
 mod schedule;
 mod slot;

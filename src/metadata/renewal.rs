@@ -8,6 +8,7 @@ use super::{
     Cache, Content, Http, Problem, Protocol,
     download::Download,
     notification::{Case, Failure, Fallback},
+    renewal_state::Occasion,
     schedule::last_due,
     slot::{Edition, Slot},
     stored::{self, Record},
@@ -25,31 +26,6 @@ const RUN_CLAIM: Duration = Duration::from_hours(26);
 const RETRY_CLAIM: Duration = Duration::from_secs(5);
 /// Restarts and sign-ons do not repeat a mail within this time.
 const MAIL_CLAIM: Duration = Duration::from_hours(12);
-
-/// Why a fetch is made, which decides whether its failure is mailed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
-    /// By the schedule or by the operator: always.
-    Ordered,
-    /// By a start, a reload or a sign-on: unless the same was said lately.
-    Needed,
-    /// Between runs: only if the last copy is lost.
-    Retry,
-}
-
-/// How far this node's ticks have come.
-pub struct Progress {
-    /// For each protocol, the time up to which runs are dealt with.
-    runs: [(Protocol, Time); 2],
-    revision: Option<Vec<u8>>,
-}
-
-impl Progress {
-    /// Earlier runs are not made up for, since start-up fetches everything.
-    pub fn starting(now: Time) -> Self {
-        Self { runs: [(Protocol::Saml, now), (Protocol::Oidc, now)], revision: None }
-    }
-}
 
 impl Cache {
     /// To call every few seconds, from a task of its own: it waits for fetches and for mail.

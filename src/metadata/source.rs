@@ -192,3 +192,19 @@ impl fmt::Display for Protocol {
         f.write_str(if *self == Self::Saml { "SAML" } else { "OIDC" })
     }
 }
+
+impl Content {
+    /// The same content when nothing in it is revoked, which is the usual case.
+    pub(super) fn without_revoked(mut self, revoked: &Revoked) -> Self {
+        match &mut self {
+            Self::Saml(partner) if partner.depends_on(revoked) => {
+                Arc::make_mut(partner).remove_revoked(revoked);
+            }
+            Self::Oidc(provider) if provider.keys.key_ids().any(|key| revoked.has_key(key)) => {
+                Arc::make_mut(provider).remove_revoked(revoked);
+            }
+            _ => {}
+        }
+        self
+    }
+}

@@ -4,9 +4,9 @@
 //! the authority that the policy names, if any. The cache applies our revocations at each read,
 //! so they also reach the copies that were fetched or stored earlier.
 
-use std::{fs, path::Path, sync::Arc};
+use std::{fs, path::Path};
 
-use super::{Content, OidcProvider, Problem, SamlPartner};
+use super::{OidcProvider, Problem, SamlPartner};
 use crate::{
     model::{SamlPeer, Time},
     pki::{Authority, Certificate, Revoked, chain},
@@ -48,22 +48,6 @@ impl MetadataSigners {
 }
 
 const SIGNER_REVOKED: &str = "`metadata_certificate` is revoked by our authority";
-
-impl Content {
-    /// The same content when nothing in it is revoked, which is the usual case.
-    pub(super) fn without_revoked(mut self, revoked: &Revoked) -> Self {
-        match &mut self {
-            Self::Saml(partner) if partner.depends_on(revoked) => {
-                Arc::make_mut(partner).remove_revoked(revoked);
-            }
-            Self::Oidc(provider) if provider.keys.key_ids().any(|key| revoked.has_key(key)) => {
-                Arc::make_mut(provider).remove_revoked(revoked);
-            }
-            _ => {}
-        }
-        self
-    }
-}
 
 impl SamlPartner {
     /// Signing certificates are pinned, unless the policy names an authority (Interops §3.2.1).
@@ -107,13 +91,13 @@ impl SamlPartner {
         }
     }
 
-    fn depends_on(&self, revoked: &Revoked) -> bool {
+    pub(super) fn depends_on(&self, revoked: &Revoked) -> bool {
         self.published().chain(&self.metadata_signers).any(|it| revoked.has_certificate(it))
     }
 }
 
 impl OidcProvider {
-    fn remove_revoked(&mut self, revoked: &Revoked) {
+    pub(super) fn remove_revoked(&mut self, revoked: &Revoked) {
         self.revoked_keys += self.keys.key_ids().filter(|key| revoked.has_key(*key)).count();
         self.keys.retain(|key| !revoked.has_key(key));
     }

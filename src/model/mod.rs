@@ -7,6 +7,7 @@ mod clock;
 mod directory;
 mod licence;
 mod partner;
+mod partner_id;
 mod resource;
 mod session;
 
@@ -17,5 +18,6 @@ pub use clock::*;
 pub use directory::*;
 pub use licence::*;
 pub use partner::*;
+pub use partner_id::*;
 pub use resource::*;
 pub use session::*;

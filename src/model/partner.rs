@@ -2,17 +2,10 @@
 
 use std::{collections::BTreeMap, fmt, path::PathBuf, time::Duration};
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use url::Url;
 
-/// Names a partner across kinds. Written `provider:Z0`, `platform:nord` or `operator:urn:…`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum PartnerId {
-    Provider(String),
-    Platform(String),
-    /// By entity id.
-    Operator(String),
-}
+use super::PartnerId;
 
 /// Where people authenticate.
 #[derive(Clone, Debug)]
@@ -213,38 +206,6 @@ impl Operator {
 
     pub fn service(&self, audience: &str) -> Option<&super::Service> {
         self.services.iter().find(|service| service.audience == audience)
-    }
-}
-
-impl PartnerId {
-    /// The id without its kind.
-    pub fn name(&self) -> &str {
-        let (Self::Provider(name) | Self::Platform(name) | Self::Operator(name)) = self;
-        name
-    }
-}
-
-impl fmt::Display for PartnerId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let kind = match self {
-            Self::Provider(_) => "provider",
-            Self::Platform(_) => "platform",
-            Self::Operator(_) => "operator",
-        };
-        write!(f, "{kind}:{}", self.name())
-    }
-}
-
-impl std::str::FromStr for PartnerId {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.split_once(':') {
-            Some(("provider", name)) => Ok(Self::Provider(name.into())),
-            Some(("platform", name)) => Ok(Self::Platform(name.into())),
-            Some(("operator", name)) => Ok(Self::Operator(name.into())),
-            _ => Err("expected provider:ID, platform:ID or operator:ENTITY_ID"),
-        }
     }
 }
 

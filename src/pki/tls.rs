@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use rustls::{
     ClientConfig, ServerConfig,
+    client::danger::ServerCertVerifier,
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{PrivateKeyDer, UnixTime},
     server::{WebPkiClientVerifier, danger::ClientCertVerifier},
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
-use super::{Certificate, Error, Rejection, Time, files::Folder, pem, servers::ServerGate};
+use super::{Certificate, Error, Rejection, Time, files::Folder, pem};
 
 const HTTP_1_1: &[u8] = b"http/1.1";
 
@@ -81,7 +82,10 @@ impl Identity {
         Ok(config)
     }
 
-    pub fn client(&self, servers: ServerGate) -> Result<ClientConfig, Error> {
+    pub fn client(
+        &self,
+        servers: impl ServerCertVerifier + 'static,
+    ) -> Result<ClientConfig, Error> {
         let mut config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
             .dangerous()

@@ -5,12 +5,15 @@ use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 
 use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
 
-use super::Row;
 use crate::import::Job;
 use crate::import::error::{Log, Origin};
 use crate::model::{Count, Counts, Membership, Public, Subscription};
 use crate::store::directory::records::{Assignment, Assignments, PersonRecord};
+
+#[derive(Serialize, Deserialize)]
+pub struct Row(pub Assignment, pub Origin);
 
 /// The subscriptions that this import changes or assigns. There may be a million, so their texts
 /// lie end to end, in a few allocations that go back to the system afterwards.

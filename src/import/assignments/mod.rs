@@ -9,9 +9,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
-pub use self::ledger::Ledger;
+pub use self::ledger::{Ledger, Row};
 use super::error::{Checked, Log, Origin, Result};
 use super::read::Fields;
 use super::read::table::{Kind, Shape};
@@ -57,9 +55,6 @@ pub struct Resolved {
     /// Those whose people must be looked at.
     pub projects: BTreeSet<Key>,
 }
-
-#[derive(Serialize, Deserialize)]
-pub struct Row(Assignment, Origin);
 
 impl Incoming {
     pub fn new(scratch: &Path) -> Self {

@@ -9,7 +9,7 @@ use flate2::read::MultiGzDecoder;
 use md5::{Digest, Md5};
 
 use super::content::{Content, Outcome, Stop};
-use super::{Metered, Source, check_count, check_size, conclude, is_hidden};
+use super::source::{Metered, Source, check_count, check_size, conclude, is_hidden};
 use crate::import::read::Broken;
 use crate::import::read::text::Text;
 

@@ -2,29 +2,22 @@
 
 mod archive;
 mod content;
+mod source;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use self::content::{Content, Outcome};
-use super::error::{Log, Origin, Result};
-use super::{Batch, Finding, Job, Progress, Stage, export};
+use self::source::{MAX_FILES, Metered, Source, check_count, check_size, conclude, is_hidden};
+use super::error::{Log, Result};
+use super::{Batch, Finding, Job, Progress, Stage};
 
-const MAX_FILE_BYTES: u64 = 16 << 30;
-const MAX_FILES: usize = 100_000;
 const MAX_FOLDER_DEPTH: usize = 8;
 
 /// By real path, so that neither the order given nor a file given twice changes the result.
 type Sources = BTreeMap<PathBuf, Source>;
-
-struct Source {
-    path: PathBuf,
-    size: u64,
-    /// Named by the operator, as opposed to found in a folder.
-    named: bool,
-}
 
 /// Reads everything into `batch`. What is wrong with the files goes into the job's log.
 pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> Result<()> {
@@ -70,21 +63,6 @@ pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> R
     Ok(())
 }
 
-/// A file that is not understood is skipped, unless it was asked for or is named like an export.
-fn conclude(outcome: Outcome, origin: Origin, named: bool, job: &mut Job<'_>) {
-    let cause = match outcome {
-        Outcome::Read => return,
-        Outcome::Archive => "an archive inside an archive is not opened".into(),
-        Outcome::Unrelated(cause) => cause,
-    };
-    let file = job.log.file(origin).to_owned();
-    if named || export::is_named_like_one(file.rsplit('/').next().unwrap_or_default()) {
-        job.log.fault(origin, cause);
-    } else {
-        job.report.skipped.push(Finding { file, line: None, cause });
-    }
-}
-
 fn gather(path: &Path, depth: usize, sources: &mut Sources, log: &mut Log) {
     match visit(path, depth, sources) {
         Ok(inside) => {
@@ -121,47 +99,4 @@ fn visit(path: &Path, depth: usize, sources: &mut Sources) -> io::Result<Vec<Pat
         return Err(io::Error::other("this is not a regular file"));
     }
     Ok(Vec::new())
-}
-
-/// Dot files, and the lock files of office software.
-fn is_hidden(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-    name.starts_with(b".") || name.starts_with(b"~$")
-}
-
-fn check_size(size: u64) -> io::Result<()> {
-    if size > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!(
-            "a file is over the limit of {} GiB",
-            MAX_FILE_BYTES >> 30
-        )));
-    }
-    Ok(())
-}
-
-fn check_count(files: usize) -> io::Result<()> {
-    if files > MAX_FILES {
-        return Err(io::Error::other(format!(
-            "there are more than the limit of {MAX_FILES} files"
-        )));
-    }
-    Ok(())
-}
-
-/// Reports progress at each mebibyte.
-struct Metered<'a> {
-    file: File,
-    progress: Progress,
-    report: &'a dyn Fn(Progress),
-}
-
-impl Read for Metered<'_> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let (before, amount) = (self.progress.done, self.file.read(out)?);
-        self.progress.done = (before + amount as u64).min(self.progress.total);
-        if self.progress.done >> 20 != before >> 20 {
-            (self.report)(self.progress);
-        }
-        Ok(amount)
-    }
 }

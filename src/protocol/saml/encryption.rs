@@ -17,9 +17,9 @@ use bergshamra::{
 };
 use openssl::symm::{Cipher, Crypter, Mode};
 
-use super::{Error, metadata::EncryptionKey, ns, read, signature::key_info};
+use super::{Error, ns, read, signature::key_info};
 use crate::{
-    pki::KeyPair,
+    pki::{Certificate, KeyPair},
     protocol::{
         base64,
         xml::{self, Document, Element},
@@ -33,6 +33,21 @@ pub const CIPHERS: [&str; 6] =
 pub const KEY_TRANSPORTS: [&str; 2] = [RSA_OAEP, RSA_OAEP_ENC11];
 /// Each costs a private-key operation per key of ours, before any signature has been checked.
 const MAX_WRAPPED_KEYS: usize = 4;
+
+#[derive(Clone, Debug)]
+pub struct EncryptionKey {
+    pub certificate: Certificate,
+    /// The algorithms offered with it, often none.
+    pub methods: Vec<String>,
+}
+
+impl EncryptionKey {
+    /// A key of ours, offering every algorithm that we decrypt.
+    pub fn ours(certificate: Certificate) -> Self {
+        let methods = CIPHERS.into_iter().chain(KEY_TRANSPORTS);
+        Self { certificate, methods: methods.map(Into::into).collect() }
+    }
+}
 
 /// An `xenc:EncryptedData` that holds `element`.
 pub fn encrypt(element: &str, recipient: &EncryptionKey) -> Result<String, Error> {

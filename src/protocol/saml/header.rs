@@ -7,9 +7,6 @@ use url::Url;
 use super::{Binding, Error, Kind, Verified, read, time};
 use crate::{model::Time, pki};
 
-/// Identifiers are stored in replay records and echoed in answers.
-const MAX_ID_BYTES: usize = 256;
-
 /// Who sends a message, where and when.
 #[derive(Clone, Copy, Debug)]
 pub struct Heading<'a> {
@@ -17,6 +14,13 @@ pub struct Heading<'a> {
     /// Empty for the reply to a SOAP request, which goes to no address.
     pub destination: &'a str,
     pub now: Time,
+}
+
+/// The two operators' entity ids, for dialects that put them on the Issuer (Interops §3.7.1).
+#[derive(Clone, Copy, Debug)]
+pub struct Qualifiers<'a> {
+    pub idp: &'a str,
+    pub sp: &'a str,
 }
 
 /// What a received message must agree with.
@@ -61,7 +65,7 @@ impl Header {
         }
         let root = message.root();
         Ok(Self {
-            id: bounded_id(read::attribute(root, "ID")?)?,
+            id: read::bounded_id(read::attribute(root, "ID")?)?,
             issuer: message.issuer().to_owned(),
             issue_instant: read::instant(root, "IssueInstant")?
                 .ok_or(Error::Missing("IssueInstant"))?,
@@ -133,10 +137,6 @@ impl Expected<'_> {
     pub(super) fn stale_at(&self, issued: Time) -> Time {
         time::after(issued, self.max_age.saturating_add(self.skew))
     }
-}
-
-pub(super) fn bounded_id(id: &str) -> Result<String, Error> {
-    if id.len() > MAX_ID_BYTES { Err(Error::Invalid("ID")) } else { Ok(id.to_owned()) }
 }
 
 /// Equal but for the case of the host, or a default port.

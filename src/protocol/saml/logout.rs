@@ -1,7 +1,8 @@
 //! `LogoutRequest` and `LogoutResponse` (Interops §3.7, GAR §6.5.1 and §6.6.1).
 
 use super::{
-    Error, Expected, Header, Heading, Kind, Outbound, Status, Verified, name_id, ns, read, time,
+    Error, Expected, Header, Heading, Kind, Outbound, Qualifiers, Status, Verified, name_id, ns,
+    read, time,
 };
 use crate::{
     model::{NameId, Time},
@@ -38,13 +39,6 @@ pub struct NewLogoutResponse<'a> {
     pub in_response_to: Option<&'a str>,
     pub status: &'a Status,
     pub qualifiers: Option<Qualifiers<'a>>,
-}
-
-/// The two operators' entity ids, for dialects that put them on the Issuer (Interops §3.7.1).
-#[derive(Clone, Copy, Debug)]
-pub struct Qualifiers<'a> {
-    pub idp: &'a str,
-    pub sp: &'a str,
 }
 
 impl LogoutRequest {

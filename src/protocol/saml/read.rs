@@ -13,6 +13,8 @@ use crate::{
     },
 };
 
+/// Identifiers are stored in replay records and echoed in answers.
+const MAX_ID_BYTES: usize = 256;
 /// Parts that nothing reads, and so that cannot make a message fail.
 const UNUSED: &[&str] = &["Extensions", "Advice", "RequestedAuthnContext", "Scoping"];
 /// Elements whose content is taken as text, even when it is markup.
@@ -105,4 +107,9 @@ fn time_attribute(name: &str) -> Option<&'static str> {
     ["IssueInstant", "AuthnInstant", "NotBefore", "NotOnOrAfter", "SessionNotOnOrAfter"]
         .into_iter()
         .find(|known| *known == name)
+}
+
+/// Refuses an identifier that is too long to store.
+pub fn bounded_id(id: &str) -> Result<String, Error> {
+    if id.len() > MAX_ID_BYTES { Err(Error::Invalid("ID")) } else { Ok(id.to_owned()) }
 }

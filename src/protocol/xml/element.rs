@@ -12,8 +12,14 @@ pub struct Element<'d> {
     node: NodeId,
 }
 
+impl Document {
+    pub fn root(&self) -> Element<'_> {
+        Element::new(self, self.root)
+    }
+}
+
 impl<'d> Element<'d> {
-    pub(super) fn new(document: &'d Document, node: NodeId) -> Self {
+    fn new(document: &'d Document, node: NodeId) -> Self {
         Self { document, node }
     }
 

@@ -2,8 +2,6 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Element;
-
 pub const MAX_DEPTH: usize = 32;
 /// On one element, namespace declarations aside.
 pub const MAX_ATTRIBUTES: usize = 64;
@@ -54,7 +52,7 @@ pub enum Error {
 pub struct Document {
     text: String,
     tree: uppsala::Document<'static>,
-    root: uppsala::NodeId,
+    pub(super) root: uppsala::NodeId,
 }
 
 impl Document {
@@ -65,7 +63,7 @@ impl Document {
         }
         let text = decode(bytes)?;
         // The parser lets some through in attribute values, and no copy of those is faithful.
-        if text.contains(super::is_forbidden) {
+        if text.contains(is_forbidden) {
             return Err(Error::Malformed("a character that XML forbids".into()));
         }
         measure(&text, limits)?;
@@ -73,10 +71,6 @@ impl Document {
         let tree = parsed.map_err(|error| Error::Malformed(error.to_string()))?.into_static();
         let root = tree.document_element().ok_or_else(|| Error::Malformed("no element".into()))?;
         Ok(Self { text, tree, root })
-    }
-
-    pub fn root(&self) -> Element<'_> {
-        Element::new(self, self.root)
     }
 
     /// As received, once decoded.
@@ -175,4 +169,8 @@ fn measure_start_tag(mut rest: &str) -> Result<(&str, bool), Error> {
         }
     }
     Ok(("", true))
+}
+
+pub(super) fn is_forbidden(character: char) -> bool {
+    matches!(character, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}')
 }

@@ -55,10 +55,6 @@ fn may_need_replacing(byte: u8) -> bool {
     matches!(byte, ..b' ' | b'&' | b'<' | b'>' | b'"' | b'\'' | 0xEF)
 }
 
-fn is_forbidden(character: char) -> bool {
-    matches!(character, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}')
-}
-
 fn replacement(character: char) -> Option<&'static str> {
     Some(match character {
         '&' => "&amp;",
@@ -70,7 +66,7 @@ fn replacement(character: char) -> Option<&'static str> {
         '\t' => "&#9;",
         '\n' => "&#10;",
         '\r' => "&#13;",
-        _ if is_forbidden(character) => "\u{fffd}",
+        _ if gate::is_forbidden(character) => "\u{fffd}",
         _ => return None,
     })
 }

@@ -10,10 +10,8 @@ use chrono::NaiveDate;
 
 use super::Update;
 use super::records::{Key, Table};
+use super::transaction::Entry;
 use crate::store::{Result, StoreError};
-
-pub type Entry = (Key, Vec<u8>);
-pub type Scan = Box<dyn Iterator<Item = Result<Entry>> + Send>;
 
 #[async_trait]
 pub trait Backend: Send + Sync {
@@ -29,17 +27,6 @@ pub trait Backend: Send + Sync {
     async fn write_document(&self, key: Key, value: Option<Vec<u8>>) -> Result<()>;
 
     async fn begin(&self) -> Result<Update>;
-}
-
-/// The blocking side of an [`Update`].
-pub trait Transaction: Send {
-    /// In key order, as things stood before this transaction.
-    fn scan(&self, table: Table, prefix: &Key) -> Scan;
-
-    /// An empty value deletes. A key comes once at most, and in order unless the table is live.
-    fn write(&mut self, table: Table, key: &Key, value: &[u8]) -> Result<()>;
-
-    fn commit(self: Box<Self>) -> Result<()>;
 }
 
 pub struct Accesses {

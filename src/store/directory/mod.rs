@@ -9,39 +9,23 @@ mod embedded;
 pub mod frame;
 mod join;
 mod keyed;
+mod open;
 mod postgres;
 pub mod records;
 #[cfg(test)]
 mod tests;
+mod transaction;
 mod update;
-
-use std::path::Path;
-use std::sync::Arc;
 
 use async_trait::async_trait;
 use chrono::NaiveDate;
 
 pub use self::dump::{dump, load};
 pub use self::join::join;
+pub use self::open::open;
 pub use self::update::{Change, Update};
-use self::{embedded::Embedded, keyed::Keyed, postgres::Postgres};
 use super::Result;
 use crate::model::{Licence, MefQuery, Person, PersonKey, School};
-
-/// Opens the PostgreSQL database at `url`, or else the embedded store under `data_dir`.
-/// `authority` is a PEM file that stands in for the system's certificate authorities.
-pub async fn open(
-    data_dir: &Path,
-    url: Option<&str>,
-    authority: Option<&Path>,
-) -> Result<Arc<dyn Directory>> {
-    let folder = data_dir.join("directory");
-    backend::create_private(&folder)?;
-    Ok(match url {
-        Some(url) => Arc::new(Keyed(Postgres::open(url, authority, folder).await?)),
-        None => Arc::new(Keyed(backend::blocking(|| Embedded::open(folder)).await?)),
-    })
-}
 
 /// What a sign-on calls reads by key and never scans. UAIs are in normal form.
 #[async_trait]

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::backend::Transaction;
 use super::records::{Counter, Key, Record, decode, encode};
+use super::transaction::Transaction;
 use crate::store::Result;
 
 /// An all-or-nothing change, and the only one under way. Dropped, it changes nothing.

@@ -1,32 +1,19 @@
 //! What lives for seconds or hours: sessions, single-use records, seats and logout notices.
 
 mod embedded;
+mod open;
 mod record;
 mod redis;
 #[cfg(test)]
 mod tests;
 
-use std::{path::Path, sync::Arc};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use self::open::open;
 use super::Result;
 use crate::model::{Handle, Notice, PersonKey, Session, Time};
-
-/// Opens Redis if there is a URL, else the embedded store in `data_dir`. `authority` is a PEM
-/// file that replaces the system's authorities for `rediss://`. A Redis that is down is no error
-/// here: [`Sessions::ping`] tells.
-pub async fn open(
-    data_dir: &Path,
-    redis_url: Option<&str>,
-    authority: Option<&Path>,
-    max_attempts: usize,
-) -> Result<Arc<dyn Sessions>> {
-    Ok(match redis_url {
-        Some(url) => Arc::new(redis::Redis::open(url, authority, max_attempts).await?),
-        None => Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_attempts).await?),
-    })
-}
 
 /// Every method is atomic, also between nodes. The store reads no clock: `now` decides what
 /// has expired. A method said to be *durable* returns only once a crash can no longer undo it;

@@ -5,7 +5,7 @@ use super::{
     redirect::{self, DetachedSignature},
 };
 use crate::protocol::{
-    saml::{Error, Trust, header::bounded_id, ns, read},
+    saml::{Error, Trust, ns, read},
     xml::{self, Document, Element},
 };
 
@@ -161,7 +161,7 @@ impl Verified {
 
     /// For answering a request that is too malformed to be read.
     pub fn id(&self) -> Option<String> {
-        bounded_id(self.root().attribute("ID")?).ok()
+        read::bounded_id(self.root().attribute("ID")?).ok()
     }
 
     /// As received, for the trace.

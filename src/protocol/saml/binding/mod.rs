@@ -1,10 +1,12 @@
 //! How messages travel: HTTP-Redirect, HTTP-POST and SOAP.
 
 mod inbound;
+mod kind;
 mod outbound;
 mod redirect;
 
 pub use inbound::{Inbound, Signature, Verified};
+pub use kind::Kind;
 pub use outbound::{Form, Outbound};
 
 use super::Error;
@@ -19,14 +21,6 @@ pub enum Binding {
     Soap,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    AuthnRequest,
-    Response,
-    LogoutRequest,
-    LogoutResponse,
-}
-
 impl Binding {
     pub fn uri(self) -> &'static str {
         match self {
@@ -38,27 +32,6 @@ impl Binding {
 
     pub(super) fn from_uri(uri: &str) -> Option<Self> {
         [Self::Redirect, Self::Post, Self::Soap].into_iter().find(|binding| binding.uri() == uri)
-    }
-}
-
-impl Kind {
-    const ALL: [Self; 4] =
-        [Self::AuthnRequest, Self::Response, Self::LogoutRequest, Self::LogoutResponse];
-
-    fn element(self) -> &'static str {
-        match self {
-            Self::AuthnRequest => "AuthnRequest",
-            Self::Response => "Response",
-            Self::LogoutRequest => "LogoutRequest",
-            Self::LogoutResponse => "LogoutResponse",
-        }
-    }
-
-    fn parameter(self) -> &'static str {
-        match self {
-            Self::AuthnRequest | Self::LogoutRequest => "SAMLRequest",
-            Self::Response | Self::LogoutResponse => "SAMLResponse",
-        }
     }
 }
 

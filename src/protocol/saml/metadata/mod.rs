@@ -1,13 +1,16 @@
 //! Metadata: reading partners', and publishing ours.
 
+mod error;
 mod parse;
 mod publish;
 mod schema;
 
+pub use error::Error;
 pub use parse::{Selection, parse};
 pub use publish::{Publication, aggregate};
 pub use schema::Schema;
 
+pub use super::encryption::EncryptionKey;
 use super::{AuthnRequest, Binding, header::same_url};
 use crate::{model::Time, pki::Certificate, protocol::xml};
 
@@ -54,13 +57,6 @@ pub struct Keys {
     pub encryption: Vec<EncryptionKey>,
 }
 
-#[derive(Clone, Debug)]
-pub struct EncryptionKey {
-    pub certificate: Certificate,
-    /// The algorithms offered with it, often none.
-    pub methods: Vec<String>,
-}
-
 /// Locations are HTTP or HTTPS URLs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
@@ -74,30 +70,6 @@ pub struct Acs {
     pub location: String,
     pub index: usize,
     pub is_default: Option<bool>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Xml(#[from] xml::Error),
-    #[error("the document is not SAML 2.0 metadata")]
-    NotMetadata,
-    #[error("the metadata's signature is refused: {0}")]
-    Signature(super::Error),
-    #[error("the metadata describes {found:.200}, not {wanted}")]
-    WrongEntity { wanted: String, found: String },
-    #[error("the aggregate does not hold {0}")]
-    NotFound(String),
-    #[error("the metadata holds {0} matching entities, where one is needed")]
-    NotOne(usize),
-    #[error("the metadata expired at {0}")]
-    Expired(Time),
-    #[error("the metadata is not usable: {0}")]
-    Structure(#[from] super::Error),
-    #[error("the metadata does not follow the OASIS schema: {0:.400}")]
-    Schema(String),
-    #[error("the system's SAML schemas cannot be used: {0}")]
-    SchemaFiles(String),
 }
 
 impl Entity {
@@ -145,15 +117,6 @@ impl Endpoint {
     /// Where responses go.
     pub fn response_url(&self) -> &str {
         self.response_location.as_ref().unwrap_or(&self.location)
-    }
-}
-
-impl EncryptionKey {
-    /// A key of ours, offering every algorithm that we decrypt.
-    pub fn ours(certificate: Certificate) -> Self {
-        let methods =
-            super::encryption::CIPHERS.into_iter().chain(super::encryption::KEY_TRANSPORTS);
-        Self { certificate, methods: methods.map(Into::into).collect() }
     }
 }
 

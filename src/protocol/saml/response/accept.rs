@@ -9,9 +9,7 @@ use crate::{
     protocol::{
         saml::{
             Binding, Error, Expected, Header, Inbound, Kind, Signature, Status, Trust, Verified,
-            encryption,
-            header::{bounded_id, same_url},
-            name_id, ns, read,
+            encryption, header::same_url, name_id, ns, read,
         },
         xml::{self, Document, Element},
     },
@@ -68,7 +66,7 @@ pub fn accept(message: Inbound, acceptance: &Acceptance<'_>) -> Result<Assertion
     // samael's NameID has no qualifiers.
     let subject = read::required(document.root(), ns::ASSERTION, "Subject")?;
     Ok(Assertion {
-        id: bounded_id(&assertion.id)?,
+        id: read::bounded_id(&assertion.id)?,
         replay_until: expected.stale_at(assertion.issue_instant),
         audience: audience.to_owned(),
         name_id: name_id::read(subject, acceptance.decryption_keys)?,

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::store::directory::backend::{Scan, failed_at, unavailable};
+use crate::store::directory::backend::{failed_at, unavailable};
 use crate::store::directory::records::Key;
+use crate::store::directory::transaction::Scan;
 use crate::store::sled_db::{self, Options, SledDb};
 use crate::store::{Result, StoreError};
 

@@ -10,8 +10,9 @@ use parking_lot::Mutex;
 use super::folder::{files_ending_in, sync};
 use super::sorted::{SortedFile, Writer};
 use crate::store::Result;
-use crate::store::directory::backend::{Entry, create_private, failed_at};
+use crate::store::directory::backend::{create_private, failed_at};
 use crate::store::directory::records::Key;
+use crate::store::directory::transaction::Entry;
 
 const EXTENSION: &str = "document";
 

@@ -13,9 +13,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::store::Result;
-use crate::store::directory::backend::{Entry, Scan, failed_at};
+use crate::store::directory::backend::failed_at;
 use crate::store::directory::frame::{self, invalid};
 use crate::store::directory::records::Key;
+use crate::store::directory::transaction::{Entry, Scan};
 
 /// A block is closed once it holds this many bytes.
 const BLOCK: usize = 2048;

@@ -9,13 +9,14 @@ use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
 
-use super::State;
 use super::generation::{Generation, pending_path, table_path};
 use super::sorted::{SortedFile, Writer};
+use super::state::State;
 use crate::store::Result;
-use crate::store::directory::backend::{Scan, Transaction, failed_at};
+use crate::store::directory::backend::failed_at;
 use crate::store::directory::frame;
 use crate::store::directory::records::{Key, Table};
+use crate::store::directory::transaction::{Scan, Transaction};
 
 pub struct Rewrite {
     state: Arc<State>,

@@ -14,6 +14,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::store::directory::backend::unavailable;
+use crate::store::directory::transaction::Entry;
 use crate::store::{Result, StoreError};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -118,6 +119,11 @@ fn authorities(file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
         return Err(unavailable(format!("{} holds no PEM certificate", file.display())));
     }
     Ok(certificates)
+}
+
+pub fn entry(row: &tokio_postgres::Row) -> Result<Entry> {
+    let key: Vec<u8> = row.try_get(0).map_err(failed)?;
+    Ok((key.into(), row.try_get(1).map_err(failed)?))
 }
 
 #[cfg(test)]

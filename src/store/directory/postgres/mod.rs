@@ -20,12 +20,13 @@ use tokio::sync::Mutex;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row, Statement};
 
-use self::connect::{Connection, Server, failed, within};
-use self::schema::{Lock, OR_OVERWRITE, name_of};
+use self::connect::{Connection, Server, entry, failed, within};
+use self::schema::{Lock, OR_OVERWRITE, range_query};
 use self::transaction::Staged;
 use super::Update;
-use super::backend::{Accesses, Backend, Entry, unavailable};
+use super::backend::{Accesses, Backend, unavailable};
 use super::records::{Counter, Key, Table};
+use super::transaction::Entry;
 use crate::store::Result;
 
 const READERS: usize = 4;
@@ -175,13 +176,4 @@ async fn document(client: &Client, key: &Key, value: Option<Vec<u8>>) -> Result<
         None => client.execute("DELETE FROM portique_documents WHERE key = $1", &[&key]).await,
     };
     done.map(drop).map_err(failed)
-}
-
-fn range_query(table: Table) -> String {
-    format!("SELECT key, value FROM {} WHERE key >= $1 AND key < $2 ORDER BY key", name_of(table))
-}
-
-fn entry(row: &Row) -> Result<Entry> {
-    let key: Vec<u8> = row.try_get(0).map_err(failed)?;
-    Ok((key.into(), row.try_get(1).map_err(failed)?))
 }

@@ -71,3 +71,7 @@ pub async fn migrate(client: &Client) -> Result<()> {
     }
     client.batch_execute("COMMIT").await.map_err(failed)
 }
+
+pub fn range_query(table: Table) -> String {
+    format!("SELECT key, value FROM {} WHERE key >= $1 AND key < $2 ORDER BY key", name_of(table))
+}

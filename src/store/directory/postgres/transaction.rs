@@ -9,12 +9,11 @@ use tokio::runtime::Handle;
 use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::Type;
 
-use super::connect::{Connection, failed, within};
-use super::schema::{Lock, OR_OVERWRITE, name_of};
-use super::{entry, range_query};
+use super::connect::{Connection, entry, failed, within};
+use super::schema::{Lock, OR_OVERWRITE, name_of, range_query};
 use crate::store::Result;
-use crate::store::directory::backend::{Entry, Scan, Transaction};
 use crate::store::directory::records::{Key, Table};
+use crate::store::directory::transaction::{Entry, Scan, Transaction};
 
 const PAGE: usize = 1000;
 const BATCH_BYTES: usize = 2 << 20;

@@ -10,10 +10,7 @@ use std::{
 
 use aws_lc_rs::digest::{SHA256, digest};
 
-use super::{
-    commit::{Disk, Outcome},
-    unavailable,
-};
+use super::commit::{Disk, Outcome, unavailable};
 use crate::{
     model::Time,
     store::{

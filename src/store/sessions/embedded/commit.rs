@@ -2,7 +2,7 @@
 //!
 //! The thread always copies the state as it is now, so a late write cannot undo a newer one.
 
-use std::{io, mem, sync::Arc, thread, time::Duration};
+use std::{fmt::Display, io, mem, path::Path, sync::Arc, thread, time::Duration};
 
 use parking_lot::{Condvar, MappedMutexGuard, Mutex, MutexGuard};
 use tokio::sync::oneshot;
@@ -170,6 +170,11 @@ impl<S> Drop for Committed<S> {
             tracing::error!("the session store closed without its last writes");
         }
     }
+}
+
+/// The error for a file or folder that cannot be read or written.
+pub fn unavailable(path: &Path, cause: impl Display) -> StoreError {
+    StoreError::Unavailable(format!("{}: {cause}", path.display()))
 }
 
 #[cfg(test)]

@@ -3,9 +3,8 @@
 use std::{collections::HashMap, io, path::Path};
 
 use super::{
-    commit::Disk,
+    commit::{Disk, unavailable},
     tables::{Key, Row, Tables},
-    unavailable,
 };
 use crate::store::{
     Result,

@@ -10,7 +10,6 @@ mod tables;
 
 use std::{
     collections::HashMap,
-    fmt::Display,
     fs::DirBuilder,
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
@@ -22,7 +21,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use self::{
     claims::{ClaimLog, Claims},
-    commit::{Committed, Outcome},
+    commit::{Committed, Outcome, unavailable},
     database::Database,
     records::Records,
     tables::Tables,
@@ -248,8 +247,4 @@ impl Sessions for Embedded {
 
 fn changed_if_some<T>(answer: Option<T>) -> Outcome<Option<T>> {
     if answer.is_some() { Outcome::Changed(answer) } else { Outcome::Unchanged(answer) }
-}
-
-fn unavailable(path: &Path, cause: impl Display) -> StoreError {
-    StoreError::Unavailable(format!("{}: {cause}", path.display()))
 }

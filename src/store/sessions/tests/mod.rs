@@ -7,7 +7,7 @@ mod redis;
 mod redis_server;
 mod small_disk;
 
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
 pub use self::small_disk::SmallDisk;
 use super::*;

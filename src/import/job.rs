@@ -1,0 +1,51 @@
+//! The options and the working state that the steps of an import share.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use chrono_tz::Tz;
+
+use super::error::{Log, Origin};
+use super::report::{Progress, Report};
+use crate::store::directory::Update;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Report the difference and store nothing.
+    pub dry_run: bool,
+    /// Accept what looks like an accident, such as an export that deletes much of its project.
+    pub force: bool,
+    /// For subscriptions' dates that name no zone.
+    pub time_zone: Tz,
+    /// Each guichet that serves several academies, with the ids of these academies.
+    pub shared_guichets: BTreeMap<String, Vec<String>>,
+}
+
+impl Options {
+    /// Stores what it reads, and forces nothing.
+    pub const fn new(time_zone: Tz) -> Self {
+        Self { dry_run: false, force: false, time_zone, shared_guichets: BTreeMap::new() }
+    }
+}
+
+/// What the steps that compare and write share.
+pub struct Job<'a> {
+    pub options: Options,
+    pub update: Update,
+    pub log: Log,
+    pub report: Report,
+    pub progress: &'a dyn Fn(Progress),
+}
+
+impl Job<'_> {
+    /// For what looks like an accident: a fault, unless it is forced or only rehearsed.
+    pub fn doubt(&mut self, origin: Origin, cause: impl fmt::Display) {
+        if self.options.force {
+            self.log.warn(origin, cause);
+        } else if self.options.dry_run {
+            self.log.warn(origin, format_args!("{cause}: importing it will need --force"));
+        } else {
+            self.log.fault(origin, format_args!("{cause}: if that is meant, add --force"));
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! The identifier of a partner, as commands, logs and stored sessions write it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// Names a partner across kinds. Written `provider:Z0`, `platform:nord` or `operator:urn:…`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum PartnerId {
+    Provider(String),
+    Platform(String),
+    /// By entity id.
+    Operator(String),
+}
+
+impl PartnerId {
+    /// The id without its kind.
+    pub fn name(&self) -> &str {
+        let (Self::Provider(name) | Self::Platform(name) | Self::Operator(name)) = self;
+        name
+    }
+}
+
+impl fmt::Display for PartnerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = match self {
+            Self::Provider(_) => "provider",
+            Self::Platform(_) => "platform",
+            Self::Operator(_) => "operator",
+        };
+        write!(f, "{kind}:{}", self.name())
+    }
+}
+
+impl std::str::FromStr for PartnerId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.split_once(':') {
+            Some(("provider", name)) => Ok(Self::Provider(name.into())),
+            Some(("platform", name)) => Ok(Self::Platform(name.into())),
+            Some(("operator", name)) => Ok(Self::Operator(name.into())),
+            _ => Err("expected provider:ID, platform:ID or operator:ENTITY_ID"),
+        }
+    }
+}
