@@ -18,7 +18,7 @@ use crate::{
     model::{PartnerId, Time},
     pki::random,
     protocol::params::{self, Params},
-    store::sessions::Shelf,
+    store::sessions::RecordKind,
 };
 
 /// Enough for one redirect, or a detour through the discovery service.
@@ -62,17 +62,17 @@ pub enum Parked {
 }
 
 impl Record for Choosing {
-    const SHELF: Shelf = Shelf::Attempt;
+    const SHELF: RecordKind = RecordKind::PendingLogin;
     const KIND: &'static str = "choosing.1";
 }
 
 impl Record for Attempt {
-    const SHELF: Shelf = Shelf::Attempt;
+    const SHELF: RecordKind = RecordKind::PendingLogin;
     const KIND: &'static str = "attempt.1";
 }
 
 impl Record for Parked {
-    const SHELF: Shelf = Shelf::Attempt;
+    const SHELF: RecordKind = RecordKind::PendingLogin;
     const KIND: &'static str = "parked.1";
 }
 

@@ -103,7 +103,7 @@ impl Visit {
                     }
                 })
             };
-            let seat = Seat { pool: &pool.name, holder: &holder, seats: pool.seats, life };
+            let seat = Seat { pool: &pool.name, holder: &holder, seats: pool.seats, ttl: life };
             match self.sessions().take_seat(seat, &session.id, &list_pool).await? {
                 Seating::Taken => return Ok(Some(pool)),
                 Seating::Renewed => return Ok(None),

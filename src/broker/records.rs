@@ -5,11 +5,11 @@ use std::time::Duration;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Visit, opaque::digest, refusal::Code, refusal::Refusal};
-use crate::store::sessions::Shelf;
+use crate::store::sessions::RecordKind;
 
 /// Something kept for a short while under a secret handle.
 pub trait Record: Serialize + DeserializeOwned + Sync {
-    const SHELF: Shelf;
+    const SHELF: RecordKind;
     /// Keeps kinds apart on a shelf. It ends in the format's version: after a change, records
     /// from an older node are simply not found.
     const KIND: &'static str;
@@ -24,7 +24,7 @@ impl Visit {
     ) -> Result<(), Refusal> {
         let value = serde_json::to_vec(record).map_err(|error| Code::Internal.because(error))?;
         // The store counts logins by address, and need not know the address itself.
-        let client = self.client.filter(|_| R::SHELF == Shelf::Attempt);
+        let client = self.client.filter(|_| R::SHELF == RecordKind::PendingLogin);
         let owner = client.map(|address| self.short_mac("client", &[&address.to_string()]));
         let (key, owner) = (key::<R>(handle), owner.unwrap_or_default());
         Ok(self.sessions().put(R::SHELF, &key, &owner, value, self.life(lifetime)).await?)

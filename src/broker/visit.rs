@@ -12,7 +12,7 @@ use crate::{
     config::{Policies, Settings},
     model::{PartnerId, Time},
     pki::random,
-    store::{Directory, Sessions, sessions::Life},
+    store::{Directory, Sessions, sessions::Ttl},
     trace::{Event, Kind},
 };
 
@@ -89,8 +89,8 @@ impl Visit {
         self.settings().address(path)
     }
 
-    pub(super) fn life(&self, duration: Duration) -> Life {
-        Life::of(duration, self.now)
+    pub(super) fn life(&self, duration: Duration) -> Ttl {
+        Ttl::of(duration, self.now)
     }
 
     pub(super) fn name_of(&self, partner: &PartnerId) -> String {
@@ -121,7 +121,7 @@ impl Visit {
         id: &str,
         until: Time,
     ) -> Result<(), Refusal> {
-        let life = Life { now: self.now, until };
+        let life = Ttl { now: self.now, until };
         let is_new = self.sessions().claim(&message_key(sender, id), life).await?;
         is_new.then_some(()).ok_or_else(|| replayed(sender))
     }
@@ -135,7 +135,7 @@ impl Visit {
     /// Records a logout message once its sessions have ended, so that a message that met an
     /// outage can be sent again. The logout goes on even if this fails.
     pub(super) async fn record_as_done(&self, sender: &PartnerId, id: &str, until: Time) {
-        let life = Life { now: self.now, until };
+        let life = Ttl { now: self.now, until };
         if let Err(error) = self.sessions().claim(&message_key(sender, id), life).await {
             self.log(&error.into());
         }

@@ -129,7 +129,7 @@ fn list(dir: &Path, now: Time) -> Result<Outcome> {
     }
     let warnings = keys.warnings(now).into_iter();
     let warnings: Vec<_> =
-        warnings.map(|it| format!("{} {}: {}", it.file.display(), it.problem, it.mend)).collect();
+        warnings.map(|it| format!("{} {}: {}", it.file.display(), it.problem, it.hint)).collect();
     lines.extend(warnings.iter().map(|warning| format!("warning: {warning}")));
     let json = json!({ "own": own, "issued": issued, "next_step": step.to_string(), "warnings": warnings });
     Ok(Outcome { lines, json })

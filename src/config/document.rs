@@ -49,7 +49,7 @@ impl Document {
             let offset = error.span().map_or(0, |span| span.start);
             // The message alone: the error's own `Display` quotes the line, secret and all.
             let problem = format!("this is not valid TOML ({})", error.message());
-            lines.place(offset).fault(problem, syntax_mend(text, offset))
+            lines.place(offset).fault(problem, syntax_hint(text, offset))
         }));
         faults.sort_by_key(|fault| fault.place.line);
         faults.dedup_by_key(|fault| fault.place.line);
@@ -106,8 +106,8 @@ pub fn read_text(file: &Place, path: &Path) -> Result<String, Fault> {
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|error| {
-            let mend = "check the path and its permissions (`portique init` makes a new directory)";
-            file.fault(format!("the file cannot be read: {error}"), mend)
+            let hint = "check the path and its permissions (`portique init` makes a new directory)";
+            file.fault(format!("the file cannot be read: {error}"), hint)
         })?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(file.fault("the file is larger than 32 MiB", "split it into several"));
@@ -128,7 +128,7 @@ pub fn read_text(file: &Place, path: &Path) -> Result<String, Fault> {
 }
 
 /// Text pasted from a page or a word processor looks right and is not, so the cause is named.
-fn syntax_mend(text: &str, offset: usize) -> &'static str {
+fn syntax_hint(text: &str, offset: usize) -> &'static str {
     let (before, after) = text.split_at_checked(offset).unwrap_or_default();
     let line = [before.rsplit('\n').next(), after.lines().next()];
     let holds = |characters: &[char]| line.iter().flatten().any(|part| part.contains(characters));

@@ -14,7 +14,8 @@ pub struct Fault {
     #[serde(flatten)]
     pub place: Place,
     pub problem: String,
-    pub mend: String,
+    #[serde(rename = "mend")]
+    pub hint: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -58,8 +59,8 @@ impl Place {
         Self { file: self.file.clone(), line: Some(line) }
     }
 
-    pub fn fault(&self, problem: impl Into<String>, mend: impl Into<String>) -> Fault {
-        Fault { place: self.clone(), problem: problem.into(), mend: mend.into() }
+    pub fn fault(&self, problem: impl Into<String>, hint: impl Into<String>) -> Fault {
+        Fault { place: self.clone(), problem: problem.into(), hint: hint.into() }
     }
 }
 
@@ -73,7 +74,7 @@ impl std::error::Error for Faults {}
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}; {}", self.place, self.problem, self.mend)
+        write!(f, "{}: {}; {}", self.place, self.problem, self.hint)
     }
 }
 

@@ -73,14 +73,14 @@ impl Names {
                 let others = self.declared.keys().filter(|(other, _)| other == kind);
                 let meant = (count < MAX_SUGGESTIONS)
                     .then(|| nearest(name, others.map(|(_, name)| name.as_str())));
-                let mend = match (meant.flatten(), kind) {
+                let hint = match (meant.flatten(), kind) {
                     (Some(meant), _) => format!("did you mean {meant:?}?"),
                     (None, Kind::Guichet) => {
                         "add an [[identity_provider]] with this id and kind = \"guichet\"".into()
                     }
                     (None, _) => "correct it, or add the policy that it names".into(),
                 };
-                place.fault(format!("no policy has the {} {name:?}", kind.noun()), mend)
+                place.fault(format!("no policy has the {} {name:?}", kind.noun()), hint)
             })
     }
 }

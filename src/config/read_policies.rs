@@ -61,8 +61,8 @@ impl Reader {
             Some(Protocol::Saml) => {
                 table.only_with("protocol = \"oidc\"", &oidc_keys);
                 if kind == Some(Guichet) {
-                    let mend = "set protocol = \"oidc\", or change `kind`";
-                    table.fault("protocol", "a guichet speaks OIDC (GAR §3.1.8.2)", mend);
+                    let hint = "set protocol = \"oidc\", or change `kind`";
+                    table.fault("protocol", "a guichet speaks OIDC (GAR §3.1.8.2)", hint);
                 }
                 self.saml_peer(table, &[Kind::AssertingEntity]).map(ProviderProtocol::Saml)
             }

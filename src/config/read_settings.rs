@@ -116,8 +116,8 @@ fn check_agreement(top: &Table<'_>, settings: &Settings) {
         top.fault("tls", "`tls` is true but `url` is http://", "remove `tls`, or use https://");
     }
     if settings.entity_id == settings.sp_entity_id {
-        let mend = "give each role an entity id of its own";
-        top.fault("sp_entity_id", "`sp_entity_id` is the same as `entity_id`", mend);
+        let hint = "give each role an entity id of its own";
+        top.fault("sp_entity_id", "`sp_entity_id` is the same as `entity_id`", hint);
     }
     let mut taken = vec![settings.listen];
     let backchannel = settings.backchannel.as_ref().map(|it| ("backchannel", it.listen));

@@ -63,8 +63,8 @@ impl<'a> Table<'a> {
         self.find(key).map_or(self.place, |node| &node.place)
     }
 
-    pub fn fault(&self, key: &str, problem: impl Into<String>, mend: impl Into<String>) {
-        self.report(self.place_of(key).fault(problem, mend));
+    pub fn fault(&self, key: &str, problem: impl Into<String>, hint: impl Into<String>) {
+        self.report(self.place_of(key).fault(problem, hint));
     }
 
     pub fn report(&self, fault: Fault) {
@@ -136,12 +136,12 @@ impl<'a> Table<'a> {
         }
         // The path is not shown: it may be the secret itself, under the wrong key.
         let place = self.place_of(file_key);
-        let read = read_text(place, &path).map_err(|fault| (fault.problem, fault.mend));
+        let read = read_text(place, &path).map_err(|fault| (fault.problem, fault.hint));
         read.and_then(|text| {
             values::secret(text.trim())
-                .map_err(|wrong| (format!("the file {}", wrong.problem), wrong.mend))
+                .map_err(|invalid| (format!("the file {}", invalid.problem), invalid.hint))
         })
-        .map_err(|(problem, mend)| self.fault(file_key, format!("`{file_key}`: {problem}"), mend))
+        .map_err(|(problem, hint)| self.fault(file_key, format!("`{file_key}`: {problem}"), hint))
         .ok()
     }
 
@@ -215,8 +215,8 @@ impl<'a> Table<'a> {
         let nodes = if let Value::List(nodes) = &node.value {
             nodes.as_slice()
         } else {
-            let mend = format!("start each one with [[{name}]], in double brackets");
-            self.fault(key, format!("`{key}` is not a list of tables"), mend);
+            let hint = format!("start each one with [[{name}]], in double brackets");
+            self.fault(key, format!("`{key}` is not a list of tables"), hint);
             std::slice::from_ref(node)
         };
         let tables = nodes.iter().filter(|node| self.is_table(key, node));
@@ -252,8 +252,8 @@ impl<'a> Table<'a> {
     fn is_table(&self, key: &str, node: &Node) -> bool {
         let is_table = matches!(node.value, Value::Table(_));
         if !is_table {
-            let mend = "give it keys of its own, under a header or between braces";
-            self.report(node.place.fault(format!("`{key}` is not a table"), mend));
+            let hint = "give it keys of its own, under a header or between braces";
+            self.report(node.place.fault(format!("`{key}` is not a table"), hint));
         }
         is_table
     }
@@ -261,10 +261,12 @@ impl<'a> Table<'a> {
     fn parse<T>(&self, key: &str, node: &Node, parse: impl Fn(&str) -> Parsed<T>) -> Option<T> {
         let parsed = match &node.value {
             Value::Text(text) | Value::Untyped(text) => parse(text),
-            _ => values::wrong("is not text", "put one value between double quotes"),
+            _ => values::invalid("is not text", "put one value between double quotes"),
         };
         parsed
-            .map_err(|wrong| node.place.fault(format!("`{key}` {}", wrong.problem), wrong.mend))
+            .map_err(|invalid| {
+                node.place.fault(format!("`{key}` {}", invalid.problem), invalid.hint)
+            })
             .map_err(|fault| self.report(fault))
             .ok()
     }
@@ -277,8 +279,8 @@ impl<'a> Table<'a> {
             Value::List(items) => parse_all(items),
             Value::Untyped(text) => parse_all(&untyped_list(&node.place, text)),
             _ => {
-                let mend = "write it between brackets, like [\"a\", \"b\"]";
-                self.report(node.place.fault(format!("`{key}` is not a list"), mend));
+                let hint = "write it between brackets, like [\"a\", \"b\"]";
+                self.report(node.place.fault(format!("`{key}` is not a list"), hint));
                 Vec::new()
             }
         }
@@ -304,14 +306,14 @@ impl<'a> Table<'a> {
         };
         for (key, node) in self.entries.iter().filter(|(key, _)| !self.known.contains(&&**key)) {
             let meant = nearest(key, self.known.iter().copied());
-            let mend = match meant {
+            let hint = match meant {
                 Some(meant) => format!("did you mean `{meant}`?"),
                 None if self.is_foreign_variable(key, node) => continue,
                 None => format!("remove it; the keys here are {}", self.known.join(", ")),
             };
             self.missing.retain(|missing| Some(*missing) != meant);
             let problem = format!("unknown key `{}` in {within}", key.escape_debug());
-            self.report(node.place.fault(problem, mend));
+            self.report(node.place.fault(problem, hint));
         }
         for key in self.missing.iter().filter(|_| self.reading.whole) {
             self.fault(key, format!("`{key}` is missing from {within}"), "add it");

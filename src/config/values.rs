@@ -12,28 +12,28 @@ use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret, is_loopback
 /// The limit that SAML sets for entity ids, applied to every id.
 const MAX_ID_CHARS: usize = 1024;
 
-pub type Parsed<T> = Result<T, Wrong>;
+pub type Parsed<T> = Result<T, InvalidValue>;
 
 /// Completes a sentence that starts with the key's name. It does not quote the value, unless
 /// that is a keyword or a code.
 #[derive(Debug, thiserror::Error)]
-#[error("it {problem}; {mend}")]
-pub struct Wrong {
+#[error("it {problem}; {hint}")]
+pub struct InvalidValue {
     pub problem: String,
-    pub mend: String,
+    pub hint: String,
 }
 
-pub(super) fn wrong<T>(problem: impl Into<String>, mend: impl Into<String>) -> Parsed<T> {
-    Err(Wrong { problem: problem.into(), mend: mend.into() })
+pub(super) fn invalid<T>(problem: impl Into<String>, hint: impl Into<String>) -> Parsed<T> {
+    Err(InvalidValue { problem: problem.into(), hint: hint.into() })
 }
 
 /// One line of text, trimmed.
 pub fn line(text: &str) -> Parsed<String> {
     match text.trim() {
-        "" => wrong("is empty", "give it a value"),
+        "" => invalid("is empty", "give it a value"),
         // XML cannot carry the last two.
         text if text.contains(|c: char| c.is_control() || c == '\u{fffe}' || c == '\u{ffff}') => {
-            wrong("holds a control character", "keep it to one line of plain text")
+            invalid("holds a control character", "keep it to one line of plain text")
         }
         text => Ok(text.into()),
     }
@@ -42,7 +42,7 @@ pub fn line(text: &str) -> Parsed<String> {
 pub fn id(text: &str) -> Parsed<String> {
     match line(text)? {
         id if id.chars().count() > MAX_ID_CHARS => {
-            wrong(format!("is longer than {MAX_ID_CHARS} characters"), "shorten it")
+            invalid(format!("is longer than {MAX_ID_CHARS} characters"), "shorten it")
         }
         id => Ok(id),
     }
@@ -52,13 +52,17 @@ pub fn id(text: &str) -> Parsed<String> {
 pub(super) fn uri(text: &str) -> Parsed<String> {
     match id(text)? {
         uri if Url::parse(&uri).is_ok() && !uri.contains(' ') => Ok(uri),
-        _ => wrong("is not a URI", "write it in full, starting with urn: or https://"),
+        _ => invalid("is not a URI", "write it in full, starting with urn: or https://"),
     }
 }
 
 /// A person is written `PROJECT/PERSON`, so a project's code has no slash.
 pub fn project(text: &str) -> Parsed<String> {
-    if text.contains('/') { wrong("holds a slash", "use a short code, like Z0") } else { id(text) }
+    if text.contains('/') {
+        invalid("holds a slash", "use a short code, like Z0")
+    } else {
+        id(text)
+    }
 }
 
 /// Spaces count. A final line end does not: `echo` adds one on the way to a variable.
@@ -72,7 +76,7 @@ pub(super) fn keyword<T: Clone>(choices: &[(&str, T)]) -> impl Fn(&str) -> Parse
         Some((_, value)) => Ok(value.clone()),
         None => {
             let words = Vec::from_iter(choices.iter().map(|(word, _)| format!("{word:?}")));
-            wrong(format!("cannot be {text:?}"), format!("write {}", words.join(" or ")))
+            invalid(format!("cannot be {text:?}"), format!("write {}", words.join(" or ")))
         }
     }
 }
@@ -83,9 +87,9 @@ pub(super) fn duration(range: RangeInclusive<Duration>) -> impl Fn(&str) -> Pars
         Ok(duration) if range.contains(&duration) => Ok(duration),
         Ok(_) | Err(humantime::DurationError::NumberOverflow) => {
             let [least, most] = [range.start(), range.end()].map(|bound| spell(*bound));
-            wrong("is out of range", format!("keep it between {least} and {most}"))
+            invalid("is out of range", format!("keep it between {least} and {most}"))
         }
-        Err(_) => wrong("is not a duration", "write a number and a unit, like \"30m\" or \"6h\""),
+        Err(_) => invalid("is not a duration", "write a number and a unit, like \"30m\" or \"6h\""),
     }
 }
 
@@ -99,8 +103,10 @@ fn spell(duration: Duration) -> String {
 fn any_url(text: &str) -> Parsed<Url> {
     match Url::parse(&line(text)?) {
         Ok(url) if url.username().is_empty() && url.password().is_none() => Ok(url),
-        Ok(_) => wrong("holds a user name or a password", "take them out of the URL"),
-        Err(error) => wrong(format!("is not a URL ({error})"), "write it in full, with its scheme"),
+        Ok(_) => invalid("holds a user name or a password", "take them out of the URL"),
+        Err(error) => {
+            invalid(format!("is not a URL ({error})"), "write it in full, with its scheme")
+        }
     }
 }
 
@@ -110,15 +116,15 @@ pub fn web_url(text: &str) -> Parsed<Url> {
     match url.scheme() {
         "https" => Ok(url),
         "http" if is_loopback(&url) => Ok(url),
-        "http" => wrong("is http:// on a host that is not loopback", "use https://"),
-        _ => wrong("is not a web address", "start it with https://"),
+        "http" => invalid("is http:// on a host that is not loopback", "use https://"),
+        _ => invalid("is not a web address", "start it with https://"),
     }
 }
 
 pub fn origin(text: &str) -> Parsed<Url> {
     let url = web_url(text)?;
     if url.path() != "/" || url.query().is_some() || url.fragment().is_some() {
-        return wrong("has a path or a query", "keep only the scheme, the host and the port");
+        return invalid("has a path or a query", "keep only the scheme, the host and the port");
     }
     Ok(url)
 }
@@ -133,7 +139,7 @@ pub(super) fn native_redirect_uri(text: &str) -> Parsed<Url> {
     match url.scheme() {
         "http" | "https" => redirect_uri(text),
         "javascript" | "vbscript" | "data" | "blob" | "file" | "about" => {
-            wrong("has a scheme that browsers keep to themselves", "use the app's own scheme")
+            invalid("has a scheme that browsers keep to themselves", "use the app's own scheme")
         }
         _ => without_fragment(url),
     }
@@ -141,7 +147,7 @@ pub(super) fn native_redirect_uri(text: &str) -> Parsed<Url> {
 
 fn without_fragment(url: Url) -> Parsed<Url> {
     match url.fragment() {
-        Some(_) => wrong("has a fragment (RFC 6749 §3.1.2)", "remove the # and what follows"),
+        Some(_) => invalid("has a fragment (RFC 6749 §3.1.2)", "remove the # and what follows"),
         None => Ok(url),
     }
 }
@@ -149,7 +155,7 @@ fn without_fragment(url: Url) -> Parsed<Url> {
 pub(super) fn smtp_url(text: &str) -> Parsed<Url> {
     match any_url(text)? {
         url if matches!(url.scheme(), "smtp" | "smtps") && url.has_host() => Ok(url),
-        _ => wrong("is not a mail server", "write smtp://HOST:587 (STARTTLS) or smtps://HOST"),
+        _ => invalid("is not a mail server", "write smtp://HOST:587 (STARTTLS) or smtps://HOST"),
     }
 }
 
@@ -157,7 +163,7 @@ pub(super) fn smtp_url(text: &str) -> Parsed<Url> {
 pub(super) fn store_url(schemes: [&str; 2]) -> impl Fn(&str) -> Parsed<Secret> {
     move |text| match text.trim().split_once("://") {
         Some((scheme, _)) if schemes.contains(&scheme) => secret(text.trim()),
-        _ => wrong(
+        _ => invalid(
             "is not this store's URL",
             format!("start it with {}://", schemes.join(":// or ")),
         ),
@@ -182,7 +188,7 @@ pub(super) fn domain(text: &str) -> Parsed<String> {
     match Host::parse(text.trim().trim_start_matches('.')) {
         Ok(Host::Domain(name)) if is_domain(&name) => Ok(name),
         Ok(address @ (Host::Ipv4(_) | Host::Ipv6(_))) => Ok(address.to_string()),
-        _ => wrong("is not a domain", "write a name alone, like \"example.org\""),
+        _ => invalid("is not a domain", "write a name alone, like \"example.org\""),
     }
 }
 
@@ -194,27 +200,27 @@ pub fn host(text: &str) -> Parsed<String> {
     match Host::parse(text.trim()) {
         Ok(Host::Domain(name)) if name.split('.').all(is_label) => Ok(name),
         Ok(address @ (Host::Ipv4(_) | Host::Ipv6(_))) => Ok(address.to_string()),
-        _ => wrong("is not a host", "write one name with no port, like \"sso.example.org\""),
+        _ => invalid("is not a host", "write one name with no port, like \"sso.example.org\""),
     }
 }
 
 pub(super) fn socket(text: &str) -> Parsed<SocketAddr> {
-    let mend = "write it like \"0.0.0.0:8443\" or \"[::1]:8443\"";
+    let hint = "write it like \"0.0.0.0:8443\" or \"[::1]:8443\"";
     let text = text.trim().replace("localhost:", "127.0.0.1:");
-    text.parse().or_else(|_| wrong("is not an IP address and a port", mend))
+    text.parse().or_else(|_| invalid("is not an IP address and a port", hint))
 }
 
 pub(super) fn network(text: &str) -> Parsed<IpNet> {
     let text = text.trim();
     text.parse()
         .or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from))
-        .or_else(|_| wrong("holds what is not a network", "write it like \"10.0.0.0/8\""))
+        .or_else(|_| invalid("holds what is not a network", "write it like \"10.0.0.0/8\""))
 }
 
 pub(super) fn time_zone(text: &str) -> Parsed<chrono_tz::Tz> {
     let zones = chrono_tz::TZ_VARIANTS.iter();
     zones.copied().find(|zone| zone.name().eq_ignore_ascii_case(text.trim())).map_or_else(
-        || wrong("is not a time zone", "write an IANA name, like \"Europe/Paris\""),
+        || invalid("is not a time zone", "write an IANA name, like \"Europe/Paris\""),
         Ok,
     )
 }
@@ -224,14 +230,14 @@ pub(super) fn time_of_day(text: &str) -> Parsed<NaiveTime> {
     ["%H:%M", "%H:%M:%S", "%Hh%M"]
         .iter()
         .find_map(|format| NaiveTime::parse_from_str(text.trim(), format).ok())
-        .map_or_else(|| wrong("holds what is not a time of day", "write it like \"07:00\""), Ok)
+        .map_or_else(|| invalid("holds what is not a time of day", "write it like \"07:00\""), Ok)
 }
 
 pub fn mailbox(text: &str) -> Parsed<String> {
     let text = line(text)?;
     match text.parse::<lettre::message::Mailbox>() {
         Ok(_) => Ok(text),
-        Err(_) => wrong("holds what is not a mail address", "write it like \"name@example.org\""),
+        Err(_) => invalid("holds what is not a mail address", "write it like \"name@example.org\""),
     }
 }
 
@@ -241,8 +247,8 @@ pub(super) fn fingerprint(text: &str) -> Parsed<String> {
     if digits.len() == 64 && digits.chars().all(|c| c.is_ascii_hexdigit()) {
         return Ok(digits);
     }
-    let mend = "copy it from `openssl x509 -noout -fingerprint -sha256`";
-    wrong("holds what is not a SHA-256 fingerprint", mend)
+    let hint = "copy it from `openssl x509 -noout -fingerprint -sha256`";
+    invalid("holds what is not a SHA-256 fingerprint", hint)
 }
 
 /// A code of GAR §4.4.6.4, in any case.
@@ -251,11 +257,11 @@ pub(super) fn attribute_code(text: &str) -> Parsed<String> {
     if let Some(code) = codes.clone().find(|code| code.eq_ignore_ascii_case(text.trim())) {
         return Ok(code.into());
     }
-    let mend = match nearest(text, codes) {
+    let hint = match nearest(text, codes) {
         Some(code) => format!("did you mean {code:?}?"),
         None => format!("the codes are {}", ATTRIBUTE_CODES.join(", ")),
     };
-    wrong(format!("holds the unknown code {text:?}"), mend)
+    invalid(format!("holds the unknown code {text:?}"), hint)
 }
 
 /// A national profile in its usual spelling; `*` and an organism's own groups as written.
@@ -267,6 +273,6 @@ pub(super) fn profile(text: &str) -> Parsed<String> {
 pub(super) fn scope(text: &str) -> Parsed<String> {
     match line(text)? {
         scope if scope.split(' ').any(|word| word == "openid") => Ok(scope),
-        _ => wrong("lacks openid", "write scopes between spaces, like \"openid profile\""),
+        _ => invalid("lacks openid", "write scopes between spaces, like \"openid profile\""),
     }
 }

@@ -39,7 +39,7 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     /// For what looks like an accident: a fault, unless it is forced or only rehearsed.
-    pub fn doubt(&mut self, origin: Origin, cause: impl fmt::Display) {
+    pub fn refuse_unless_forced(&mut self, origin: Origin, cause: impl fmt::Display) {
         if self.options.force {
             self.log.warn(origin, cause);
         } else if self.options.dry_run {

@@ -65,7 +65,7 @@ fn import(
     progress: &dyn Fn(Progress),
 ) -> Result<Report> {
     if options.dry_run {
-        update.rehearse();
+        update.discard_writes();
     }
     let mut batch = Batch::new(update.scratch(), options.time_zone);
     let report = Report { dry_run: options.dry_run, ..Report::default() };

@@ -107,7 +107,7 @@ fn conclude(project: &Key, exports: &ByDegree<Export>, job: &mut Job<'_>) -> Res
             );
         }
         for loss in export.losses(previous.as_ref()) {
-            job.doubt(export.origin, format_args!("{export} {loss}"));
+            job.refuse_unless_forced(export.origin, format_args!("{export} {loss}"));
         }
     }
     job.update.replace(project, old.as_ref(), Some(&new).filter(|new| !new.is_empty()))?;

@@ -8,8 +8,8 @@ use parking_lot::{Mutex, RwLock};
 use super::{
     Content, Http, OidcProvider, Outcome, Problem, SamlPartner, Source, Status,
     download::{Download, download_keys},
-    mail::Letter,
-    renewal_state::{Occasion, Progress},
+    mail::Mail,
+    renewal_state::{FetchReason, Progress},
     slot::Slot,
 };
 use crate::{
@@ -33,7 +33,7 @@ pub struct Cache {
     /// During a reload a partner has a slot for its old policy and one for its new.
     slots: RwLock<HashMap<PartnerId, Vec<Arc<Slot>>>>,
     /// Sent by the next tick, so that neither a start nor a sign-on waits for a mail server.
-    pub(super) outbox: Mutex<Vec<Letter>>,
+    pub(super) outbox: Mutex<Vec<Mail>>,
     pub(super) progress: tokio::sync::Mutex<Progress>,
 }
 
@@ -71,7 +71,7 @@ impl Cache {
 
     /// At start-up and on reload: fetches everything, and falls back on the last good copies.
     pub async fn load_all(&self, policies: &Policies, http: &Http) {
-        self.renew_all(policies, http, self.slots(policies), Occasion::Needed).await;
+        self.renew_all(policies, http, self.slots(policies), FetchReason::Needed).await;
     }
 
     pub async fn saml(
@@ -149,7 +149,7 @@ impl Cache {
                 return vec![Outcome { partner, error: Some(cause), usable_until: None }];
             }
         };
-        self.renew_all(policies, http, slots.clone(), Occasion::Ordered).await;
+        self.renew_all(policies, http, slots.clone(), FetchReason::Ordered).await;
         self.send_mail().await;
         slots.iter().map(|slot| slot.status(&self.revoked(), self.clock.now()).into()).collect()
     }
@@ -206,7 +206,7 @@ impl Cache {
         }
         self.adopt_stored(slot).await;
         if self.current(slot).is_none()
-            && self.renew(policies, http, slot, &Download::new(), Occasion::Needed).await
+            && self.renew(policies, http, slot, &Download::new(), FetchReason::Needed).await
         {
             self.announce().await;
         }

@@ -24,7 +24,7 @@ const TIMEOUT: Duration = Duration::from_secs(15);
 /// The oldest files make way for the next.
 const MAX_FILES: usize = 1000;
 
-pub struct Letter {
+pub struct Mail {
     pub to: Vec<String>,
     pub cc: Vec<String>,
     pub subject: String,
@@ -32,7 +32,7 @@ pub struct Letter {
     pub date: Time,
 }
 
-impl Letter {
+impl Mail {
     /// A letter that cannot be sent, or that has nobody to go to, is kept as a file.
     pub async fn deliver(&self, settings: &Settings) -> Result<()> {
         let message = self.message(&settings.mail)?;

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Problem, Protocol, mail::Letter};
+use super::{Problem, Protocol, mail::Mail};
 use crate::{
     config::Settings,
     model::{PartnerId, Time},
@@ -55,7 +55,7 @@ impl Failure<'_> {
         }
     }
 
-    pub fn letter(&self, settings: &Settings) -> Letter {
+    pub fn mail(&self, settings: &Settings) -> Mail {
         let mail = &settings.mail;
         let (subject, text) = match self.partner {
             PartnerId::Provider(_) => self.for_provider(settings),
@@ -71,7 +71,7 @@ impl Failure<'_> {
             _ => (contacts, Vec::new()),
         };
         let body = format!("{text}\n\n{}\n", mail.signature);
-        Letter { to, cc, subject, body, date: self.now }
+        Mail { to, cc, subject, body, date: self.now }
     }
 
     fn for_provider(&self, settings: &Settings) -> (String, String) {

@@ -8,15 +8,15 @@ use super::{
     Cache, Content, Http, Problem, Protocol,
     download::Download,
     notification::{Case, Failure, Fallback},
-    renewal_state::Occasion,
+    renewal_state::FetchReason,
     schedule::last_due,
-    slot::{Edition, Slot},
+    slot::{Slot, Snapshot},
     stored::{self, Record},
 };
 use crate::{
     config::Policies,
     model::Time,
-    store::{self, sessions::Life},
+    store::{self, sessions::Ttl},
 };
 
 const CONCURRENT_FETCHES: usize = 64;
@@ -33,14 +33,14 @@ impl Cache {
         let Ok(mut progress) = self.progress.try_lock() else { return };
         self.forget_all_but(policies);
         let slots = self.slots(policies);
-        slots.iter().for_each(|slot| slot.reappraise(&self.revoked(), self.clock.now()));
+        slots.iter().for_each(|slot| slot.recheck_trust(&self.revoked(), self.clock.now()));
         self.catch_up(&slots, &mut progress.revision).await;
 
         for (protocol, done) in &mut progress.runs {
             if self.claim_run(*protocol, done).await {
                 let mut due = slots.clone();
                 due.retain(|slot| slot.source.protocol() == *protocol);
-                self.renew_all(policies, http, due, Occasion::Ordered).await;
+                self.renew_all(policies, http, due, FetchReason::Ordered).await;
             }
         }
 
@@ -54,7 +54,7 @@ impl Cache {
                 retries.push(slot);
             }
         }
-        self.renew_all(policies, http, retries, Occasion::Retry).await;
+        self.renew_all(policies, http, retries, FetchReason::Retry).await;
         self.send_mail().await;
     }
 
@@ -72,7 +72,7 @@ impl Cache {
 
     /// `None` if the store does not answer.
     async fn claim(&self, work: &str, duration: Duration) -> Option<bool> {
-        let life = Life::of(duration, self.clock.now());
+        let life = Ttl::of(duration, self.clock.now());
         logged(self.sessions.claim(&format!("metadata-{work}"), life).await)
     }
 
@@ -95,7 +95,7 @@ impl Cache {
         policies: &Policies,
         http: &Http,
         slots: Vec<Arc<Slot>>,
-        occasion: Occasion,
+        reason: FetchReason,
     ) {
         let mut by_address = BTreeMap::<String, Vec<Arc<Slot>>>::new();
         for slot in slots {
@@ -106,7 +106,7 @@ impl Cache {
             for slot in group {
                 let _turn = slot.turn.lock().await;
                 self.adopt_stored(&slot).await;
-                renewed |= self.renew(policies, http, &slot, &download, occasion).await;
+                renewed |= self.renew(policies, http, &slot, &download, reason).await;
             }
             renewed
         };
@@ -125,18 +125,18 @@ impl Cache {
         http: &Http,
         slot: &Slot,
         download: &Download,
-        occasion: Occasion,
+        reason: FetchReason,
     ) -> bool {
         let revoked = self.revoked();
         let (digest, timeout) = (slot.source.digest(&revoked), self.settings.metadata.timeout);
-        slot.state.write().edition.take_if(|edition| edition.digest != digest);
+        slot.state.write().snapshot.take_if(|snapshot| snapshot.digest != digest);
         let fetched =
             slot.source.fetch_sharing(download, http, timeout, &revoked, self.clock.now()).await;
         let now = self.clock.now();
         let (content, documents) = match fetched {
             Ok(fetched) => fetched,
             Err(problem) => {
-                self.fail(policies, slot, problem, occasion).await;
+                self.fail(policies, slot, problem, reason).await;
                 return false;
             }
         };
@@ -151,15 +151,15 @@ impl Cache {
         true
     }
 
-    async fn fail(&self, policies: &Policies, slot: &Slot, problem: Problem, occasion: Occasion) {
+    async fn fail(&self, policies: &Policies, slot: &Slot, problem: Problem, reason: FetchReason) {
         let (partner, source, now) = (&slot.partner, slot.source.to_string(), self.clock.now());
         tracing::warn!(%partner, source, "metadata not refreshed: {problem}");
         let fallback = {
             let mut state = slot.state.write();
             state.note_fetch(Some(problem.clone()), now);
-            match (state.edition.take_if(|edition| edition.expires_at <= now), &state.edition) {
-                (Some(Edition { fetched_at, .. }), _) => Fallback::Dropped { fetched_at },
-                (None, &Some(Edition { fetched_at, expires_at, .. })) => {
+            match (state.snapshot.take_if(|snapshot| snapshot.expires_at <= now), &state.snapshot) {
+                (Some(Snapshot { fetched_at, .. }), _) => Fallback::Dropped { fetched_at },
+                (None, &Some(Snapshot { fetched_at, expires_at, .. })) => {
                     Fallback::Kept { fetched_at, expires_at }
                 }
                 (None, None) => Fallback::Nothing,
@@ -171,12 +171,12 @@ impl Cache {
         let case = failure.case(&self.settings);
         if case == Case::Dropped {
             logged(stored::delete(&*self.directory, partner).await);
-        } else if occasion == Occasion::Retry {
+        } else if reason == FetchReason::Retry {
             return;
         }
         let is_news = self.claim(&format!("mail:{partner}:{case:?}"), MAIL_CLAIM).await;
-        if occasion == Occasion::Ordered || is_news == Some(true) {
-            self.outbox.lock().push(failure.letter(&self.settings));
+        if reason == FetchReason::Ordered || is_news == Some(true) {
+            self.outbox.lock().push(failure.mail(&self.settings));
         }
     }
 
@@ -184,7 +184,7 @@ impl Cache {
     pub(super) async fn adopt_stored(&self, slot: &Slot) -> bool {
         let read = stored::read(&*self.directory, &slot.partner).await;
         let answered = !matches!(read, Err(store::StoreError::Unavailable(_)));
-        let ours = slot.state.read().edition.as_ref().map(|edition| edition.fetched_at);
+        let ours = slot.state.read().snapshot.as_ref().map(|snapshot| snapshot.fetched_at);
         let revoked = self.revoked();
         if let Some(record) = logged(read).flatten()
             && Some(record.fetched_at) > ours
@@ -205,7 +205,7 @@ impl Cache {
         let retention = slot.source.protocol().schedule(&self.settings).retention;
         let expires_at = valid_until.unwrap_or(Time::MAX_UTC).min(fetched_at + retention);
         let mut state = slot.state.write();
-        state.edition = Some(Edition { content, digest, fetched_at, expires_at });
+        state.snapshot = Some(Snapshot { content, digest, fetched_at, expires_at });
         state.problem = None;
     }
 
@@ -214,11 +214,11 @@ impl Cache {
     }
 
     pub(super) async fn send_mail(&self) {
-        let letters = std::mem::take(&mut *self.outbox.lock());
+        let mails = std::mem::take(&mut *self.outbox.lock());
         let deliveries =
-            stream::iter(letters).for_each_concurrent(CONCURRENT_MAILS, |letter| async move {
-                if let Err(error) = letter.deliver(&self.settings).await {
-                    tracing::error!(subject = letter.subject, "mail lost: {error:#}");
+            stream::iter(mails).for_each_concurrent(CONCURRENT_MAILS, |mail| async move {
+                if let Err(error) = mail.deliver(&self.settings).await {
+                    tracing::error!(subject = mail.subject, "mail lost: {error:#}");
                 }
             });
         deliveries.await;

@@ -5,7 +5,7 @@ use crate::model::Time;
 
 /// Why a fetch is made, which decides whether its failure is mailed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
+pub enum FetchReason {
     /// By the schedule or by the operator: always.
     Ordered,
     /// By a start, a reload or a sign-on: unless the same was said lately.

@@ -47,8 +47,8 @@ pub struct Outcome {
 impl Slot {
     pub fn status(&self, revoked: &Revoked, now: Time) -> Status {
         let state = self.state.read();
-        let edition = state.current(now);
-        let content = edition.map(|edition| edition.content.clone().without_revoked(revoked));
+        let snapshot = state.current(now);
+        let content = snapshot.map(|snapshot| snapshot.content.clone().without_revoked(revoked));
         let (distrust, certificates) = match content {
             Some(Content::Saml(partner)) => (partner.distrust(), partner.certificates()),
             Some(Content::Oidc(provider)) => (provider.distrust(), Vec::new()),
@@ -58,9 +58,9 @@ impl Slot {
             partner: self.partner.to_string(),
             protocol: self.source.protocol(),
             source: self.source.to_string(),
-            usable: edition.is_some() && distrust.is_none(),
-            fetched_at: edition.map(|edition| edition.fetched_at),
-            expires_at: edition.map(|edition| edition.expires_at),
+            usable: snapshot.is_some() && distrust.is_none(),
+            fetched_at: snapshot.map(|snapshot| snapshot.fetched_at),
+            expires_at: snapshot.map(|snapshot| snapshot.expires_at),
             last_error: distrust.or(state.problem.as_ref().map(ToString::to_string)),
             certificates: certificates.iter().map(Into::into).collect(),
         }

@@ -24,7 +24,7 @@ pub struct Slot {
 #[derive(Default)]
 pub struct State {
     /// The last good one, which may have expired.
-    pub edition: Option<Edition>,
+    pub snapshot: Option<Snapshot>,
     /// Of the last fetch.
     pub problem: Option<Problem>,
     /// Tells whoever has waited for `turn` that a fetch ended meanwhile.
@@ -36,7 +36,7 @@ pub struct State {
 
 /// A copy of the metadata.
 #[derive(Clone)]
-pub struct Edition {
+pub struct Snapshot {
     pub content: Content,
     /// As [`Source::digest`] was when it was checked.
     pub digest: [u8; 32],
@@ -56,7 +56,7 @@ impl Slot {
     }
 
     /// Applies today's date and revocation list to the signing certificates.
-    pub fn reappraise(&self, revoked: &Revoked, now: Time) {
+    pub fn recheck_trust(&self, revoked: &Revoked, now: Time) {
         let Source::Saml(peer, _) = &self.source else { return };
         if peer.authority.is_none() {
             return;
@@ -71,15 +71,15 @@ impl Slot {
 
     /// Replaces the content and keeps its dates.
     pub fn amend(&self, content: Content) {
-        if let Some(edition) = &mut self.state.write().edition {
-            edition.content = content;
+        if let Some(snapshot) = &mut self.state.write().snapshot {
+            snapshot.content = content;
         }
     }
 }
 
 impl State {
-    pub fn current(&self, now: Time) -> Option<&Edition> {
-        self.edition.as_ref().filter(|edition| now < edition.expires_at)
+    pub fn current(&self, now: Time) -> Option<&Snapshot> {
+        self.snapshot.as_ref().filter(|snapshot| now < snapshot.expires_at)
     }
 
     pub fn note_fetch(&mut self, problem: Option<Problem>, now: Time) {
@@ -93,7 +93,7 @@ impl State {
     /// Whether to fetch without waiting for the schedule: there is no copy, or half its life is
     /// gone, as happens between two runs with a short `validUntil`.
     pub fn wants_retry(&self, now: Time) -> bool {
-        let is_old = |it: &Edition| now - it.fetched_at >= it.expires_at - now;
-        self.rest_until.is_none_or(|end| end <= now) && self.edition.as_ref().is_none_or(is_old)
+        let is_old = |it: &Snapshot| now - it.fetched_at >= it.expires_at - now;
+        self.rest_until.is_none_or(|end| end <= now) && self.snapshot.as_ref().is_none_or(is_old)
     }
 }

@@ -15,7 +15,7 @@ use super::{
     MasterSecret, Revoked, Step, Time,
     files::{self, Folder},
     issuer, pem, random,
-    rollover::Ring,
+    rollover::KeyRing,
     servers::Trusted,
     tls::Identity,
 };
@@ -26,7 +26,7 @@ const EXPIRY_WARNING: TimeDelta = TimeDelta::days(30);
 pub struct Keys {
     dir: PathBuf,
     secret: MasterSecret,
-    ring: Ring,
+    ring: KeyRing,
     /// Current, next, previous, retired.
     decrypting: Vec<Arc<KeyPair>>,
     authority: Arc<Authority>,
@@ -67,7 +67,7 @@ impl Keys {
 
     pub fn load(dir: &Path) -> Result<Self, Error> {
         let folder = Folder::to_read(dir)?;
-        let ring = Ring::load(&folder)?;
+        let ring = KeyRing::load(&folder)?;
         let others = [&ring.next, &ring.previous, &ring.retired].into_iter().flatten();
         let revocations = folder.path(files::REVOCATIONS);
         Ok(Self {
@@ -166,19 +166,19 @@ impl Keys {
     /// What an operator should mend, by file.
     pub fn warnings(&self, now: Time) -> Vec<Warning> {
         let mut warnings = Vec::new();
-        let mut warn = |file, problem, mend| {
-            warnings.push(Warning { file: self.dir.join(file), problem, mend });
+        let mut warn = |file, problem, hint| {
+            warnings.push(Warning { file: self.dir.join(file), problem, hint });
         };
         for Held { file, certificate, .. } in self.held() {
             let end = certificate.not_after();
             if end - now < EXPIRY_WARNING {
                 let verb = if end < now { "expired" } else { "expires" };
-                let mend = match file {
+                let hint = match file {
                     files::CURRENT | files::NEXT | files::PREVIOUS => "run `portique certs rotate`",
                     files::AUTHORITY => "replace it, and issue the certificates again",
                     _ => "replace it, or run `portique certs renew`",
                 };
-                warn(file, format!("{verb} on {}", end.date_naive()), mend);
+                warn(file, format!("{verb} on {}", end.date_naive()), hint);
             }
             if certificate.is_signed_with_sha1() {
                 warn(file, "is signed with SHA-1".into(), "replace it");
@@ -197,7 +197,7 @@ pub struct Warning {
     pub file: PathBuf,
     /// Reads on from the file's name.
     pub problem: String,
-    pub mend: &'static str,
+    pub hint: &'static str,
 }
 
 fn private_files() -> impl Iterator<Item = &'static str> {

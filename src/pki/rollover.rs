@@ -20,7 +20,7 @@ pub enum Step {
 
 /// The signing keys, old and new.
 #[derive(Debug)]
-pub struct Ring {
+pub struct KeyRing {
     pub current: Arc<KeyPair>,
     pub next: Option<Arc<KeyPair>>,
     pub previous: Option<Arc<KeyPair>>,
@@ -39,7 +39,7 @@ pub fn rotate(
     now: Time,
 ) -> Result<Step, Error> {
     let folder = Folder::to_change(dir)?;
-    let ring = Ring::load(&folder)?;
+    let ring = KeyRing::load(&folder)?;
     let due = ring.step_due();
     if let Some(asked) = asked.filter(|asked| *asked != due) {
         return Err(Error::invalid(format!("cannot {asked} now: the next step is to {due}")));
@@ -64,7 +64,7 @@ pub fn rotate(
     Ok(due)
 }
 
-impl Ring {
+impl KeyRing {
     pub fn load(folder: &Folder) -> Result<Self, Error> {
         let pair = |text: &[u8]| KeyPair::from_pem(text).map(Arc::new);
         let current = folder.read(CURRENT, pair)?;

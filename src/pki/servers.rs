@@ -34,7 +34,7 @@ pub struct HostAuthority {
 }
 
 #[derive(Debug)]
-pub struct ServerGate {
+pub struct ServerVerifier {
     revoked: Arc<Revoked>,
     any_host: Anchors,
     by_host: Vec<(Vec<ServerName<'static>>, Anchors)>,
@@ -76,14 +76,14 @@ impl Trusted {
         &self,
         partners: &[HostAuthority],
         revoked: Arc<Revoked>,
-    ) -> Result<ServerGate, Error> {
+    ) -> Result<ServerVerifier, Error> {
         let mut system = RootCertStore::empty();
         system.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         let for_hosts = |it: &HostAuthority| {
             let anchors = Anchors::new(RootCertStore::empty(), &it.certificates, &self.revocations);
             Ok((it.hosts.clone(), anchors?))
         };
-        Ok(ServerGate {
+        Ok(ServerVerifier {
             revoked,
             any_host: Anchors::new(system, &self.certificates, &self.revocations)?,
             by_host: partners.iter().map(for_hosts).collect::<Result<_, Error>>()?,
@@ -149,7 +149,7 @@ impl Anchors {
     }
 }
 
-impl ServerCertVerifier for ServerGate {
+impl ServerCertVerifier for ServerVerifier {
     fn verify_server_cert(
         &self,
         der: &CertificateDer<'_>,

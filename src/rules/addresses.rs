@@ -160,7 +160,7 @@ mod tests {
         for plain in ["HTTPS://A.example:443", "http://[::1]:80/é", "app:/back", "app://back?a"] {
             assert!(parse(plain).is_some(), "{plain}");
         }
-        for mended in [
+        for repaired in [
             "https:a.example/",
             "https:/a.example/",
             " https://a.example/",
@@ -169,7 +169,7 @@ mod tests {
             "https://%61.example/",
             "http://0x7f.1/",
         ] {
-            assert!(Url::parse(mended).is_ok() && parse(mended).is_none(), "{mended}");
+            assert!(Url::parse(repaired).is_ok() && parse(repaired).is_none(), "{repaired}");
         }
     }
 

@@ -4,7 +4,7 @@ use super::{harness::*, sphere::*};
 use crate::{store::faults, trace::Kind};
 
 async fn seats_taken(world: &World) -> u32 {
-    let census = world.broker().sessions.census(world.clock.now()).await.unwrap();
+    let census = world.broker().sessions.stats(world.clock.now()).await.unwrap();
     census.seats.iter().map(|(_, taken)| taken).sum()
 }
 

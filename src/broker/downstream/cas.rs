@@ -24,7 +24,7 @@ use crate::{
         addresses,
         resource_choice::{Address, Clues, choose},
     },
-    store::sessions::Shelf,
+    store::sessions::RecordKind,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -38,7 +38,7 @@ struct Ticket {
 }
 
 impl Record for Ticket {
-    const SHELF: Shelf = Shelf::Ticket;
+    const SHELF: RecordKind = RecordKind::Ticket;
     const KIND: &'static str = "ticket.1";
 }
 

@@ -21,7 +21,7 @@ use crate::{
         params::{self, Params},
         saml::OpenSessions,
     },
-    store::sessions::Shelf,
+    store::sessions::RecordKind,
 };
 
 /// After this long a tour is abandoned, and its members are left to the courier.
@@ -97,12 +97,12 @@ pub struct Call {
 }
 
 impl Record for Tour {
-    const SHELF: Shelf = Shelf::Logout;
+    const SHELF: RecordKind = RecordKind::Logout;
     const KIND: &'static str = "tour.1";
 }
 
 impl Record for Call {
-    const SHELF: Shelf = Shelf::Logout;
+    const SHELF: RecordKind = RecordKind::Logout;
     const KIND: &'static str = "call.1";
 }
 

@@ -102,9 +102,9 @@ impl Inspection<'_> {
         let settings = self.settings;
         match Keys::load(&settings.certs_dir()) {
             Ok(keys) => {
-                for pki::Warning { file, problem, mend } in keys.warnings(self.now) {
+                for pki::Warning { file, problem, hint } in keys.warnings(self.now) {
                     let place = Place::file(&settings.dir, &file);
-                    self.warnings.push(place.fault(format!("it {problem}"), mend));
+                    self.warnings.push(place.fault(format!("it {problem}"), hint));
                 }
                 self.revoked = keys.revoked().clone();
                 if let Err(error) = keys.client_tls(&[]) {

@@ -28,7 +28,7 @@ pub struct Ledger {
     pools: Vec<Pool>,
     rows: u64,
     /// The first row that names nobody of its school, and how many do.
-    strays: Option<(Origin, u64)>,
+    unmatched_rows: Option<(Origin, u64)>,
 }
 
 struct Account {
@@ -118,7 +118,7 @@ impl Ledger {
             if belongs(&assignment) {
                 new.push(assignment);
             } else {
-                self.strays.get_or_insert((origin, 0)).1 += 1;
+                self.unmatched_rows.get_or_insert((origin, 0)).1 += 1;
                 job.log.warn(
                     origin,
                     "this person is not in this school's export: the row is left out",
@@ -142,13 +142,14 @@ impl Ledger {
     /// Identifiers from the wrong column, or mangled by a spreadsheet, would revoke everything.
     pub(in crate::import) fn check_rows(&self, job: &mut Job<'_>) {
         let (rows, removed) = (self.rows, job.report.assignments.removed);
-        if let Some((origin, strays)) =
-            self.strays.filter(|(_, strays)| strays * 2 > rows && removed > 0)
+        if let Some((origin, unmatched_rows)) = self
+            .unmatched_rows
+            .filter(|(_, unmatched_rows)| unmatched_rows * 2 > rows && removed > 0)
         {
             let cause = format_args!(
-                "{strays} of {rows} rows name nobody known, and {removed} assignments would end"
+                "{unmatched_rows} of {rows} rows name nobody known, and {removed} assignments would end"
             );
-            job.doubt(origin, cause);
+            job.refuse_unless_forced(origin, cause);
         }
     }
 

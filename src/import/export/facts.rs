@@ -20,7 +20,7 @@ pub struct Fact {
 #[derive(Serialize, Deserialize)]
 pub enum About {
     Identity(Box<Identity>),
-    Ties(Ties),
+    SchoolLinks(SchoolLinks),
 }
 
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -29,18 +29,18 @@ pub struct Identity {
     pub person: Person,
     pub home: Option<String>,
     /// Every school that the person belongs to is in one of these.
-    pub schools: Vec<Ties>,
+    pub schools: Vec<SchoolLinks>,
 }
 
 /// Codes that tie a person to a school.
 #[derive(PartialEq, Serialize, Deserialize)]
-pub struct Ties {
+pub struct SchoolLinks {
     pub uai: String,
-    pub codes: Vec<(Tie, String)>,
+    pub codes: Vec<(SchoolLink, String)>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Tie {
+pub enum SchoolLink {
     Profile,
     Group,
     Subject,
@@ -52,23 +52,25 @@ pub enum Tie {
 
 /// The person's identifier and what is said of them; `None` for a record about no person.
 pub fn read<'a>(kind: &str, fields: Fields<'a>) -> Checked<Option<(&'a str, About)>> {
-    let tied = |by: &[Tie]| {
+    let tied = |by: &[SchoolLink]| {
         by.first().map(|main| fields.required(main.element())).transpose()?;
-        ties(fields, by).map(About::Ties)
+        ties(fields, by).map(About::SchoolLinks)
     };
     let about = match kind {
         "GAREleve" | "GAREnseignant" => About::Identity(Box::new(identity(fields)?)),
-        "GARPersonGroupe" => tied(&[Tie::Group])?,
-        "GAREleveEnseignement" => tied(&[Tie::Subject])?,
-        "GAREnsClasseMatiere" | "GAREnsGroupeMatiere" => tied(&[Tie::Group, Tie::Subject])?,
-        "GARPersonMEF" => tied(&[Tie::Mef])?,
-        "GARPersonMEFSTAT4" => tied(&[Tie::Level])?,
+        "GARPersonGroupe" => tied(&[SchoolLink::Group])?,
+        "GAREleveEnseignement" => tied(&[SchoolLink::Subject])?,
+        "GAREnsClasseMatiere" | "GAREnsGroupeMatiere" => {
+            tied(&[SchoolLink::Group, SchoolLink::Subject])?
+        }
+        "GARPersonMEF" => tied(&[SchoolLink::Mef])?,
+        "GARPersonMEFSTAT4" => tied(&[SchoolLink::Level])?,
         _ => return Ok(None),
     };
     Ok(Some((fields.required(ID)?, about)))
 }
 
-impl Tie {
+impl SchoolLink {
     pub fn element(self) -> &'static str {
         match self {
             Self::Profile => "GARPersonProfil",
@@ -100,9 +102,9 @@ fn identity(fields: Fields<'_>) -> Checked<Identity> {
     };
     let mut schools = Vec::new();
     for (element, tie) in [
-        ("GARPersonProfils", Tie::Profile),
-        ("GAREnsDisciplinesPostes", Tie::Discipline),
-        ("GAREnsSpecialitesPostes", Tie::Speciality),
+        ("GARPersonProfils", SchoolLink::Profile),
+        ("GAREnsDisciplinesPostes", SchoolLink::Discipline),
+        ("GAREnsSpecialitesPostes", SchoolLink::Speciality),
     ] {
         for nested in fields.nested(element) {
             schools.push(ties(nested, &[tie])?);
@@ -112,15 +114,15 @@ fn identity(fields: Fields<'_>) -> Checked<Identity> {
         return Err("GARPersonProfils is missing".into());
     }
     schools.extend(
-        fields.uais("GARPersonEtab")?.into_iter().map(|uai| Ties { uai, codes: Vec::new() }),
+        fields.uais("GARPersonEtab")?.into_iter().map(|uai| SchoolLinks { uai, codes: Vec::new() }),
     );
     Ok(Identity { person, home: fields.uais("GARPersonStructRattach")?.pop(), schools })
 }
 
-fn ties(fields: Fields<'_>, by: &[Tie]) -> Checked<Ties> {
+fn ties(fields: Fields<'_>, by: &[SchoolLink]) -> Checked<SchoolLinks> {
     let mut codes = Vec::new();
     for &tie in by {
         codes.extend(fields.all(tie.element())?.into_iter().map(|code| (tie, code)));
     }
-    Ok(Ties { uai: fields.uai(UAI)?, codes })
+    Ok(SchoolLinks { uai: fields.uai(UAI)?, codes })
 }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::catalogue::{Catalogue, CodeList, Detail, School};
-use super::facts::{About, Fact, Identity, Tie, Ties};
+use super::facts::{About, Fact, Identity, SchoolLink, SchoolLinks};
 use crate::import::error::{Log, Origin};
 use crate::model::{Group, Mef, Membership, Person, Profile};
 
@@ -43,7 +43,7 @@ pub fn assemble<'a>(
         tie(&mut memberships.entry(uai).or_insert_with(empty).1, school, ties, origin, log);
     }
     for fact in facts {
-        let About::Ties(ties) = &fact.about else { continue };
+        let About::SchoolLinks(ties) = &fact.about else { continue };
         match memberships.get_mut(ties.uai.as_str()) {
             Some((school, membership)) => tie(membership, school, ties, fact.origin, log),
             None => log.warn(
@@ -65,7 +65,7 @@ fn identity<'a>(
 ) -> Option<(&'a Identity, Origin)> {
     let mut identities = facts.filter_map(|fact| match &fact.about {
         About::Identity(identity) => Some((&**identity, fact.origin)),
-        About::Ties(_) => None,
+        About::SchoolLinks(_) => None,
     });
     let (identity, first) = identities.next()?;
     for (_, origin) in identities.filter(|(other, _)| *other != identity) {
@@ -80,7 +80,13 @@ fn identity<'a>(
     Some((identity, first))
 }
 
-fn tie(membership: &mut Membership, school: &School, ties: &Ties, origin: Origin, log: &mut Log) {
+fn tie(
+    membership: &mut Membership,
+    school: &School,
+    ties: &SchoolLinks,
+    origin: Origin,
+    log: &mut Log,
+) {
     for (tie, code) in &ties.codes {
         if add(membership, school, *tie, code).is_none() {
             let (element, uai) = (tie.element(), &ties.uai);
@@ -93,15 +99,15 @@ fn tie(membership: &mut Membership, school: &School, ties: &Ties, origin: Origin
 }
 
 /// `None` if the code means nothing at this school.
-fn add(membership: &mut Membership, school: &School, tie: Tie, code: &str) -> Option<()> {
+fn add(membership: &mut Membership, school: &School, tie: SchoolLink, code: &str) -> Option<()> {
     match tie {
-        Tie::Profile => membership.profiles.push(Profile::parse(code)?),
-        Tie::Level => membership.levels.push(code.to_owned()),
-        Tie::Discipline => membership.disciplines.push(code.to_owned()),
-        Tie::Speciality => membership.specialities.push(code.to_owned()),
-        Tie::Group => add_defined(membership, school, CodeList::Group, code)?,
-        Tie::Mef => add_defined(membership, school, CodeList::Mef, code)?,
-        Tie::Subject => add_defined(membership, school, CodeList::Subject, code)?,
+        SchoolLink::Profile => membership.profiles.push(Profile::parse(code)?),
+        SchoolLink::Level => membership.levels.push(code.to_owned()),
+        SchoolLink::Discipline => membership.disciplines.push(code.to_owned()),
+        SchoolLink::Speciality => membership.specialities.push(code.to_owned()),
+        SchoolLink::Group => add_defined(membership, school, CodeList::Group, code)?,
+        SchoolLink::Mef => add_defined(membership, school, CodeList::Mef, code)?,
+        SchoolLink::Subject => add_defined(membership, school, CodeList::Subject, code)?,
     }
     Some(())
 }

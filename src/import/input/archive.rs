@@ -9,8 +9,8 @@ use flate2::read::MultiGzDecoder;
 use md5::{Digest, Md5};
 
 use super::content::{Content, Outcome, Stop};
-use super::source::{Metered, Source, check_count, check_size, conclude, is_hidden};
-use crate::import::read::Broken;
+use super::source::{ProgressReader, Source, check_count, check_size, conclude, is_hidden};
+use crate::import::read::ReadError;
 use crate::import::read::text::Text;
 
 const MAX_UNPACKED_BYTES: u64 = 256 << 30;
@@ -21,7 +21,7 @@ const SLACK_BYTES: u64 = 4 << 20;
 
 pub fn read(
     source: &Source,
-    input: Metered<'_>,
+    input: ProgressReader<'_>,
     mut content: Content<'_, '_>,
 ) -> io::Result<Outcome> {
     let files_before = content.job.report.files;
@@ -47,7 +47,7 @@ pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
 
 fn read_members(
     source: &Source,
-    mut input: Metered<'_>,
+    mut input: ProgressReader<'_>,
     content: &mut Content<'_, '_>,
 ) -> Result<(), Stop> {
     verify_checksum(&source.path, &mut input.file)?;
@@ -55,8 +55,10 @@ fn read_members(
     let archive = job.log.file(*origin).to_owned();
     let limit = source.size.saturating_mul(MAX_RATIO).clamp(SLACK_BYTES, MAX_UNPACKED_BYTES);
     let (mut unpacked, allowance) = (0u64, Cell::new(SLACK_BYTES));
-    let mut tar =
-        tar::Archive::new(Rationed { input: MultiGzDecoder::new(input), allowance: &allowance });
+    let mut tar = tar::Archive::new(LimitedReader {
+        input: MultiGzDecoder::new(input),
+        allowance: &allowance,
+    });
     for (index, member) in tar.entries()?.enumerate() {
         let mut member = member.map_err(damaged)?;
         check_count(index + 1)?;
@@ -64,7 +66,7 @@ fn read_members(
         unpacked += member.size();
         if unpacked > limit {
             let cause = format!("the archive unpacks to over its limit of {} MiB", limit >> 20);
-            return Err(Broken::at(0, cause).into());
+            return Err(ReadError::at(0, cause).into());
         }
         allowance.set(member.size() + SLACK_BYTES);
         let path = member.path()?.into_owned();
@@ -114,12 +116,12 @@ fn damaged(error: io::Error) -> io::Error {
 }
 
 /// Fails once the allowance is spent, because the tar reader holds a long name whole in memory.
-struct Rationed<'a, R> {
+struct LimitedReader<'a, R> {
     input: R,
     allowance: &'a Cell<u64>,
 }
 
-impl<R: Read> Read for Rationed<'_, R> {
+impl<R: Read> Read for LimitedReader<'_, R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let amount = self.input.read(out)?;
         let spent = || io::Error::new(io::ErrorKind::InvalidData, "a header is too long");

@@ -8,7 +8,7 @@ use crate::import::read::table::{Kind, Shape};
 use crate::import::read::text::Text;
 use crate::import::read::workbook::Workbook;
 use crate::import::read::xml::Xml;
-use crate::import::read::{Broken, Record, Records};
+use crate::import::read::{ReadError, Record, Records};
 use crate::import::{Batch, Job, assignments, mefs, places, subscriptions};
 
 /// After this many bad records, the rest of a file would only say the same.
@@ -35,7 +35,7 @@ pub enum Outcome {
 
 /// What ends a file early.
 pub enum Stop {
-    Broken(Broken),
+    ReadError(ReadError),
     Scratch(io::Error),
 }
 
@@ -56,7 +56,7 @@ impl Content<'_, '_> {
     /// A broken file is one more fault, and the import reads on. A failed temporary file ends it.
     pub fn give_up(&mut self, stop: Stop) -> io::Result<()> {
         match stop {
-            Stop::Broken(Broken { line, cause }) => {
+            Stop::ReadError(ReadError { line, cause }) => {
                 self.job.log.fault(self.origin.at(line), cause);
                 Ok(())
             }
@@ -96,7 +96,7 @@ impl Content<'_, '_> {
         };
         if let Some(part) = xml.root.strip_prefix("GAR-ENT-") {
             let file = self.batch.exports.open(name, part, &xml.namespace, self.origin);
-            let file = file.map_err(|cause| Broken::at(0, cause))?;
+            let file = file.map_err(|cause| ReadError::at(0, cause))?;
             return self.each(&mut xml, |content, record, origin| {
                 content.batch.exports.add(&file, record, origin, &mut content.job.log)
             });
@@ -160,7 +160,7 @@ impl Content<'_, '_> {
                 self.job.log.fault(origin, cause);
                 bad += 1;
                 if bad == MAX_BAD_RECORDS {
-                    return Err(Broken::at(
+                    return Err(ReadError::at(
                         record.line,
                         "too many bad records: the rest was not read",
                     )
@@ -172,16 +172,16 @@ impl Content<'_, '_> {
     }
 }
 
-impl From<Broken> for Stop {
-    fn from(broken: Broken) -> Self {
-        Self::Broken(broken)
+impl From<ReadError> for Stop {
+    fn from(broken: ReadError) -> Self {
+        Self::ReadError(broken)
     }
 }
 
 /// An error of the file that is being read.
 impl From<io::Error> for Stop {
     fn from(error: io::Error) -> Self {
-        Self::Broken(error.into())
+        Self::ReadError(error.into())
     }
 }
 

@@ -10,7 +10,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use self::content::{Content, Outcome};
-use self::source::{MAX_FILES, Metered, Source, check_count, check_size, conclude, is_hidden};
+use self::source::{
+    MAX_FILES, ProgressReader, Source, check_count, check_size, conclude, is_hidden,
+};
 use super::error::{Log, Result};
 use super::{Batch, Finding, Job, Progress, Stage};
 
@@ -34,7 +36,7 @@ pub(super) fn read(paths: &[PathBuf], batch: &mut Batch, job: &mut Job<'_>) -> R
     for source in sources.values() {
         let origin = job.log.open(source.path.display().to_string());
         let mut input = match File::open(&source.path) {
-            Ok(file) => Metered { file, progress, report: job.progress },
+            Ok(file) => ProgressReader { file, progress, report: job.progress },
             Err(error) => {
                 job.log.fault(origin, error);
                 continue;

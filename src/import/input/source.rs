@@ -60,13 +60,13 @@ pub fn check_count(files: usize) -> io::Result<()> {
 }
 
 /// Reports progress at each mebibyte.
-pub struct Metered<'a> {
+pub struct ProgressReader<'a> {
     pub file: File,
     pub progress: Progress,
     pub report: &'a dyn Fn(Progress),
 }
 
-impl Read for Metered<'_> {
+impl Read for ProgressReader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let (before, amount) = (self.progress.done, self.file.read(out)?);
         self.progress.done = (before + amount as u64).min(self.progress.total);

@@ -4,7 +4,7 @@ use std::io::BufRead;
 
 use super::table::{Header, MAX_TITLE_ROWS, Shape};
 use super::text::Text;
-use super::{Broken, Record, Records};
+use super::{ReadError, Record, Records};
 
 const SEPARATORS: [u8; 4] = *b";,\t|";
 
@@ -17,7 +17,7 @@ pub struct Delimited<'a> {
 
 impl<'a> Delimited<'a> {
     /// `None` if no line near the top is a header, with any separator.
-    pub fn open(mut text: Text<'a>, shapes: &[&'static Shape]) -> Result<Option<Self>, Broken> {
+    pub fn open(mut text: Text<'a>, shapes: &[&'static Shape]) -> Result<Option<Self>, ReadError> {
         let head = text.peek()?;
         let announced = head.trim_start_matches('"').strip_prefix("sep=");
         let announced = announced.and_then(|rest| rest.bytes().next()).filter(u8::is_ascii);
@@ -41,18 +41,18 @@ impl<'a> Delimited<'a> {
 }
 
 impl Records for Delimited<'_> {
-    fn read(&mut self, record: &mut Record) -> Result<bool, Broken> {
+    fn read(&mut self, record: &mut Record) -> Result<bool, ReadError> {
         loop {
             self.reader.get_mut().start_record();
             let read = self.reader.read_record(&mut self.row);
             let reached = self.lines_before + self.reader.position().line();
             let line = reached.saturating_sub(self.row.as_slice().matches('\n').count() as u64);
             match read {
-                Err(error) => return Err(Broken::at(reached, error)),
+                Err(error) => return Err(ReadError::at(reached, error)),
                 Ok(false) => return Ok(false),
                 // Every line ends in a line feed, so only an open quote reads to the very end.
                 Ok(true) if self.reader.get_ref().is_exhausted() => {
-                    return Err(Broken::at(line, "a quote is opened and never closed"));
+                    return Err(ReadError::at(line, "a quote is opened and never closed"));
                 }
                 Ok(true) if self.header.fill(self.row.iter(), line - 1, record) => return Ok(true),
                 Ok(true) => {}

@@ -12,7 +12,7 @@ pub use record::{Fields, Record, fold, whole_number};
 
 /// Why the rest of a file cannot be read.
 #[derive(Debug)]
-pub struct Broken {
+pub struct ReadError {
     /// 0 for the file as a whole.
     pub line: u64,
     pub cause: String,
@@ -21,16 +21,16 @@ pub struct Broken {
 /// A stream of records.
 pub trait Records {
     /// Overwrites `record` with the next one. `false` at the end.
-    fn read(&mut self, record: &mut Record) -> Result<bool, Broken>;
+    fn read(&mut self, record: &mut Record) -> Result<bool, ReadError>;
 }
 
-impl Broken {
+impl ReadError {
     pub fn at(line: u64, cause: impl ToString) -> Self {
         Self { line, cause: cause.to_string() }
     }
 }
 
-impl From<std::io::Error> for Broken {
+impl From<std::io::Error> for ReadError {
     fn from(error: std::io::Error) -> Self {
         Self::at(0, error)
     }

@@ -1,7 +1,7 @@
 //! Finds a table's header, and reads its rows as records.
 
 use super::record::trim;
-use super::{Broken, Record, fold};
+use super::{ReadError, Record, fold};
 
 /// How far down a header is looked for.
 pub const MAX_TITLE_ROWS: usize = 50;
@@ -38,17 +38,20 @@ impl Header {
     ) -> Option<(T, Self)> {
         let candidates = rows.filter_map(|(place, cells)| {
             let headers = shapes.iter().map(|shape| Self::new(shape, &cells));
-            Some((place, headers.filter(|header| header.found() >= 2).min_by_key(Self::misfit)?))
+            Some((place, headers.filter(|header| header.found() >= 2).min_by_key(Self::mismatch)?))
         });
-        candidates.min_by_key(|(_, header)| header.misfit())
+        candidates.min_by_key(|(_, header)| header.mismatch())
     }
 
-    pub fn check(&self, line: u64) -> Result<(), Broken> {
+    pub fn check(&self, line: u64) -> Result<(), ReadError> {
         let missing = self.missing().collect::<Vec<_>>().join(", ");
         if missing.is_empty() {
             return Ok(());
         }
-        Err(Broken::at(line, format!("this table of {} has no column {missing}", self.shape.name)))
+        Err(ReadError::at(
+            line,
+            format!("this table of {} has no column {missing}", self.shape.name),
+        ))
     }
 
     /// `false` for a row that is blank, or the header again.
@@ -104,7 +107,7 @@ impl Header {
         self.shape.required.len() - self.missing().count()
     }
 
-    fn misfit(&self) -> impl Ord + use<> {
+    fn mismatch(&self) -> impl Ord + use<> {
         let missing = self.missing().count();
         (missing > 0, std::cmp::Reverse(self.found()), missing)
     }

@@ -5,7 +5,7 @@ use std::io::{self, Cursor, Read};
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::table::{Header, MAX_TITLE_ROWS, Shape};
-use super::{Broken, Record, Records};
+use super::{ReadError, Record, Records};
 
 const MAX_BYTES: u64 = 32 << 20;
 const MAX_UNPACKED_BYTES: u64 = 256 << 20;
@@ -15,7 +15,7 @@ pub struct Workbook(Xlsx<Cursor<Vec<u8>>>);
 
 pub struct Sheet<'a> {
     pub header: Header,
-    rows: Box<dyn Iterator<Item = Result<Row, Broken>> + 'a>,
+    rows: Box<dyn Iterator<Item = Result<Row, ReadError>> + 'a>,
 }
 
 /// Its number, and its cells.
@@ -23,7 +23,7 @@ type Row = (u64, Vec<String>);
 
 impl Workbook {
     /// `None` for a zip file that is no workbook.
-    pub fn open(input: impl Read) -> Result<Option<Self>, Broken> {
+    pub fn open(input: impl Read) -> Result<Option<Self>, ReadError> {
         let mut bytes = Vec::new();
         input.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
         if bytes.len() as u64 > MAX_BYTES {
@@ -56,7 +56,7 @@ impl Workbook {
         &mut self,
         name: &str,
         shapes: &[&'static Shape],
-    ) -> Result<Option<Sheet<'_>>, Broken> {
+    ) -> Result<Option<Sheet<'_>>, ReadError> {
         let mut reader = self.0.worksheet_cells_reader(name).map_err(damaged)?;
         let cells = std::iter::from_fn(move || reader.next_cell().map_err(damaged).transpose());
         let mut cells = cells.fuse().peekable();
@@ -89,7 +89,7 @@ impl Workbook {
 }
 
 impl Records for Sheet<'_> {
-    fn read(&mut self, record: &mut Record) -> Result<bool, Broken> {
+    fn read(&mut self, record: &mut Record) -> Result<bool, ReadError> {
         for row in &mut self.rows {
             let (line, cells) = row?;
             if self.header.fill(cells.iter().map(String::as_str), line, record) {
@@ -123,12 +123,12 @@ fn text_of(value: &DataRef<'_>) -> String {
     }
 }
 
-fn damaged(error: impl std::fmt::Display) -> Broken {
-    Broken::at(0, format!("the workbook is damaged: {error}"))
+fn damaged(error: impl std::fmt::Display) -> ReadError {
+    ReadError::at(0, format!("the workbook is damaged: {error}"))
 }
 
-fn too_large(limit: u64, state: &str) -> Broken {
-    Broken::at(
+fn too_large(limit: u64, state: &str) -> ReadError {
+    ReadError::at(
         0,
         format!("the workbook is over the limit of {} MiB {state}: save it as CSV", limit >> 20),
     )

@@ -4,7 +4,7 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 
 use super::text::Text;
-use super::{Broken, Record, Records};
+use super::{ReadError, Record, Records};
 
 const MAX_DEPTH: usize = 8;
 
@@ -22,7 +22,7 @@ pub struct Xml<'a> {
 
 impl<'a> Xml<'a> {
     /// Reads as far as the root's start tag.
-    pub fn open(text: Text<'a>) -> Result<Self, Broken> {
+    pub fn open(text: Text<'a>) -> Result<Self, ReadError> {
         let mut reader = quick_xml::Reader::from_reader(text);
         reader.config_mut().expand_empty_elements = true;
         let (mut buffer, mut has_doctype) = (Vec::new(), false);
@@ -32,7 +32,7 @@ impl<'a> Xml<'a> {
                     break (root.local_name().into_inner().into(), namespace(&root));
                 }
                 Event::DocType(_) => has_doctype = true,
-                Event::Eof => return Err(Broken::at(0, "the XML has no root element")),
+                Event::Eof => return Err(ReadError::at(0, "the XML has no root element")),
                 _ => {}
             }
         };
@@ -45,9 +45,9 @@ impl<'a> Xml<'a> {
 }
 
 impl Records for Xml<'_> {
-    fn read(&mut self, record: &mut Record) -> Result<bool, Broken> {
+    fn read(&mut self, record: &mut Record) -> Result<bool, ReadError> {
         if self.has_doctype {
-            return Err(Broken::at(0, "a DOCTYPE is not allowed"));
+            return Err(ReadError::at(0, "a DOCTYPE is not allowed"));
         }
         self.reader.get_mut().start_record();
         record.start(&self.root, self.reader.get_ref().line());
@@ -56,7 +56,7 @@ impl Records for Xml<'_> {
         loop {
             let event = next_event(&mut self.reader, &mut self.buffer)?;
             let line = self.reader.get_ref().line();
-            let broken = |cause: &str| Err(Broken::at(line, cause));
+            let broken = |cause: &str| Err(ReadError::at(line, cause));
             match event {
                 Event::Start(_) if self.depth == 0 => {
                     return broken("a second root element follows the first");
@@ -101,7 +101,7 @@ impl Records for Xml<'_> {
 fn next_event<'b>(
     reader: &mut quick_xml::Reader<Text<'_>>,
     buffer: &'b mut Vec<u8>,
-) -> Result<Event<'b>, Broken> {
+) -> Result<Event<'b>, ReadError> {
     use quick_xml::Error::{IllFormed, Io};
     use quick_xml::errors::IllFormedError::{MismatchedEndTag, UnmatchedEndTag};
 
@@ -115,7 +115,7 @@ fn next_event<'b>(
             }
             error => format!("the XML is malformed: {error}"),
         };
-        Broken::at(reader.get_ref().line(), cause)
+        ReadError::at(reader.get_ref().line(), cause)
     })
 }
 

@@ -58,7 +58,7 @@ impl Trust<'_> {
             return Err(Error::SignatureForm("another signature comes before it"));
         }
         let id = root.attribute("ID");
-        self.vet(signature, id)?;
+        self.check_form(signature, id)?;
 
         let mut keys = KeysManager::new();
         keys.add_keys(
@@ -89,7 +89,7 @@ impl Trust<'_> {
     }
 
     /// Keeps bergshamra from following a reference elsewhere or running XPath or XSLT.
-    fn vet(&self, signature: Element<'_>, id: Option<&str>) -> Result<(), Error> {
+    fn check_form(&self, signature: Element<'_>, id: Option<&str>) -> Result<(), Error> {
         let child = |parent, name| read::required(parent, ns::SIGNATURE, name);
         let algorithm =
             |part| Element::raw_attribute(part, "Algorithm").ok_or(Error::Missing("Algorithm"));

@@ -14,10 +14,10 @@ use super::{Directory, Update};
 use crate::model::{Licence, MefQuery, Person, PersonKey, School};
 use crate::store::Result;
 
-pub struct Keyed<B>(pub B);
+pub struct KeyValueDirectory<B>(pub B);
 
 #[async_trait]
-impl<B: Backend> Directory for Keyed<B> {
+impl<B: Backend> Directory for KeyValueDirectory<B> {
     async fn school(&self, uai: &str) -> Result<Option<School>> {
         let key = Key::of(&[uai]);
         let Some(record) = self.get(&key).await? else { return Ok(None) };
@@ -105,7 +105,7 @@ impl<B: Backend> Directory for Keyed<B> {
     }
 }
 
-impl<B: Backend> Keyed<B> {
+impl<B: Backend> KeyValueDirectory<B> {
     async fn get<R: Record>(&self, key: &Key) -> Result<Option<R>> {
         self.0.read(R::TABLE, key).await?.first().map(|(_, value)| decode(value)).transpose()
     }

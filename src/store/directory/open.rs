@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Directory, backend, embedded::Embedded, keyed::Keyed, postgres::Postgres};
+use super::{Directory, backend, embedded::Embedded, keyed::KeyValueDirectory, postgres::Postgres};
 use crate::store::Result;
 
 /// Opens the PostgreSQL database at `url`, or else the embedded store under `data_dir`.
@@ -16,7 +16,7 @@ pub async fn open(
     let folder = data_dir.join("directory");
     backend::create_private(&folder)?;
     Ok(match url {
-        Some(url) => Arc::new(Keyed(Postgres::open(url, authority, folder).await?)),
-        None => Arc::new(Keyed(backend::blocking(|| Embedded::open(folder)).await?)),
+        Some(url) => Arc::new(KeyValueDirectory(Postgres::open(url, authority, folder).await?)),
+        None => Arc::new(KeyValueDirectory(backend::blocking(|| Embedded::open(folder)).await?)),
     })
 }

@@ -13,7 +13,7 @@ use crate::store::Result;
 pub struct Update {
     pub(super) transaction: Box<dyn Transaction>,
     scratch: PathBuf,
-    rehearsal: bool,
+    dry_run: bool,
     written: bool,
 }
 
@@ -28,12 +28,12 @@ pub enum Change {
 impl Update {
     pub(super) fn new(transaction: impl Transaction + 'static, scratch: &Path) -> Self {
         let (transaction, scratch) = (Box::new(transaction), scratch.to_owned());
-        Self { transaction, scratch, rehearsal: false, written: false }
+        Self { transaction, scratch, dry_run: false, written: false }
     }
 
     /// From now on, writes are compared and then discarded.
-    pub fn rehearse(&mut self) {
-        self.rehearsal = true;
+    pub fn discard_writes(&mut self) {
+        self.dry_run = true;
     }
 
     /// A private folder on the data's disk, for unnamed temporary files.
@@ -70,7 +70,7 @@ impl Update {
 
     /// `None` deletes.
     pub fn set<R: Record>(&mut self, key: &Key, record: Option<&R>) -> Result<()> {
-        if self.rehearsal {
+        if self.dry_run {
             return Ok(());
         }
         self.written = true;

@@ -71,21 +71,21 @@ pub trait Sessions: Send + Sync {
     /// the most loses their oldest, or is refused with `Full` if they are the one who asks.
     async fn put(
         &self,
-        shelf: Shelf,
+        kind: RecordKind,
         key: &str,
         owner: &str,
         value: Vec<u8>,
-        life: Life,
+        ttl: Ttl,
     ) -> Result<()>;
 
-    async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
+    async fn peek(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
 
     /// Removes a record and returns it, to one caller only. It never comes back.
-    async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
+    async fn take(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
 
     /// True for the first caller to claim this key during its life: replay protection, and
     /// work that one node must do for all. Durable.
-    async fn claim(&self, key: &str, life: Life) -> Result<bool>;
+    async fn claim(&self, key: &str, ttl: Ttl) -> Result<bool>;
 
     async fn is_claimed(&self, key: &str, now: Time) -> Result<bool>;
 
@@ -100,7 +100,7 @@ pub trait Sessions: Send + Sync {
     /// Drops expired records, claims and seats. Expired sessions are the broker's to end.
     async fn sweep(&self, now: Time) -> Result<()>;
 
-    async fn census(&self, now: Time) -> Result<Census>;
+    async fn stats(&self, now: Time) -> Result<StoreStats>;
 
     /// Fails unless the store can be read and written.
     async fn ping(&self) -> Result<()>;
@@ -123,7 +123,7 @@ pub struct Seat<'a> {
     pub holder: &'a str,
     /// How many the pool has.
     pub seats: u32,
-    pub life: Life,
+    pub ttl: Ttl,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,9 +140,9 @@ pub enum Seating {
 /// Records are short-lived, and a back end may keep them in memory alone: after a crash a
 /// sign-on in progress starts again, and nothing that was used can come back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Shelf {
+pub enum RecordKind {
     /// Logins in progress. Anyone can start one, so their number is limited.
-    Attempt,
+    PendingLogin,
     /// CAS tickets and OIDC codes.
     Ticket,
     /// Logouts that a browser is carrying from partner to partner.
@@ -150,14 +150,14 @@ pub enum Shelf {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Life {
+pub struct Ttl {
     pub now: Time,
     /// Exclusive.
     pub until: Time,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub struct Census {
+pub struct StoreStats {
     /// Live ones only, like `attempts`.
     pub sessions: u64,
     pub attempts: u64,
@@ -166,10 +166,10 @@ pub struct Census {
     pub seats: Vec<(String, u32)>,
 }
 
-/// What `StoreError::Full` calls the records of [`Shelf::Attempt`].
-const ATTEMPTS: &str = "logins in progress";
+/// What `StoreError::Full` calls the records of [`RecordKind::PendingLogin`].
+const PENDING_LOGINS: &str = "logins in progress";
 
-impl Life {
+impl Ttl {
     pub fn of(duration: std::time::Duration, now: Time) -> Self {
         Self { now, until: now + duration }
     }

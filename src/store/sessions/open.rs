@@ -12,10 +12,12 @@ pub async fn open(
     data_dir: &Path,
     redis_url: Option<&str>,
     authority: Option<&Path>,
-    max_attempts: usize,
+    max_pending_logins: usize,
 ) -> Result<Arc<dyn Sessions>> {
     Ok(match redis_url {
-        Some(url) => Arc::new(redis::Redis::open(url, authority, max_attempts).await?),
-        None => Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_attempts).await?),
+        Some(url) => Arc::new(redis::Redis::open(url, authority, max_pending_logins).await?),
+        None => {
+            Arc::new(embedded::Embedded::open(data_dir.join("sessions"), max_pending_logins).await?)
+        }
     })
 }

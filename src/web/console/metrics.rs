@@ -64,7 +64,7 @@ impl Exposition {
         let (sessions, directory, census) = tokio::join!(
             broker.sessions.ping(),
             broker.directory.ping(),
-            broker.sessions.census(broker.clock.now())
+            broker.sessions.stats(broker.clock.now())
         );
         self.gauge("portique_store_up", "Whether a store works. Sign-ons need all three.");
         self.sample(&[("store", &"sessions")], u8::from(sessions.is_ok()));

@@ -11,7 +11,7 @@ use super::{
     sphere::Sphere,
     words::grouped,
 };
-use crate::{broker::stats::Refused, model::Time, pki::Warning, store::sessions::Census};
+use crate::{broker::stats::Refused, model::Time, pki::Warning, store::sessions::StoreStats};
 
 /// Of each list.
 const SHOWN: usize = 6;
@@ -44,7 +44,7 @@ impl Desk<'_> {
     pub async fn overview(&self) -> Shown {
         let (stats, now) = (&self.broker.stats, self.visit.now);
         // A store that is down is when this page is most needed.
-        let census = self.broker.sessions.census(now).await.ok();
+        let census = self.broker.sessions.stats(now).await.ok();
         let mut concerns = self.own_concerns().await;
         let counts = stats.counts();
         let partners = self.survey(&counts);
@@ -58,7 +58,7 @@ impl Desk<'_> {
         }));
         let range = Range::choose(self.param("range"), now - stats.since);
         let gauge =
-            |read: fn(&Census) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
+            |read: fn(&StoreStats) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
         let figures = [
             ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
             ("Logouts", grouped(counts.logouts)),
@@ -96,17 +96,17 @@ impl Desk<'_> {
             link: "/".into(),
         });
         let warnings = self.snapshot.keys.warnings(self.visit.now).into_iter();
-        let warnings = warnings.map(|Warning { file, problem, mend }| Concern {
+        let warnings = warnings.map(|Warning { file, problem, hint }| Concern {
             health: Health::Ailing,
             subject: format!("certs/{}", file.file_name().unwrap_or_default().display()),
-            text: format!("{problem}: {mend}"),
+            text: format!("{problem}: {hint}"),
             link: "/partners#own".into(),
         });
         failure.into_iter().chain(warnings).collect()
     }
 }
 
-pub fn seats_taken(census: &Census) -> u64 {
+pub fn seats_taken(census: &StoreStats) -> u64 {
     census.seats.iter().map(|(_, taken)| u64::from(*taken)).sum()
 }
 

@@ -119,14 +119,14 @@ async fn a_platform_that_hangs_is_given_up_on_in_every_protocol() {
         assert_eq!(notice.status, Status::Failure);
         assert!(notice.detail.as_ref().unwrap().contains("answer in time"), "{notice:?}");
     }
-    assert_eq!(world.broker().sessions.census(world.clock.now()).await.unwrap().notices, 0);
+    assert_eq!(world.broker().sessions.stats(world.clock.now()).await.unwrap().notices, 0);
 }
 
 #[tokio::test]
 async fn the_user_is_answered_while_a_slow_notice_goes_on() {
     let world = World::with(|it| it.settings("logout.patience = '1ms'")).await;
     assert_eq!(farewell(&cas_logout(&world, Mood::Hang).await), ["", "maths"]);
-    assert_eq!(world.broker().sessions.census(world.clock.now()).await.unwrap().notices, 1);
+    assert_eq!(world.broker().sessions.stats(world.clock.now()).await.unwrap().notices, 1);
 }
 
 #[tokio::test]

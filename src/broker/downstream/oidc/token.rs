@@ -20,7 +20,7 @@ use crate::{
         oidc::{ErrorCode, OAuthError, pkce},
         params::Params,
     },
-    store::{StoreError, sessions::Shelf},
+    store::{StoreError, sessions::RecordKind},
 };
 
 /// The user and password of Basic authentication.
@@ -50,7 +50,7 @@ struct Redeemed {
 }
 
 impl Record for Grant {
-    const SHELF: Shelf = Shelf::Ticket;
+    const SHELF: RecordKind = RecordKind::Ticket;
     const KIND: &'static str = "code.1";
 }
 

@@ -82,7 +82,7 @@ impl Backend for Embedded {
     async fn begin(&self) -> Result<Update> {
         let (state, turn) = (self.state.clone(), self.updating.clone().lock_owned().await);
         blocking(move || {
-            state.settle()?;
+            state.finish_commit()?;
             Ok(Update::new(Rewrite::new(state.clone(), turn), &state.folder))
         })
         .await

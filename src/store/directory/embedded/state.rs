@@ -37,7 +37,7 @@ impl State {
         let documents = Documents::open(folder.join("documents"))?;
         let counters = Mutex::new(Counters::open(folder.join("counters"))?);
         let state = Self { folder, current, documents, counters, _lock: lock };
-        state.settle()?;
+        state.finish_commit()?;
         Ok(state)
     }
 
@@ -59,7 +59,7 @@ impl State {
 
     /// Finishes the last commit and clears away what was never committed. Safe to repeat, so a
     /// crash at any point is mended by the next start.
-    pub fn settle(&self) -> Result<()> {
+    pub fn finish_commit(&self) -> Result<()> {
         let current = self.current.load_full();
         sync(&self.folder)?;
         current.sweep(&self.folder)?;

@@ -81,7 +81,7 @@ impl Transaction for Rewrite {
         next.publish(&self.state.folder)?;
         self.state.current.store(Arc::new(next));
         // The update is in force, so this is not its failure; the next one settles first.
-        if let Err(error) = self.state.settle() {
+        if let Err(error) = self.state.finish_commit() {
             tracing::warn!(%error, "the directory was updated, but not tidied");
         }
         Ok(())

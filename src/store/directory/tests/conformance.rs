@@ -67,7 +67,7 @@ pub async fn an_update_is_unseen_until_its_commit(directory: Arc<dyn Directory>)
 
     drop(staged(&directory, erase).await);
     change(&directory, move |update| {
-        update.rehearse();
+        update.discard_writes();
         erase(update)
     })
     .await;

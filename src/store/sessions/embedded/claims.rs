@@ -15,7 +15,7 @@ use crate::{
     model::Time,
     store::{
         Result,
-        sessions::{Life, record},
+        sessions::{Ttl, record},
     },
 };
 
@@ -38,7 +38,7 @@ pub struct Claims {
 }
 
 pub struct ClaimLog {
-    directory: PathBuf,
+    folder: PathBuf,
     /// `None` when the file is to be written afresh, as after an error.
     tail: Option<Tail>,
     /// The entries to append or, with no tail, all of them.
@@ -61,11 +61,11 @@ impl Claims {
         self.held.get(&fingerprint).is_some_and(|until| now.timestamp_micros() < *until)
     }
 
-    pub fn claim(&mut self, fingerprint: u64, life: Life) -> Outcome<bool> {
-        if self.holds(fingerprint, life.now) {
+    pub fn claim(&mut self, fingerprint: u64, ttl: Ttl) -> Outcome<bool> {
+        if self.holds(fingerprint, ttl.now) {
             return Outcome::Unchanged(false);
         }
-        let until = life.until.timestamp_micros();
+        let until = ttl.until.timestamp_micros();
         self.held.insert(fingerprint, until);
         self.unwritten.extend(entry(fingerprint, until));
         Outcome::Changed(true)
@@ -80,26 +80,26 @@ impl Claims {
 }
 
 impl ClaimLog {
-    pub fn load(directory: &Path) -> Result<(Self, Claims)> {
-        let path = directory.join(FILE);
+    pub fn load(folder: &Path) -> Result<(Self, Claims)> {
+        let path = folder.join(FILE);
         let held = match fs::read(&path) {
             Ok(bytes) => parse(&bytes)?,
             Err(error) if error.kind() == io::ErrorKind::NotFound => BTreeMap::new(),
             Err(error) => return Err(unavailable(&path, error)),
         };
-        let log = Self { directory: directory.into(), tail: None, pending: Vec::new() };
+        let log = Self { folder: folder.into(), tail: None, pending: Vec::new() };
         Ok((log, Claims { held, unwritten: Vec::new() }))
     }
 
     fn rewrite(&self, entries: &[u8]) -> io::Result<Tail> {
-        let draft = self.directory.join("claims.new");
+        let draft = self.folder.join("claims.new");
         let mut file = File::create(&draft)?;
         file.write_all(MAGIC)?;
         file.write_all(&[VERSION])?;
         file.write_all(entries)?;
         file.sync_all()?;
-        fs::rename(draft, self.directory.join(FILE))?;
-        File::open(&self.directory)?.sync_all()?;
+        fs::rename(draft, self.folder.join(FILE))?;
+        File::open(&self.folder)?.sync_all()?;
         let size = ENTRY_BYTES + entries.len();
         Ok(Tail { file, used: size, size })
     }

@@ -13,9 +13,9 @@ use crate::store::{Result, StoreError};
 const WRITE_BEHIND: Duration = Duration::from_millis(250);
 /// The pause after a commit that several callers shared, so that the next serves more of them.
 /// A caller who comes alone never meets it.
-const GATHERING: Duration = Duration::from_millis(2);
+const GROUP_COMMIT_DELAY: Duration = Duration::from_millis(2);
 /// How long a caller waits for a commit before the disk is held to have failed.
-const PATIENCE: Duration = Duration::from_secs(10);
+const COMMIT_TIMEOUT: Duration = Duration::from_secs(10);
 const STALLED: &str = "cannot write sessions: the disk does not answer";
 
 pub trait Disk<S>: Send + 'static {
@@ -90,7 +90,7 @@ impl<S: Send + 'static> Committed<S> {
             (answer, committed)
         };
         self.shared.wake.notify_one();
-        match tokio::time::timeout(PATIENCE, committed).await {
+        match tokio::time::timeout(COMMIT_TIMEOUT, committed).await {
             Ok(Ok(None)) => Ok(answer),
             Ok(Ok(Some(fault))) => Err(StoreError::Unavailable(fault)),
             Ok(Err(_)) | Err(_) => {
@@ -138,7 +138,7 @@ impl<S> Shared<S> {
                 return;
             }
             if is_busy {
-                thread::sleep(GATHERING);
+                thread::sleep(GROUP_COMMIT_DELAY);
             }
         }
     }

@@ -28,19 +28,18 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn load(directory: &Path) -> Result<(Self, Tables)> {
+    pub fn load(folder: &Path) -> Result<(Self, Tables)> {
         let config = || {
             sled::Config::new()
                 .segment_size(SEGMENT_BYTES)
                 .cache_capacity(CACHE_BYTES)
                 .flush_every_ms(Some(CLEAN_EVERY_MS))
         };
-        let mut sled = SledDb::new(directory.into(), Options { config, wake_flushes: true });
+        let mut sled = SledDb::new(folder.into(), Options { config, wake_flushes: true });
         let rows = sled.with(|db| Ok(db.iter()));
         let mut tables = Tables::default();
-        for value in rows.map_err(|error| unavailable(directory, io::Error::from(error)))?.values()
-        {
-            let value = value.map_err(|error| unavailable(directory, error))?;
+        for value in rows.map_err(|error| unavailable(folder, io::Error::from(error)))?.values() {
+            let value = value.map_err(|error| unavailable(folder, error))?;
             tables.restore(record::decode(&value)?);
         }
         Ok((Self { sled, pending: HashMap::new() }, tables))

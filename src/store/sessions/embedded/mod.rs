@@ -26,7 +26,7 @@ use self::{
     records::Records,
     tables::Tables,
 };
-use super::{ATTEMPTS, Census, Change, Ending, Life, Seat, Seating, Sessions, Shelf};
+use super::{Change, Ending, PENDING_LOGINS, RecordKind, Seat, Seating, Sessions, StoreStats, Ttl};
 use crate::{
     model::{Handle, Notice, PersonKey, Session, Time},
     store::{ProcessLock, Result, StoreError},
@@ -38,37 +38,37 @@ const SWEEP_STEP: usize = 1024;
 pub struct Embedded {
     tables: Committed<Tables>,
     claims: Committed<Claims>,
-    shelves: Mutex<HashMap<Shelf, Records>>,
-    max_attempts: usize,
+    records: Mutex<HashMap<RecordKind, Records>>,
+    max_pending_logins: usize,
     /// Ours rather than sled's, which is let go whenever sled is opened again. Last, so that it is
     /// released after the last commits.
     _lock: ProcessLock,
 }
 
 impl Embedded {
-    pub async fn open(directory: PathBuf, max_attempts: usize) -> Result<Self> {
-        tokio::task::spawn_blocking(move || Self::load(&directory, max_attempts))
+    pub async fn open(folder: PathBuf, max_pending_logins: usize) -> Result<Self> {
+        tokio::task::spawn_blocking(move || Self::load(&folder, max_pending_logins))
             .await
             .map_err(|error| StoreError::Unavailable(error.to_string()))?
     }
 
-    fn load(directory: &Path, max_attempts: usize) -> Result<Self> {
-        let failed = |error| unavailable(directory, error);
-        DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(failed)?;
-        let lock = ProcessLock::of_store(directory)?;
-        let (database, tables) = Database::load(directory)?;
-        let (log, claims) = ClaimLog::load(directory)?;
+    fn load(folder: &Path, max_pending_logins: usize) -> Result<Self> {
+        let failed = |error| unavailable(folder, error);
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(failed)?;
+        let lock = ProcessLock::of_store(folder)?;
+        let (database, tables) = Database::load(folder)?;
+        let (log, claims) = ClaimLog::load(folder)?;
         Ok(Self {
             tables: Committed::start("store-sessions", tables, database).map_err(failed)?,
             claims: Committed::start("store-claims", claims, log).map_err(failed)?,
-            shelves: Mutex::default(),
-            max_attempts,
+            records: Mutex::default(),
+            max_pending_logins,
             _lock: lock,
         })
     }
 
-    fn shelf(&self, shelf: Shelf) -> MappedMutexGuard<'_, Records> {
-        MutexGuard::map(self.shelves.lock(), |shelves| shelves.entry(shelf).or_default())
+    fn records_of(&self, kind: RecordKind) -> MappedMutexGuard<'_, Records> {
+        MutexGuard::map(self.records.lock(), |records| records.entry(kind).or_default())
     }
 
     /// Shelves need no disk, but a sign-on must not go on that the disk could not record.
@@ -77,8 +77,8 @@ impl Embedded {
     }
 
     /// True if expired records remain.
-    fn sweep_some(&self, shelf: Shelf, now: Time) -> bool {
-        let mut records = self.shelf(shelf);
+    fn sweep_some(&self, kind: RecordKind, now: Time) -> bool {
+        let mut records = self.records_of(kind);
         let more = (0..SWEEP_STEP).all(|_| records.evict_expired(now));
         records.shrink();
         more
@@ -159,42 +159,43 @@ impl Sessions for Embedded {
 
     async fn put(
         &self,
-        shelf: Shelf,
+        kind: RecordKind,
         key: &str,
         owner: &str,
         mut value: Vec<u8>,
-        life: Life,
+        ttl: Ttl,
     ) -> Result<()> {
         self.check_disk()?;
         // A serialiser leaves up to as much room again, and anyone can have a login kept.
         value.shrink_to_fit();
-        let mut records = self.shelf(shelf);
-        let limited = shelf == Shelf::Attempt;
-        let full = limited && records.len() >= self.max_attempts && records.get(key).is_none();
-        if full && !records.evict_expired(life.now) && !records.evict_for(owner) {
-            return Err(StoreError::Full(ATTEMPTS));
+        let mut records = self.records_of(kind);
+        let limited = kind == RecordKind::PendingLogin;
+        let full =
+            limited && records.len() >= self.max_pending_logins && records.get(key).is_none();
+        if full && !records.evict_expired(ttl.now) && !records.evict_for(owner) {
+            return Err(StoreError::Full(PENDING_LOGINS));
         }
-        records.insert(key, limited.then_some(owner), life.until, value);
+        records.insert(key, limited.then_some(owner), ttl.until, value);
         Ok(())
     }
 
-    async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+    async fn peek(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
         #[cfg(test)]
         crate::store::faults::check()?;
-        let records = self.shelf(shelf);
+        let records = self.records_of(kind);
         Ok(records.get(key).filter(|(until, _)| now < *until).map(|(_, value)| value.to_vec()))
     }
 
-    async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+    async fn take(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
         self.check_disk()?;
-        let taken = self.shelf(shelf).take(key);
+        let taken = self.records_of(kind).take(key);
         Ok(taken.filter(|(until, _)| now < *until).map(|(_, value)| value))
     }
 
-    async fn claim(&self, key: &str, life: Life) -> Result<bool> {
+    async fn claim(&self, key: &str, ttl: Ttl) -> Result<bool> {
         self.check_disk()?;
         let fingerprint = claims::fingerprint(key);
-        self.claims.durably(|claims| claims.claim(fingerprint, life)).await
+        self.claims.durably(|claims| claims.claim(fingerprint, ttl)).await
     }
 
     async fn is_claimed(&self, key: &str, now: Time) -> Result<bool> {
@@ -216,9 +217,9 @@ impl Sessions for Embedded {
 
     async fn sweep(&self, now: Time) -> Result<()> {
         self.tables.lock().sweep(now);
-        let shelves: Vec<_> = self.shelves.lock().keys().copied().collect();
-        for shelf in shelves {
-            while self.sweep_some(shelf, now) {
+        let kinds: Vec<_> = self.records.lock().keys().copied().collect();
+        for kind in kinds {
+            while self.sweep_some(kind, now) {
                 tokio::task::yield_now().await;
             }
         }
@@ -229,9 +230,9 @@ impl Sessions for Embedded {
         Ok(())
     }
 
-    async fn census(&self, now: Time) -> Result<Census> {
-        let attempts = self.shelf(Shelf::Attempt).count_live(now) as u64;
-        Ok(Census { attempts, ..self.tables.lock().census(now) })
+    async fn stats(&self, now: Time) -> Result<StoreStats> {
+        let attempts = self.records_of(RecordKind::PendingLogin).count_live(now) as u64;
+        Ok(StoreStats { attempts, ..self.tables.lock().stats(now) })
     }
 
     async fn ping(&self) -> Result<()> {

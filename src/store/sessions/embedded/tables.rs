@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     model::{Handle, Notice, PersonKey, Session, Time},
-    store::sessions::{Census, Change, Ending, Seat, Seating},
+    store::sessions::{Change, Ending, Seat, Seating, StoreStats},
 };
 
 #[derive(Default)]
@@ -140,7 +140,7 @@ impl Tables {
     pub fn take_seat(&mut self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Outcome<Seating> {
         let pool = Id::from(seat.pool);
         let holders = self.pools.entry(pool.clone()).or_default();
-        evict_holders(&pool, holders, seat.life.now, &mut self.dirty);
+        evict_holders(&pool, holders, seat.ttl.now, &mut self.dirty);
         let held_until = holders.get(seat.holder).map(|(until, ())| *until);
         if held_until.is_none() && holders.len() >= seat.seats as usize {
             return Outcome::Unchanged(Seating::Full);
@@ -148,7 +148,7 @@ impl Tables {
         if self.update(id, change).is_none() {
             return Outcome::Unchanged(Seating::NoSession);
         }
-        let until = held_until.map_or(seat.life.until, |until| until.max(seat.life.until));
+        let until = held_until.map_or(seat.ttl.until, |until| until.max(seat.ttl.until));
         let (holder, _) =
             self.pools.entry(pool.clone()).or_default().insert(seat.holder, until, ());
         self.dirty.insert(Key::Seat { pool, holder });
@@ -180,12 +180,12 @@ impl Tables {
         self.notices.shrink();
     }
 
-    pub fn census(&self, now: Time) -> Census {
+    pub fn stats(&self, now: Time) -> StoreStats {
         let seats = self.pools.iter().filter_map(|(pool, holders)| {
             let taken = u32::try_from(holders.live(now).count()).unwrap_or(u32::MAX);
             (taken > 0).then(|| (pool.to_string(), taken))
         });
-        Census {
+        StoreStats {
             sessions: (self.sessions.unexpired(now) - self.ended.unexpired(now)) as u64,
             attempts: 0,
             notices: self.notices.len() as u64,

@@ -16,7 +16,9 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 
 use self::link::{Link, Operation, unavailable};
-use super::{ATTEMPTS, Census, Change, Ending, Life, Seat, Seating, Sessions, Shelf, record};
+use super::{
+    Change, Ending, PENDING_LOGINS, RecordKind, Seat, Seating, Sessions, StoreStats, Ttl, record,
+};
 use crate::{
     model::{Handle, Notice, PersonKey, Session, Time},
     store::{Result, StoreError},
@@ -32,17 +34,21 @@ const TURNS: u64 = 1024;
 
 pub struct Redis {
     link: Link,
-    max_attempts: usize,
+    max_pending_logins: usize,
     /// A node's changes to one session take turns, so that they only race other nodes'.
     turns: Vec<Mutex<()>>,
     hasher: RandomState,
 }
 
 impl Redis {
-    pub async fn open(url: &str, authority: Option<&Path>, max_attempts: usize) -> Result<Self> {
+    pub async fn open(
+        url: &str,
+        authority: Option<&Path>,
+        max_pending_logins: usize,
+    ) -> Result<Self> {
         let store = Self {
             link: Link::new(url, authority)?,
-            max_attempts,
+            max_pending_logins,
             turns: (0..TURNS).map(|_| Mutex::default()).collect(),
             hasher: RandomState::new(),
         };
@@ -185,27 +191,27 @@ impl Sessions for Redis {
 
     async fn put(
         &self,
-        shelf: Shelf,
+        kind: RecordKind,
         key: &str,
         owner: &str,
         value: Vec<u8>,
-        life: Life,
+        ttl: Ttl,
     ) -> Result<()> {
-        let arguments = (name(shelf), key, owner, value, self.max_attempts, span(life));
+        let arguments = (name(kind), key, owner, value, self.max_pending_logins, span(ttl));
         let stored: bool = self.link.run(Operation::growing("put"), arguments).await?;
-        if stored { Ok(()) } else { Err(StoreError::Full(ATTEMPTS)) }
+        if stored { Ok(()) } else { Err(StoreError::Full(PENDING_LOGINS)) }
     }
 
-    async fn peek(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
-        self.link.run(Operation::new("peek"), (name(shelf), key, micros(now))).await
+    async fn peek(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        self.link.run(Operation::new("peek"), (name(kind), key, micros(now))).await
     }
 
-    async fn take(&self, shelf: Shelf, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
-        self.link.run(Operation::new("take").durable(), (name(shelf), key, micros(now))).await
+    async fn take(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>> {
+        self.link.run(Operation::new("take").durable(), (name(kind), key, micros(now))).await
     }
 
-    async fn claim(&self, key: &str, life: Life) -> Result<bool> {
-        self.link.run(Operation::growing("claim").durable(), (key, span(life))).await
+    async fn claim(&self, key: &str, ttl: Ttl) -> Result<bool> {
+        self.link.run(Operation::growing("claim").durable(), (key, span(ttl))).await
     }
 
     async fn is_claimed(&self, key: &str, now: Time) -> Result<bool> {
@@ -213,8 +219,8 @@ impl Sessions for Redis {
     }
 
     async fn take_seat(&self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Result<Seating> {
-        let Seat { pool, holder, seats, life } = seat;
-        let seat = (pool, holder, seats, micros(life.now), micros(life.until));
+        let Seat { pool, holder, seats, ttl } = seat;
+        let seat = (pool, holder, seats, micros(ttl.now), micros(ttl.until));
         self.in_turn(id, async {
             while let Some((mut session, stored)) = self.read(id).await? {
                 if !change(&mut session) {
@@ -259,12 +265,12 @@ impl Sessions for Redis {
         }
     }
 
-    async fn census(&self, now: Time) -> Result<Census> {
+    async fn stats(&self, now: Time) -> Result<StoreStats> {
         let (sessions, attempts, notices, seats) =
-            self.link.run(Operation::new("census"), micros(now)).await?;
-        let mut census = Census { sessions, attempts, notices, seats };
-        census.seats.sort();
-        Ok(census)
+            self.link.run(Operation::new("stats"), micros(now)).await?;
+        let mut stats = StoreStats { sessions, attempts, notices, seats };
+        stats.seats.sort();
+        Ok(stats)
     }
 
     async fn ping(&self) -> Result<()> {
@@ -294,9 +300,9 @@ fn decode_all<T: DeserializeOwned>(records: Vec<Vec<u8>>) -> Result<Vec<T>> {
 }
 
 /// The start and end of a life, and the seconds for which Redis must keep its record.
-fn span(life: Life) -> (i64, i64, i64) {
-    let seconds = (life.until - life.now).num_seconds().max(0);
-    (micros(life.now), micros(life.until), seconds + GRACE_SECONDS)
+fn span(ttl: Ttl) -> (i64, i64, i64) {
+    let seconds = (ttl.until - ttl.now).num_seconds().max(0);
+    (micros(ttl.now), micros(ttl.until), seconds + GRACE_SECONDS)
 }
 
 /// The finest unit that Lua's numbers and Redis's scores hold exactly.
@@ -308,10 +314,10 @@ fn count(limit: usize) -> i64 {
     i64::try_from(limit).unwrap_or(i64::MAX)
 }
 
-fn name(shelf: Shelf) -> &'static str {
-    match shelf {
-        Shelf::Attempt => "attempt",
-        Shelf::Ticket => "ticket",
-        Shelf::Logout => "logout",
+fn name(kind: RecordKind) -> &'static str {
+    match kind {
+        RecordKind::PendingLogin => "attempt",
+        RecordKind::Ticket => "ticket",
+        RecordKind::Logout => "logout",
     }
 }

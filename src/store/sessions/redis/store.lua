@@ -10,8 +10,8 @@
 -- portique:handle:KEY      set     the ids of the sessions that have this handle
 -- portique:notices         hash    records, by id
 -- portique:leases          zset    notices' ids, by the end of their lease
--- portique:SHELF:KEY       hash    value and deadline
--- portique:attempts        zset    that shelf's keys, by deadline
+-- portique:KIND:KEY       hash    value and deadline
+-- portique:attempts        zset    the keys of pending logins, by deadline
 -- portique:owners          hash    the owner of each of those keys
 -- portique:owned:OWNER     zset    one owner's keys, by deadline
 -- portique:loads           zset    owners, by their number of keys
@@ -66,9 +66,9 @@ local function count_load(owner)
   if load > 0 then call('ZADD', 'loads', load, owner) else call('ZREM', 'loads', owner) end
 end
 
-local function drop_record(shelf, key)
-  call('DEL', shelf .. ':' .. key)
-  if shelf ~= 'attempt' then return end
+local function drop_record(kind, key)
+  call('DEL', kind .. ':' .. key)
+  if kind ~= 'attempt' then return end
   call('ZREM', 'attempts', key)
   local owner = call('HGET', 'owners', key)
   if owner then
@@ -184,9 +184,9 @@ function op.settle(id)
   return call('HDEL', 'notices', id)
 end
 
-function op.put(shelf, key, owner, value, limit, now, deadline, ttl)
-  if shelf == 'attempt' then
-    drop_record(shelf, key)
+function op.put(kind, key, owner, value, limit, now, deadline, ttl)
+  if kind == 'attempt' then
+    drop_record(kind, key)
     local full = call('ZCARD', 'attempts') >= tonumber(limit)
     if full and evict_attempts(now, 1) == 0 and not evict_for(owner) then return false end
     call('ZADD', 'attempts', deadline, key)
@@ -194,19 +194,19 @@ function op.put(shelf, key, owner, value, limit, now, deadline, ttl)
     call('ZADD', 'owned:' .. owner, deadline, key)
     count_load(owner)
   end
-  call('HSET', shelf .. ':' .. key, 'value', value, 'deadline', deadline)
-  call('EXPIRE', shelf .. ':' .. key, ttl)
+  call('HSET', kind .. ':' .. key, 'value', value, 'deadline', deadline)
+  call('EXPIRE', kind .. ':' .. key, ttl)
   return true
 end
 
-function op.peek(shelf, key, now)
-  local record = call('HMGET', shelf .. ':' .. key, 'deadline', 'value')
+function op.peek(kind, key, now)
+  local record = call('HMGET', kind .. ':' .. key, 'deadline', 'value')
   return is_live(record[1], now) and record[2]
 end
 
-function op.take(shelf, key, now)
-  local value = op.peek(shelf, key, now)
-  drop_record(shelf, key)
+function op.take(kind, key, now)
+  local value = op.peek(kind, key, now)
+  drop_record(kind, key)
   return value
 end
 
@@ -253,7 +253,7 @@ function op.sweep_seats(now, step, cursor)
   return scan[1]
 end
 
-function op.census(now)
+function op.stats(now)
   local seats = {}
   for _, pool in ipairs(call('SMEMBERS', 'pools')) do
     local taken = count_live('seats:' .. pool, now)

@@ -51,7 +51,7 @@ pub async fn expiry_follows_a_session([a, b]: Nodes) {
     assert!(b.expired(at(3600) - Duration::from_micros(1), 9).await.unwrap().is_empty());
     assert_eq!(sorted(b.expired(at(3600), usize::MAX).await.unwrap()), ["s", "t"]);
     assert_eq!(b.expired(at(3600), 1).await.unwrap().len(), 1);
-    assert_eq!(b.census(at(3600)).await.unwrap().sessions, 1);
+    assert_eq!(b.stats(at(3600)).await.unwrap().sessions, 1);
     for (limit, listed) in [(0, 0), (2, 2), (usize::MAX, 3)] {
         assert_eq!(b.list(limit).await.unwrap().len(), listed);
     }
@@ -74,7 +74,7 @@ pub async fn notices_are_leased_postponed_and_settled([a, b]: Nodes) {
     );
     a.create(session("s", 2)).await.unwrap();
     let (_, notices) = a.end("s", &tell_all, at(10)).await.unwrap().unwrap();
-    assert_eq!(b.census(at(0)).await.unwrap().notices, 2);
+    assert_eq!(b.stats(at(0)).await.unwrap().notices, 2);
 
     assert_eq!(b.lease_notices(at(9), at(20), 9).await.unwrap(), []);
     assert_eq!(b.lease_notices(at(10), at(20), 1).await.unwrap(), notices[..1]);
@@ -91,44 +91,48 @@ pub async fn notices_are_leased_postponed_and_settled([a, b]: Nodes) {
 }
 
 pub async fn records_expire_and_are_taken_once([a, b]: Nodes) {
-    let shelves =
-        [(Shelf::Attempt, vec![]), (Shelf::Ticket, vec![0, 255]), (Shelf::Logout, vec![1])];
-    for (shelf, value) in &shelves {
-        a.put(*shelf, "k", "", b"old".into(), life(0, 5)).await.unwrap();
-        a.put(*shelf, "k", "", value.clone(), life(0, 10)).await.unwrap();
+    let records = [
+        (RecordKind::PendingLogin, vec![]),
+        (RecordKind::Ticket, vec![0, 255]),
+        (RecordKind::Logout, vec![1]),
+    ];
+    for (kind, value) in &records {
+        a.put(*kind, "k", "", b"old".into(), ttl(0, 5)).await.unwrap();
+        a.put(*kind, "k", "", value.clone(), ttl(0, 10)).await.unwrap();
     }
-    for (shelf, value) in shelves {
-        assert_eq!(b.peek(shelf, "k", at(10)).await.unwrap(), None);
-        assert_eq!(b.peek(shelf, "k", at(9)).await.unwrap(), Some(value.clone()));
-        assert_eq!(b.take(shelf, "k", at(9)).await.unwrap(), Some(value.clone()));
-        assert_eq!(a.take(shelf, "k", at(9)).await.unwrap(), None);
-        a.put(shelf, "late", "", value, life(0, 10)).await.unwrap();
-        assert_eq!(b.take(shelf, "late", at(10)).await.unwrap(), None);
+    for (kind, value) in records {
+        assert_eq!(b.peek(kind, "k", at(10)).await.unwrap(), None);
+        assert_eq!(b.peek(kind, "k", at(9)).await.unwrap(), Some(value.clone()));
+        assert_eq!(b.take(kind, "k", at(9)).await.unwrap(), Some(value.clone()));
+        assert_eq!(a.take(kind, "k", at(9)).await.unwrap(), None);
+        a.put(kind, "late", "", value, ttl(0, 10)).await.unwrap();
+        assert_eq!(b.take(kind, "late", at(10)).await.unwrap(), None);
     }
 }
 
 pub async fn attempts_are_limited_and_expired_ones_give_way([a, b]: Nodes) {
-    let put = async |key, life| a.put(Shelf::Attempt, key, "", vec![1], life).await;
+    let put = async |key, ttl| a.put(RecordKind::PendingLogin, key, "", vec![1], ttl).await;
     for (key, until) in [("1", 10), ("2", 99), ("3", 99)] {
-        put(key, life(0, until)).await.unwrap();
+        put(key, ttl(0, until)).await.unwrap();
     }
-    assert!(matches!(put("4", life(9, 99)).await, Err(StoreError::Full(_))));
-    put("2", life(9, 99)).await.unwrap();
+    assert!(matches!(put("4", ttl(9, 99)).await, Err(StoreError::Full(_))));
+    put("2", ttl(9, 99)).await.unwrap();
     for key in ["1", "2", "3", "4"] {
-        a.put(Shelf::Ticket, key, "", vec![1], life(9, 99)).await.unwrap();
+        a.put(RecordKind::Ticket, key, "", vec![1], ttl(9, 99)).await.unwrap();
     }
-    assert_eq!(b.census(at(10)).await.unwrap().attempts, 2);
+    assert_eq!(b.stats(at(10)).await.unwrap().attempts, 2);
 
-    put("4", life(10, 99)).await.unwrap();
-    assert!(matches!(put("5", life(10, 99)).await, Err(StoreError::Full(_))));
-    assert!(b.take(Shelf::Attempt, "2", at(10)).await.unwrap().is_some());
-    put("5", life(10, 99)).await.unwrap();
+    put("4", ttl(10, 99)).await.unwrap();
+    assert!(matches!(put("5", ttl(10, 99)).await, Err(StoreError::Full(_))));
+    assert!(b.take(RecordKind::PendingLogin, "2", at(10)).await.unwrap().is_some());
+    put("5", ttl(10, 99)).await.unwrap();
 }
 
 pub async fn the_owner_with_the_most_attempts_loses_their_own([a, b]: Nodes) {
-    let put =
-        async |key, owner, until| a.put(Shelf::Attempt, key, owner, vec![1], life(0, until)).await;
-    let kept = async |key| b.peek(Shelf::Attempt, key, at(0)).await.unwrap().is_some();
+    let put = async |key, owner, until| {
+        a.put(RecordKind::PendingLogin, key, owner, vec![1], ttl(0, until)).await
+    };
+    let kept = async |key| b.peek(RecordKind::PendingLogin, key, at(0)).await.unwrap().is_some();
     put("early", "pupil", 10).await.unwrap();
     put("1", "flood", 11).await.unwrap();
     put("2", "flood", 12).await.unwrap();
@@ -137,30 +141,30 @@ pub async fn the_owner_with_the_most_attempts_loses_their_own([a, b]: Nodes) {
     put("late", "teacher", 14).await.unwrap();
     assert!(kept("early").await && !kept("1").await && kept("2").await && kept("late").await);
     assert!(matches!(put("3", "flood", 15).await, Err(StoreError::Full(_))));
-    assert_eq!(b.census(at(0)).await.unwrap().attempts, 3);
+    assert_eq!(b.stats(at(0)).await.unwrap().attempts, 3);
 }
 
 pub async fn an_ended_record_is_found_until_the_maximum_and_is_not_counted([a, b]: Nodes) {
     let live = Session { seats: vec!["pool".into()], ..session("s", 1) };
     a.create(live.clone()).await.unwrap();
-    take_seat(&a, "pool", "Z0/elv-1", 1, life(0, 99)).await.unwrap();
+    take_seat(&a, "pool", "Z0/elv-1", 1, ttl(0, 99)).await.unwrap();
     let keep = |session: &Session| (session.notices(None), Some(session.ended_record(None)));
     assert_eq!(*a.end("s", &keep, at(10)).await.unwrap().unwrap().0, live);
 
     let record = b.get("s").await.unwrap().unwrap();
     assert!(!record.is_live(at(0)) && record.participants == live.participants);
     assert_eq!(b.find(Handle::Person(&live.identity.person)).await.unwrap(), ["s"]);
-    assert_eq!(b.census(at(0)).await.unwrap(), Census { notices: 1, ..Census::default() });
+    assert_eq!(b.stats(at(0)).await.unwrap(), StoreStats { notices: 1, ..StoreStats::default() });
     assert_eq!(b.expired(live.expires_at, 9).await.unwrap(), [""; 0]);
     assert_eq!(b.expired(live.ends_at, 9).await.unwrap(), ["s"]);
 
     b.end("s", &tell_all, at(10)).await.unwrap();
     a.create(session("t", 0)).await.unwrap();
-    assert_eq!((a.get("s").await.unwrap(), a.census(at(0)).await.unwrap().sessions), (None, 1));
+    assert_eq!((a.get("s").await.unwrap(), a.stats(at(0)).await.unwrap().sessions), (None, 1));
 }
 
 pub async fn a_seat_and_its_sessions_change_are_stored_together_or_not_at_all([a, b]: Nodes) {
-    let seat = |holder| Seat { pool: "pool", holder, seats: 1, life: life(0, 99) };
+    let seat = |holder| Seat { pool: "pool", holder, seats: 1, ttl: ttl(0, 99) };
     let list = always(|session| session.seats = vec!["pool".into()]);
     let holders = async || b.seat_holders("pool", at(0)).await.unwrap();
     a.create(session("s", 0)).await.unwrap();
@@ -199,30 +203,29 @@ pub async fn a_scan_meets_every_session([a, b]: Nodes) {
 
 pub async fn a_claim_holds_for_its_life([a, b]: Nodes) {
     assert!(!b.is_claimed("k", at(0)).await.unwrap());
-    assert!(a.claim("k", life(0, 10)).await.unwrap());
+    assert!(a.claim("k", ttl(0, 10)).await.unwrap());
     assert!(b.is_claimed("k", at(9)).await.unwrap() && !b.is_claimed("k", at(10)).await.unwrap());
-    assert!(!b.claim("k", life(9, 99)).await.unwrap());
-    assert!(b.claim("other", life(9, 99)).await.unwrap());
-    assert!(b.claim("k", life(10, 20)).await.unwrap());
-    assert!(!a.claim("k", life(19, 30)).await.unwrap());
+    assert!(!b.claim("k", ttl(9, 99)).await.unwrap());
+    assert!(b.claim("other", ttl(9, 99)).await.unwrap());
+    assert!(b.claim("k", ttl(10, 20)).await.unwrap());
+    assert!(!a.claim("k", ttl(19, 30)).await.unwrap());
 }
 
 pub async fn seats_are_limited_renewed_and_lapse([a, b]: Nodes) {
-    let take =
-        async |holder, seats, life| take_seat(&a, "pool", holder, seats, life).await.unwrap();
-    assert!(!take("x", 0, life(0, 10)).await);
-    assert!(take("x", 2, life(0, 10)).await);
-    assert!(take("y", 2, life(0, 10)).await);
-    assert!(!take("z", 2, life(9, 30)).await);
-    assert!(take_seat(&a, "other", "z", 1, life(9, 30)).await.unwrap());
-    assert!(take("x", 2, life(9, 30)).await);
-    assert!(take("x", 2, life(9, 10)).await, "a shorter life leaves the longer one");
+    let take = async |holder, seats, ttl| take_seat(&a, "pool", holder, seats, ttl).await.unwrap();
+    assert!(!take("x", 0, ttl(0, 10)).await);
+    assert!(take("x", 2, ttl(0, 10)).await);
+    assert!(take("y", 2, ttl(0, 10)).await);
+    assert!(!take("z", 2, ttl(9, 30)).await);
+    assert!(take_seat(&a, "other", "z", 1, ttl(9, 30)).await.unwrap());
+    assert!(take("x", 2, ttl(9, 30)).await);
+    assert!(take("x", 2, ttl(9, 10)).await, "a shorter life leaves the longer one");
     assert_eq!(b.seat_holders("pool", at(10)).await.unwrap(), ["x"]);
 
-    assert!(take("z", 2, life(10, 40)).await);
-    assert!(!take("y", 2, life(10, 40)).await);
-    assert_eq!(b.census(at(10)).await.unwrap().seats, [("other".into(), 1), ("pool".into(), 2)]);
-    assert_eq!(b.census(at(30)).await.unwrap().seats, [("pool".into(), 1)]);
+    assert!(take("z", 2, ttl(10, 40)).await);
+    assert!(!take("y", 2, ttl(10, 40)).await);
+    assert_eq!(b.stats(at(10)).await.unwrap().seats, [("other".into(), 1), ("pool".into(), 2)]);
+    assert_eq!(b.stats(at(30)).await.unwrap().seats, [("pool".into(), 1)]);
 }
 
 pub async fn a_seat_is_freed_with_its_holders_last_session([a, b]: Nodes) {
@@ -231,7 +234,7 @@ pub async fn a_seat_is_freed_with_its_holders_last_session([a, b]: Nodes) {
         a.create(Session { seats: vec!["pool".into()], ..session(id, 0) }).await.unwrap();
     }
     for holder in ["Z0/elv-1", "Z0/elv-2"] {
-        assert!(take_seat(&a, "pool", holder, 2, life(0, 99)).await.unwrap());
+        assert!(take_seat(&a, "pool", holder, 2, ttl(0, 99)).await.unwrap());
     }
     b.end("s", &tell_all, at(0)).await.unwrap();
     assert_eq!(a.seat_holders("pool", at(0)).await.unwrap().len(), 2);
@@ -241,14 +244,14 @@ pub async fn a_seat_is_freed_with_its_holders_last_session([a, b]: Nodes) {
 
 pub async fn a_sweep_spares_what_is_live([a, b]: Nodes) {
     for (key, until) in [("old", 10), ("new", 11)] {
-        a.put(Shelf::Attempt, key, "", vec![1], life(0, until)).await.unwrap();
-        take_seat(&a, key, "x", 1, life(0, until)).await.unwrap();
-        a.claim(key, life(0, until)).await.unwrap();
+        a.put(RecordKind::PendingLogin, key, "", vec![1], ttl(0, until)).await.unwrap();
+        take_seat(&a, key, "x", 1, ttl(0, until)).await.unwrap();
+        a.claim(key, ttl(0, until)).await.unwrap();
     }
     b.sweep(at(10)).await.unwrap();
     // Looking back shows what is really gone.
-    let left = Census { attempts: 1, seats: vec![("new".into(), 1)], ..Census::default() };
-    assert_eq!(a.census(at(0)).await.unwrap(), left);
-    assert_eq!(a.peek(Shelf::Attempt, "old", at(0)).await.unwrap(), None);
-    assert!(!a.claim("new", life(10, 20)).await.unwrap());
+    let left = StoreStats { attempts: 1, seats: vec![("new".into(), 1)], ..StoreStats::default() };
+    assert_eq!(a.stats(at(0)).await.unwrap(), left);
+    assert_eq!(a.peek(RecordKind::PendingLogin, "old", at(0)).await.unwrap(), None);
+    assert!(!a.claim("new", ttl(10, 20)).await.unwrap());
 }

@@ -17,7 +17,7 @@ use crate::{
     testing::until,
 };
 
-const MAX_ATTEMPTS: usize = 3;
+const MAX_PENDING_LOGINS: usize = 3;
 
 type Store = Arc<dyn Sessions>;
 
@@ -29,8 +29,8 @@ macro_rules! on_both {
         mod on_embedded {
             $(#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
             async fn $test() {
-                let directory = tempfile::tempdir().unwrap();
-                let store = super::embedded::open_in(directory.path()).await.unwrap();
+                let folder = tempfile::tempdir().unwrap();
+                let store = super::embedded::open_in(folder.path()).await.unwrap();
                 super::$module::$test([store.clone(), store]).await;
             })*
         }
@@ -73,8 +73,8 @@ fn at(seconds: u64) -> Time {
     "2020-09-01T08:00:00.123456Z".parse::<Time>().unwrap() + Duration::from_secs(seconds)
 }
 
-fn life(from: u64, until: u64) -> Life {
-    Life { now: at(from), until: at(until) }
+fn ttl(from: u64, until: u64) -> Ttl {
+    Ttl { now: at(from), until: at(until) }
 }
 
 /// A session of `Z0/elv-1` that expires at 3600, with so many CAS participants.
@@ -90,15 +90,9 @@ fn tell_all(session: &Session) -> (Vec<Notice>, Option<Session>) {
 }
 
 /// Takes a seat through a session that lists no pool and is gone afterwards.
-async fn take_seat(
-    store: &Store,
-    pool: &str,
-    holder: &str,
-    seats: u32,
-    life: Life,
-) -> Result<bool> {
+async fn take_seat(store: &Store, pool: &str, holder: &str, seats: u32, ttl: Ttl) -> Result<bool> {
     store.create(Session::sample(holder, "nobody", at(0))).await?;
-    let seating = store.take_seat(Seat { pool, holder, seats, life }, holder, &|_| true).await?;
+    let seating = store.take_seat(Seat { pool, holder, seats, ttl }, holder, &|_| true).await?;
     store.end(holder, &tell_all, at(0)).await?;
     Ok(matches!(seating, Seating::Taken | Seating::Renewed))
 }

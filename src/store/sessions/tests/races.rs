@@ -5,11 +5,15 @@ use tokio::{sync::Barrier, task::JoinSet};
 use super::*;
 
 pub async fn one_caller_takes_a_record_or_a_claim(nodes: Nodes) {
-    nodes[0].put(Shelf::Ticket, "k", "", vec![1], life(0, 10)).await.unwrap();
+    nodes[0].put(RecordKind::Ticket, "k", "", vec![1], ttl(0, 10)).await.unwrap();
     let taken =
-        race(&nodes, 50, |store, _| async move { store.take(Shelf::Ticket, "k", at(0)).await });
+        race(
+            &nodes,
+            50,
+            |store, _| async move { store.take(RecordKind::Ticket, "k", at(0)).await },
+        );
     assert_eq!(taken.await.into_iter().flatten().count(), 1);
-    let claimed = race(&nodes, 50, |store, _| async move { store.claim("k", life(0, 10)).await });
+    let claimed = race(&nodes, 50, |store, _| async move { store.claim("k", ttl(0, 10)).await });
     assert_eq!(claimed.await.into_iter().filter(|won| *won).count(), 1);
 }
 
@@ -18,13 +22,13 @@ pub async fn one_caller_ends_a_session(nodes: Nodes) {
     let ended =
         race(&nodes, 50, |store, _| async move { store.end("s", &tell_all, at(10)).await }).await;
     assert_eq!(ended.into_iter().flatten().count(), 1);
-    assert_eq!(nodes[1].census(at(0)).await.unwrap().notices, 3);
+    assert_eq!(nodes[1].stats(at(0)).await.unwrap().notices, 3);
 }
 
 pub async fn two_hundred_pupils_get_thirty_seats(nodes: Nodes) {
     let seated = race(&nodes, 200, |store, n| async move {
         let holder = format!("Z0/elv-{n}");
-        Ok(take_seat(&store, "pool", &holder, 30, life(0, 10)).await?.then_some(holder))
+        Ok(take_seat(&store, "pool", &holder, 30, ttl(0, 10)).await?.then_some(holder))
     });
     let seated = sorted(seated.await.into_iter().flatten().collect());
     assert_eq!(seated.len(), 30);

@@ -30,10 +30,10 @@ async fn a_bad_url_or_authority_is_refused_without_showing_the_password() {
 #[tokio::test]
 #[ignore = "needs redis-server"]
 async fn tls_and_a_password_are_both_checked() {
-    let directory = tempfile::tempdir().unwrap();
+    let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, pem: String| {
-        fs::write(directory.path().join(name), pem).unwrap();
-        directory.path().join(name)
+        fs::write(folder.path().join(name), pem).unwrap();
+        folder.path().join(name)
     };
     let (authority, key) = (authority("ours"), KeyPair::generate().unwrap());
     let names = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
@@ -73,15 +73,15 @@ async fn service_resumes_after_a_late_start_a_kill_and_a_freeze() {
     store.create(session("kept", 1)).await.unwrap();
     store.create(session("ended", 1)).await.unwrap();
     store.end("ended", &tell_all, at(0)).await.unwrap();
-    assert!(store.claim("k", life(0, 99)).await.unwrap());
+    assert!(store.claim("k", ttl(0, 99)).await.unwrap());
 
     server.kill();
     outage(store.get("kept").await);
-    outage(store.claim("other", life(0, 99)).await);
+    outage(store.claim("other", ttl(0, 99)).await);
     server.restart();
     assert_eq!(store.expired(at(3600), 9).await.unwrap(), ["kept"]);
     assert_eq!(store.lease_notices(at(0), at(9), 9).await.unwrap().len(), 1);
-    assert!(!store.claim("k", life(0, 99)).await.unwrap());
+    assert!(!store.claim("k", ttl(0, 99)).await.unwrap());
 
     server.signal(Signal::STOP);
     outage(store.get("kept").await);
@@ -94,16 +94,16 @@ async fn service_resumes_after_a_late_start_a_kill_and_a_freeze() {
 async fn a_durable_write_waits_for_replicas_and_a_replica_serves_nothing() {
     let mut primary = Server::start(&["--repl-diskless-sync-delay 0"]);
     let store = connect(&format!("{}?replicas=1", primary.url()), None).await.unwrap();
-    assert!(outage(store.claim("alone", life(0, 99)).await).contains("too few replicas"));
+    assert!(outage(store.claim("alone", ttl(0, 99)).await).contains("too few replicas"));
 
     let replica = Server::start(&[&format!("--replicaof 127.0.0.1 {}", primary.port)]);
     until(async || store.ping().await.is_ok()).await;
-    assert!(store.claim("k", life(0, 99)).await.unwrap());
+    assert!(store.claim("k", ttl(0, 99)).await.unwrap());
     primary.kill();
     let promoted = replica.store().await;
     outage(promoted.get("s").await);
     replica.command::<()>("REPLICAOF NO ONE");
-    assert!(!promoted.claim("k", life(0, 99)).await.unwrap());
+    assert!(!promoted.claim("k", ttl(0, 99)).await.unwrap());
 }
 
 #[tokio::test]
@@ -130,10 +130,10 @@ async fn nothing_is_left_behind_but_what_redis_drops_by_itself() {
     let store = server.store().await;
     store.create(session("s", 1)).await.unwrap();
     assert_eq!(server.command::<i64>("TTL portique:session:s"), -1);
-    take_seat(&store, "pool", "x", 1, life(0, 10)).await.unwrap();
-    store.put(Shelf::Attempt, "k", "", vec![1], life(0, 10)).await.unwrap();
-    store.put(Shelf::Ticket, "k", "", vec![1], life(0, 1000)).await.unwrap();
-    store.claim("k", life(0, 1000)).await.unwrap();
+    take_seat(&store, "pool", "x", 1, ttl(0, 10)).await.unwrap();
+    store.put(RecordKind::PendingLogin, "k", "", vec![1], ttl(0, 10)).await.unwrap();
+    store.put(RecordKind::Ticket, "k", "", vec![1], ttl(0, 1000)).await.unwrap();
+    store.claim("k", ttl(0, 1000)).await.unwrap();
     store.end("s", &tell_all, at(0)).await.unwrap();
     store.settle_notice("s.0").await.unwrap();
     store.sweep(at(10)).await.unwrap();

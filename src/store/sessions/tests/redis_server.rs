@@ -17,18 +17,18 @@ pub struct Server {
     pub port: u16,
     arguments: Vec<String>,
     process: Option<Child>,
-    directory: TempDir,
+    folder: TempDir,
     _reservation: TcpSocket,
 }
 
 impl Server {
     /// `PORT` in an argument stands for the server's own.
     pub fn start(arguments: &[&str]) -> Self {
-        let ((port, socket), directory) = (reserve_port(), TempDir::new().unwrap());
+        let ((port, socket), folder) = (reserve_port(), TempDir::new().unwrap());
         let arguments = ["--bind 127.0.0.1 --port PORT --logfile log"].iter().chain(arguments);
         let arguments = arguments.flat_map(|line| line.split(' '));
         let arguments = arguments.map(|word| word.replace("PORT", &port.to_string())).collect();
-        let mut server = Self { port, arguments, process: None, directory, _reservation: socket };
+        let mut server = Self { port, arguments, process: None, folder, _reservation: socket };
         server.restart();
         server
     }
@@ -59,10 +59,10 @@ impl Server {
 
     pub fn restart(&mut self) {
         self.kill();
-        let log = self.directory.path().join("log");
+        let log = self.folder.path().join("log");
         fs::write(&log, "").unwrap();
         let mut command = Command::new("redis-server");
-        command.args(&self.arguments).current_dir(self.directory.path());
+        command.args(&self.arguments).current_dir(self.folder.path());
         self.process = Some(command.spawn().expect("redis-server is not installed"));
         for _ in 0..1500 {
             if fs::read_to_string(&log).unwrap().contains("Ready to accept connections") {
@@ -81,5 +81,5 @@ impl Drop for Server {
 }
 
 pub async fn connect(url: &str, authority: Option<&Path>) -> Result<Store> {
-    open(Path::new("unused"), Some(url), authority, MAX_ATTEMPTS).await
+    open(Path::new("unused"), Some(url), authority, MAX_PENDING_LOGINS).await
 }

@@ -8,11 +8,11 @@ pub struct SmallDisk(TempDir);
 
 impl SmallDisk {
     pub fn mount() -> Self {
-        let directory = TempDir::new().unwrap();
+        let folder = TempDir::new().unwrap();
         let arguments = ["-t", "tmpfs", "-o", "size=20m", "tmpfs"];
-        let mounted = Command::new("mount").args(arguments).arg(directory.path()).status();
+        let mounted = Command::new("mount").args(arguments).arg(folder.path()).status();
         assert!(mounted.unwrap().success(), "cannot mount a tmpfs");
-        Self(directory)
+        Self(folder)
     }
 
     pub fn path(&self) -> &Path {
