@@ -1,4 +1,4 @@
-//! A TOML file as a tree in which everything knows its line.
+//! Parses a TOML file into a tree that keeps the line of each value.
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -10,30 +10,34 @@ use super::{Fault, Place};
 const MAX_FILE_BYTES: u64 = 32 << 20;
 const ENVIRONMENT_PREFIX: &str = "PORTIQUE_";
 
+/// A parsed TOML file.
 pub struct Document {
     pub root: Node,
     /// Faults of encoding and syntax. With any, `root` holds only what could be recovered.
     pub faults: Vec<Fault>,
 }
 
+/// A value with its place in the file.
 pub struct Node {
     pub place: Place,
     pub value: Value,
 }
 
+/// A TOML value.
 pub enum Value {
     Text(String),
     Integer(i64),
     Boolean(bool),
     List(Vec<Node>),
     Table(Vec<(String, Node)>),
-    /// From the environment: it has whatever type its key needs.
+    /// Text from an environment variable, which is converted to the type that its key needs.
     Untyped(String),
     /// A type that no key takes.
     Other,
 }
 
 impl Document {
+    /// Reads and parses a file. Faults name it relative to `dir`.
     pub fn read(dir: &Path, path: &Path) -> Self {
         let file = Place::file(dir, path);
         match read_text(&file, path) {
@@ -42,12 +46,13 @@ impl Document {
         }
     }
 
+    /// Parses TOML text, and keeps what can be recovered after a syntax error.
     pub fn parse(file: Place, text: &str) -> Self {
         let lines = Lines { file, ends: text.match_indices('\n').map(|(at, _)| at).collect() };
         let (table, errors) = DeTable::parse_recoverable(text);
         let mut faults = Vec::from_iter(errors.iter().map(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            // The message alone: the error's own `Display` quotes the line, secret and all.
+            // Use only the message: the error's `Display` quotes the line, which may hold a secret.
             let problem = format!("this is not valid TOML ({})", error.message());
             lines.place(offset).fault(problem, syntax_hint(text, offset))
         }));
@@ -91,7 +96,7 @@ impl Node {
     }
 }
 
-/// The items of a list in an environment variable: a TOML array, or values between commas.
+/// Splits a list given in an environment variable, as a TOML array or with commas.
 pub fn untyped_list(place: &Place, text: &str) -> Vec<Node> {
     let items: Vec<String> = match text.trim().parse::<toml::Value>().map(toml::Value::try_into) {
         Ok(Ok(items)) => items,
@@ -100,7 +105,7 @@ pub fn untyped_list(place: &Place, text: &str) -> Vec<Node> {
     items.into_iter().map(|item| Node { place: place.clone(), value: Value::Text(item) }).collect()
 }
 
-/// A file as editors save it: UTF-8 or UTF-16, with or without a mark, with any line ends.
+/// Reads a text file in UTF-8 or UTF-16, with or without a byte-order mark, with any line ends.
 pub fn read_text(file: &Place, path: &Path) -> Result<String, Fault> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -127,7 +132,8 @@ pub fn read_text(file: &Place, path: &Path) -> Result<String, Fault> {
     Ok(text)
 }
 
-/// Text pasted from a page or a word processor looks right and is not, so the cause is named.
+/// Chooses the hint for a syntax error. It names characters pasted from a word processor, which
+/// look correct.
 fn syntax_hint(text: &str, offset: usize) -> &'static str {
     let (before, after) = text.split_at_checked(offset).unwrap_or_default();
     let line = [before.rsplit('\n').next(), after.lines().next()];

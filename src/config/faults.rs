@@ -1,14 +1,14 @@
-//! What is wrong, where, and how to mend it.
+//! Describes errors in the settings and policies: what is wrong, where, and how to correct it.
 
 use std::{fmt, path::Path, sync::Arc};
 
 use serde::Serialize;
 
-/// Every fault found, in the order of files and lines. Displays one a line.
+/// All the faults found, sorted by file and line. They are displayed one per line.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Faults(Vec<Fault>);
 
-/// Never holds a value that could be a secret.
+/// One error in the configuration, with a hint to correct it. It never holds a possible secret.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Fault {
     #[serde(flatten)]
@@ -18,9 +18,10 @@ pub struct Fault {
     pub hint: String,
 }
 
+/// Where a value was written: a file and a line, or an environment variable.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Place {
-    /// A path from the appliance's directory, or an environment variable.
+    /// A path relative to the appliance's folder, or the name of an environment variable.
     pub file: Arc<str>,
     pub line: Option<usize>,
 }
@@ -34,7 +35,7 @@ impl Faults {
         self.0.is_empty()
     }
 
-    /// `value`, provided that nothing is wrong.
+    /// Returns `value` if there is no fault, and the faults otherwise.
     pub(super) fn or<T>(self, value: T) -> Result<T, Self> {
         if self.is_empty() { Ok(value) } else { Err(self) }
     }
@@ -50,7 +51,7 @@ impl FromIterator<Fault> for Faults {
 }
 
 impl Place {
-    /// A whole file, named from `dir` when it is inside.
+    /// The place of a whole file. Its path is relative to `dir` when it is inside that folder.
     pub fn file(dir: &Path, path: &Path) -> Self {
         Self { file: path.strip_prefix(dir).unwrap_or(path).to_string_lossy().into(), line: None }
     }
@@ -59,6 +60,7 @@ impl Place {
         Self { file: self.file.clone(), line: Some(line) }
     }
 
+    /// Creates a fault at this place.
     pub fn fault(&self, problem: impl Into<String>, hint: impl Into<String>) -> Fault {
         Fault { place: self.clone(), problem: problem.into(), hint: hint.into() }
     }
@@ -87,7 +89,7 @@ impl fmt::Display for Place {
     }
 }
 
-/// The candidate of which `word` looks like a misspelling.
+/// Finds the candidate that `word` is probably a misspelling of.
 pub(super) fn nearest<'a>(
     word: &str,
     candidates: impl IntoIterator<Item = &'a str>,

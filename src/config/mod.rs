@@ -22,8 +22,9 @@ pub use policies::Policies;
 pub use read_settings::environment;
 pub use settings::*;
 
-/// The two names in an appliance's directory that this module reads.
+/// The name of the settings file in the appliance's folder.
 pub const SETTINGS_FILE: &str = "portique.toml";
+/// The name of the folder that holds the policy files.
 pub const POLICIES_FOLDER: &str = "policies";
 
 /// The commented `portique.toml` that `init` writes, and the settings' reference.

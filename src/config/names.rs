@@ -1,19 +1,21 @@
-//! What policies say about each other: names that must be unique, and names that must exist.
+//! Checks names across policy files: some must be unique, and those referred to must exist.
 
 use std::collections::{HashMap, hash_map::Entry};
 
 use super::{Fault, Place, faults::nearest, table::Table};
 
-/// A suggestion compares a name with all the others, so a broken catalogue gets only so many.
+/// Limits spelling suggestions, because each one compares a name with all the others.
 const MAX_SUGGESTIONS: usize = 20;
 
-/// A table declares its names even when the rest of it is at fault, so that one slip is one fault.
+/// The names that the policies declare and refer to. A faulty table still declares its names, so
+/// that one mistake gives only one fault.
 #[derive(Default)]
 pub struct Names {
     declared: HashMap<(Kind, String), Place>,
     references: Vec<(Kind, String, Place)>,
 }
 
+/// A set of names within which each must be unique.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Kind {
     /// Identity providers and academies: both stand for a project.
@@ -54,16 +56,17 @@ impl Names {
         }
     }
 
-    /// Keeps a name from the policies.
+    /// Reserves a name, so that no policy can declare it.
     pub fn reserve(&mut self, kind: Kind, name: &str, place: Place) {
         self.declared.insert((kind, name.into()), place);
     }
 
+    /// Records that `table` refers to a name, which must be declared somewhere.
     pub fn refer(&mut self, kind: Kind, name: &str, table: &Table<'_>, key: &str) {
         self.references.push((kind, name.into(), table.place_of(key).clone()));
     }
 
-    /// The references to names that no file declares.
+    /// Returns a fault for each reference to a name that no file declares.
     pub fn dangling(&self) -> impl Iterator<Item = Fault> {
         let references = self.references.iter();
         references

@@ -1,4 +1,4 @@
-//! Whom the appliance trusts: an immutable snapshot, indexed for the lookups of a sign-on.
+//! The loaded policies: an immutable snapshot of all partners and resources, with its indexes.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -7,7 +7,8 @@ use url::{Position, Url};
 use super::Place;
 use crate::model::*;
 
-/// Every lookup takes constant time. Lists keep the order of files and lines.
+/// All the partners, resources and applications that the policies declare. Every lookup takes
+/// constant time. Lists keep the order of files and lines.
 #[derive(Debug, Default)]
 pub struct Policies {
     providers: Keyed<IdentityProvider>,
@@ -21,7 +22,7 @@ pub struct Policies {
     platforms_by_client: HashMap<String, usize>,
     resources_by_platform: HashMap<String, Vec<usize>>,
     resources_by_location: HashMap<String, Vec<usize>>,
-    /// To the resource, and the client within it.
+    /// Maps a client id to the positions of its resource and of the client within it.
     native_clients: HashMap<String, (usize, usize)>,
     fingerprints: HashMap<String, PartnerId>,
     places: HashMap<PartnerId, Place>,
@@ -88,11 +89,13 @@ impl Policies {
         self.resources.select(self.resources_by_platform.get(platform_id))
     }
 
-    /// Those with this URL's scheme, host, port and path, a trailing slash aside, whatever the query.
+    /// The resources with this URL's scheme, host, port and path. The query and a trailing slash
+    /// are ignored.
     pub fn resources_at(&self, url: &Url) -> impl Iterator<Item = &Resource> + use<'_> {
         self.resources.select(self.resources_by_location.get(location(url)))
     }
 
+    /// Finds a native app's registration and its resource.
     pub fn native_client(&self, client_id: &str) -> Option<(&Resource, &NativeClient)> {
         let (resource, client) = *self.native_clients.get(client_id)?;
         let resource = self.resources.items.get(resource)?;
@@ -122,7 +125,7 @@ impl Policies {
         providers.chain(platforms).chain(operators)
     }
 
-    /// Reads `kind:id`, or a bare id that only one partner has.
+    /// Finds a partner from `kind:id`, or from a bare id that only one partner has.
     pub fn partner_named(&self, text: &str) -> Option<PartnerId> {
         let exists = |partner: &PartnerId| self.places.contains_key(partner);
         text.parse().ok().filter(exists).or_else(|| {
@@ -132,11 +135,13 @@ impl Policies {
         })
     }
 
-    /// By the SHA-256 fingerprint, in lower-case hex, of a pinned client certificate.
+    /// Finds the partner that pins a client certificate, from its SHA-256 fingerprint in lower-case
+    /// hex.
     pub fn partner_by_fingerprint(&self, fingerprint: &str) -> Option<&PartnerId> {
         self.fingerprints.get(fingerprint)
     }
 
+    /// The partner's name for display.
     pub fn name_of(&self, partner: &PartnerId) -> Option<&str> {
         Some(match partner {
             PartnerId::Provider(id) => &self.provider(id)?.name,
@@ -145,6 +150,7 @@ impl Policies {
         })
     }
 
+    /// The partner's settings that do not depend on its kind.
     pub fn terms(&self, partner: &PartnerId) -> Option<&Terms> {
         Some(match partner {
             PartnerId::Provider(id) => &self.provider(id)?.terms,
@@ -153,7 +159,7 @@ impl Policies {
         })
     }
 
-    /// `None` too for a partner that speaks another protocol.
+    /// The partner's SAML settings, or `None` if it is unknown or speaks another protocol.
     pub fn saml_peer(&self, partner: &PartnerId) -> Option<&SamlPeer> {
         match partner {
             PartnerId::Provider(id) => match &self.provider(id)?.protocol {
@@ -174,7 +180,7 @@ impl Policies {
     }
 }
 
-/// Filling, for the reader, which has seen to it that keys are unique.
+/// The policy reader fills the snapshot through these methods, after checking that keys are unique.
 impl Policies {
     pub(super) fn add_provider(&mut self, provider: IdentityProvider, place: &Place) {
         self.add_partner(PartnerId::Provider(provider.id.clone()), &provider.terms, place);

@@ -1,4 +1,4 @@
-//! Finds `policies/*.toml`, and reads them as one whole.
+//! Finds the files `policies/*.toml` and reads them together.
 
 use std::{
     fs, io,
@@ -11,24 +11,26 @@ use super::{
 };
 
 impl Policies {
+    /// Loads all the policy files, or returns every fault in them.
     pub fn load(settings: &Settings) -> Result<Self, Faults> {
         let (policies, faults) = Self::load_leniently(settings);
         faults.or(policies)
     }
 
-    /// Without what is at fault, so that `check` can carry on. Not fit to serve.
+    /// Loads the policies without their faulty parts, so that `check` can continue. A server must
+    /// not use the result.
     pub fn load_leniently(settings: &Settings) -> (Self, Faults) {
         read_folder(settings, None)
     }
 
-    /// The faults that a further file would have, clashes with the present ones included.
+    /// Checks a policy file before it is added, including its conflicts with the existing files.
     pub fn vet(settings: &Settings, path: &Path, text: &str) -> Result<(), Faults> {
         let place = Place::file(&settings.dir, path);
         let (_, faults) = read_folder(settings, Some(Document::parse(place.clone(), text)));
         Faults::from_iter(faults.iter().filter(|it| it.place.file == place.file).cloned()).or(())
     }
 
-    /// Policies as `text` says.
+    /// Reads policies from one TOML text.
     #[cfg(test)]
     pub fn from_toml(settings: &Settings, text: &str) -> Result<Self, Faults> {
         let file = Place::file(&settings.dir, "policies/test.toml".as_ref());

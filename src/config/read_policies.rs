@@ -26,6 +26,7 @@ const SAML_KEYS: &[&str] = &[
 ];
 const CLIENT_KEYS: &[&str] = &["client_id", "client_secret", "client_secret_file"];
 
+/// Builds the policies from one file after another.
 #[derive(Default)]
 pub struct Reader {
     pub policies: Policies,
@@ -40,6 +41,7 @@ enum Protocol {
 }
 
 impl Reader {
+    /// Adds the declarations of one file.
     pub fn file(&mut self, top: &mut Table<'_>) {
         top.each("identity_provider", |table| self.provider(table));
         top.each("academy", |table| self.academy(table));
@@ -301,7 +303,8 @@ impl Reader {
         table.require(key, parse).filter(|name| self.names.declare(kind, name, table, key))
     }
 
-    /// Two URLs are one if a request cannot tell them apart (GAR §4.4.3).
+    /// Reads a URL that must be unique. Two URLs are equal if a request cannot tell them apart (GAR
+    /// §4.4.3).
     fn unique_url(&mut self, table: &mut Table<'_>, kind: Kind) -> Option<Url> {
         table.require("url", values::web_url).filter(|url| {
             let mut query = Vec::from_iter(url.query_pairs());

@@ -24,13 +24,15 @@ const DAY: Duration = Duration::from_hours(24);
 const YEAR: Duration = Duration::from_hours(24 * 366);
 const DECADE: Duration = Duration::from_hours(24 * 3660);
 
-/// This process's, for [`Settings::load`]. `std::env::vars` would panic on a value that is not UTF-8.
+/// Returns this process's environment for [`Settings::load`], without panicking on a value that is
+/// not UTF-8.
 pub fn environment() -> impl Iterator<Item = (String, String)> {
     std::env::vars_os()
         .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()))
 }
 
 impl Settings {
+    /// Reads `portique.toml` in the appliance's folder, and applies the environment's overrides.
     pub fn load(
         dir: &Path,
         environment: impl IntoIterator<Item = (String, String)>,
@@ -41,7 +43,7 @@ impl Settings {
         }
     }
 
-    /// With defaults in place of what is at fault, so that `check` can carry on.
+    /// Loads the settings with defaults in place of faulty values, so that `check` can continue.
     pub fn load_leniently(
         dir: &Path,
         environment: impl IntoIterator<Item = (String, String)>,
@@ -53,7 +55,7 @@ impl Settings {
         (settings, Faults::from_iter(faults))
     }
 
-    /// Settings as `text` says, for `https://sso.example.org` unless it has a `url`.
+    /// Reads settings from a TOML text. `url` defaults to `https://sso.example.org`.
     #[cfg(test)]
     pub fn from_toml(dir: &Path, text: &str) -> Result<Self, Faults> {
         let has_url = text.parse::<toml::Table>().is_ok_and(|table| table.contains_key("url"));
@@ -65,7 +67,7 @@ impl Settings {
         Faults::from_iter(faults).or(settings).map(Option::unwrap)
     }
 
-    /// Where to listen for `url` when nothing else is said.
+    /// The default listening address for `url`.
     pub fn default_listen(url: &Url) -> SocketAddr {
         let port = url.port().unwrap_or(if url.scheme() == "http" { 80 } else { 8443 });
         match url.host() {

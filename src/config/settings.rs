@@ -1,4 +1,4 @@
-//! `portique.toml`, once read and checked. Comments give the defaults; paths are absolute.
+//! The checked content of `portique.toml`. All paths are absolute.
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
@@ -8,22 +8,23 @@ use url::Url;
 use super::{POLICIES_FOLDER, Place, SETTINGS_FILE};
 use crate::model::Secret;
 
+/// The appliance's settings.
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// The appliance's directory.
+    /// The appliance's folder.
     pub dir: PathBuf,
-    /// An origin, with no path.
+    /// The public URL: an origin, with no path.
     pub url: Url,
     pub listen: SocketAddr,
     /// Whether `listen` speaks TLS: true for an `https` URL, unless a proxy in front does it.
     pub tls: bool,
-    /// Shown on pages and in metadata. "Portique".
+    /// The name shown on pages and in metadata. Default: "Portique".
     pub name: String,
     pub entity_id: String,
     pub sp_entity_id: String,
-    /// For error pages, schedules and dates without a zone. Europe/Paris.
+    /// The time zone of error pages, schedules and dates without a zone. Default: Europe/Paris.
     pub time_zone: chrono_tz::Tz,
-    /// Peers whose `X-Forwarded-For` is believed. None.
+    /// The proxies whose `X-Forwarded-For` is trusted. Default: none.
     pub trusted_proxies: Vec<ipnet::IpNet>,
     pub session: SessionSettings,
     pub lifetimes: Lifetimes,
@@ -39,39 +40,44 @@ pub struct Settings {
     pub log: LogSettings,
 }
 
+/// The `[session]` section: how long a single-sign-on session lasts.
 #[derive(Clone, Debug)]
 pub struct SessionSettings {
-    /// 30m.
+    /// A session ends after this time without activity. Default: 30m.
     pub idle: Duration,
-    /// 6h.
+    /// A session ends after this time in any case. Default: 6h.
     pub max: Duration,
-    /// Go back to the identity provider at every entry (GAR §3.3.5). False.
+    /// Whether to return to the identity provider at every entry (GAR §3.3.5). Default: false.
     pub reauthenticate: bool,
     /// The domain shared with applications behind `/auth`. Unset, their cookie is host-only.
     pub application_domain: Option<String>,
 }
 
+/// The `[lifetimes]` section: how long tickets, assertions and seats are valid.
 #[derive(Clone, Debug)]
 pub struct Lifetimes {
-    /// CAS tickets and OIDC codes. 10s.
+    /// The lifetime of CAS tickets and OIDC codes. Default: 10s.
     pub ticket: Duration,
-    /// Our assertions and ID tokens, and the greatest age of a message received. 5m.
+    /// The lifetime of our assertions and ID tokens, and the maximum age of a received message.
+    /// Default: 5m.
     pub assertion: Duration,
-    /// A login in progress. 15m.
+    /// The time allowed to finish a login. Default: 15m.
     pub login: Duration,
-    /// A floating seat. 2h.
+    /// How long a floating seat stays taken. Default: 2h.
     pub seat: Duration,
-    /// Tolerated in both directions. 60s.
+    /// The tolerated difference with a partner's clock, in either direction. Default: 60s.
     pub clock_skew: Duration,
 }
 
+/// The `[discovery]` section: the common cookie and the discovery service.
 #[derive(Clone, Debug)]
 pub struct DiscoverySettings {
     /// The common domain, in lower case and without its leading dot.
     pub domain: Option<String>,
     /// Makes the cookie permanent. Unset, it is a session cookie.
     pub lifetime: Option<Duration>,
-    /// `mode = "read-write" | "read-only" | "write-only" | "off"`. Both true.
+    /// Whether the common cookie is read. The key `mode` sets this and `write`. Default: true for
+    /// both.
     pub read: bool,
     pub write: bool,
     /// Where we read the common cookie, when not at our own `url`.
@@ -82,28 +88,32 @@ pub struct DiscoverySettings {
     pub default_return: Option<Url>,
 }
 
+/// The `[logout]` section: how partners are told of a logout.
 #[derive(Clone, Debug)]
 pub struct LogoutSettings {
-    /// `members = "chain" | "parallel"`. Chain.
+    /// Whether members are logged out in parallel or in a chain (the key `members`). Default: in a
+    /// chain.
     pub parallel: bool,
-    /// How long a partner has to confirm. 5s.
+    /// How long a partner has to confirm. Default: 5s.
     pub timeout: Duration,
-    /// How long the user waits for servers to confirm. A slower one still has its `timeout`. 2s.
+    /// How long the user waits for servers to confirm. A slower one still has its `timeout`.
+    /// Default: 2s.
     pub patience: Duration,
-    /// Remove the appliance from `_saml_idp`. False.
+    /// Whether a logout removes the appliance from the `_saml_idp` cookie. Default: false.
     pub forget_operator: bool,
     /// Where `/logout?return=` may lead, beside partners' registered URLs.
     pub return_urls: Vec<Url>,
 }
 
+/// The `[backchannel]` section: the mutual-TLS listener for partners' servers.
 #[derive(Clone, Debug)]
 pub struct BackchannelSettings {
     pub listen: SocketAddr,
-    /// As partners reach it. The host of `url`, with the port of `listen`.
+    /// The URL that partners call. Default: the host of the public URL, with the port of `listen`.
     pub url: Url,
 }
 
-/// The operator's own listener: the console and `/metrics`.
+/// The `[console]` section: the administrator's listener, for the console and `/metrics`.
 #[derive(Clone, Debug)]
 pub struct ConsoleSettings {
     pub listen: SocketAddr,
@@ -111,80 +121,90 @@ pub struct ConsoleSettings {
     pub access_secret: Secret,
 }
 
+/// The `[store]` section: where sessions and the directory are kept.
 #[derive(Clone, Debug, Default)]
 pub struct StoreSettings {
-    /// A Redis URL. Unset, the embedded store.
+    /// A Redis URL. If it is unset, the embedded store is used.
     pub sessions: Option<Secret>,
-    /// A PostgreSQL URL. Unset, the embedded store.
+    /// A PostgreSQL URL. If it is unset, the embedded store is used.
     pub directory: Option<Secret>,
-    /// The authority behind both servers' certificates. Unset, the system's.
+    /// The certificate authority of both servers. Default: the system's authorities.
     pub authority: Option<PathBuf>,
 }
 
+/// The `[metadata]` section: how partners' metadata is fetched and cached.
 #[derive(Clone, Debug)]
 pub struct MetadataSettings {
     pub saml: MetadataSchedule,
     pub oidc: MetadataSchedule,
-    /// The second and third mail cases of GAR §3.1.3. 48h and 96h.
+    /// The ages of a cached copy at which failure mails become more urgent (GAR §3.1.3). Default:
+    /// 48h and 96h.
     pub warn_after: Duration,
     pub alert_after: Duration,
-    /// For one fetch. 5s.
+    /// The time allowed for one fetch. Default: 5s.
     pub timeout: Duration,
 }
 
+/// When one protocol's metadata is fetched again, and how long a copy is kept.
 #[derive(Clone, Debug)]
 pub struct MetadataSchedule {
-    /// 07:00 and 13:00.
+    /// The times of day of the fetches. Default: 07:00 and 13:00.
     pub refresh_at: Vec<NaiveTime>,
-    /// 168h.
+    /// How long a copy stays usable after it was fetched. Default: 168h.
     pub retention: Duration,
 }
 
+/// The `[mail]` section: how mail about metadata failures is sent.
 #[derive(Clone, Debug)]
 pub struct MailSettings {
     /// An `smtp://` (STARTTLS) or `smtps://` URL. Unset, mail goes to files in `data/mail/`.
     pub server: Option<Url>,
     pub user: Option<String>,
     pub password_secret: Option<Secret>,
-    /// The authority behind the server's certificate. Unset, the system's.
+    /// The certificate authority of the mail server. Default: the system's authorities.
     pub authority: Option<PathBuf>,
     pub from: String,
     pub support: Vec<String>,
-    /// The "gestionnaires techniques".
+    /// The addresses of the GAR's technical managers ("gestionnaires techniques").
     pub managers: Vec<String>,
     pub header: String,
     pub signature: String,
 }
 
+/// The `[trace]` section: how the audit trail is kept.
 #[derive(Clone, Debug)]
 pub struct TraceSettings {
-    /// 365d.
+    /// How long trace files are kept. Default: 365d.
     pub retention: Duration,
-    /// A file is closed daily, or at this size. 64 MiB.
+    /// A file is closed daily, or at this size. Default: 64 MiB.
     pub max_file_bytes: u64,
 }
 
+/// The `[limits]` section: protection against overload.
 #[derive(Clone, Debug)]
 pub struct Limits {
-    /// Open connections per listener. 10,000.
+    /// The maximum number of open connections per listener. Default: 10,000.
     pub connections: usize,
-    /// 100,000.
+    /// The maximum number of logins in progress. Default: 100,000.
     pub pending_logins: usize,
-    /// Per client address, which a whole school shares; 0 is no limit. 1,000.
+    /// The rate allowed per client address, which a whole school may share. 0 means no limit.
+    /// Default: 1,000.
     pub requests_per_second: u32,
-    /// To send a request's headers, and again its body. 10s.
+    /// The time allowed to send a request's headers, and again its body. Default: 10s.
     pub slow_client: Duration,
 }
 
+/// The `[log]` section: the format and level of the logs.
 #[derive(Clone, Debug)]
 pub struct LogSettings {
-    /// `format = "text" | "json"`. Text.
+    /// Whether logs are JSON rather than text (the key `format`). Default: text.
     pub json: bool,
-    /// "info".
+    /// The log level. Default: "info".
     pub level: String,
 }
 
 impl BackchannelSettings {
+    /// The address of one of our routes on this listener.
     pub fn address(&self, path: &str) -> String {
         format!("{}{path}", self.url.as_str().trim_end_matches('/'))
     }
@@ -200,12 +220,13 @@ impl Settings {
         self.url.scheme() == "https"
     }
 
-    /// A browser would hold HSTS against every other server on the same loopback name.
+    /// Whether to send HSTS. It is not sent on loopback, where it would affect every other local
+    /// server.
     pub fn enforces_https(&self) -> bool {
         self.is_https() && !crate::model::is_loopback(&self.url)
     }
 
-    /// For a fault about the settings as a whole.
+    /// The place to report a fault about the settings as a whole.
     pub fn place(&self) -> Place {
         Place::file(&self.dir, SETTINGS_FILE.as_ref())
     }

@@ -1,4 +1,4 @@
-//! Hands out a table's keys as typed values, and notes every fault on the way.
+//! Reads the keys of a TOML table as typed values, and records every fault.
 
 use std::{
     cell::RefCell,
@@ -15,11 +15,11 @@ use super::{
 };
 use crate::model::Secret;
 
-/// A method returns `None`, or leaves an item out, both when a key is absent and when it is at
-/// fault. Keys that nobody has asked for by the end are faults too.
+/// A TOML table that is being read. A method returns `None`, or leaves an item out, when a key is
+/// absent or faulty. Keys that were never asked for are reported as unknown.
 pub struct Table<'a> {
     reading: &'a Reading<'a>,
-    /// As its header spells it; empty at the top of a file.
+    /// The name in the table's header. It is empty at the top of a file.
     name: String,
     place: &'a Place,
     entries: &'a [(String, Node)],
@@ -58,11 +58,12 @@ impl<'a> Table<'a> {
         self.find(key).is_some()
     }
 
-    /// The key's line or, without it, the table's.
+    /// The place of the key, or of the table if the key is absent.
     pub fn place_of(&self, key: &str) -> &'a Place {
         self.find(key).map_or(self.place, |node| &node.place)
     }
 
+    /// Records a fault about this key.
     pub fn fault(&self, key: &str, problem: impl Into<String>, hint: impl Into<String>) {
         self.report(self.place_of(key).fault(problem, hint));
     }
@@ -71,7 +72,7 @@ impl<'a> Table<'a> {
         self.reading.faults.borrow_mut().push(fault);
     }
 
-    /// Notes a fault unless the key is there.
+    /// Records a fault if the key is absent.
     pub fn need(&mut self, key: &'static str) -> &mut Self {
         if !self.has(key) {
             self.missing.push(key);
@@ -79,11 +80,13 @@ impl<'a> Table<'a> {
         self
     }
 
+    /// Reads an optional text value with `parse`.
     pub fn get<T>(&mut self, key: &'static str, parse: impl Fn(&str) -> Parsed<T>) -> Option<T> {
         let node = self.take(key)?;
         self.parse(key, node, parse)
     }
 
+    /// Reads a mandatory text value with `parse`.
     pub fn require<T>(
         &mut self,
         key: &'static str,
@@ -92,6 +95,7 @@ impl<'a> Table<'a> {
         self.need(key).get(key, parse)
     }
 
+    /// Reads an optional boolean.
     pub fn flag(&mut self, key: &'static str) -> Option<bool> {
         let flag = match &self.take(key)?.value {
             Value::Boolean(flag) => Some(*flag),
@@ -104,6 +108,7 @@ impl<'a> Table<'a> {
         flag
     }
 
+    /// Reads an optional integer within a range.
     pub fn number<T: TryFrom<i64>>(
         &mut self,
         key: &'static str,
@@ -123,11 +128,12 @@ impl<'a> Table<'a> {
         number
     }
 
+    /// Reads an optional path, relative to the appliance's folder.
     pub fn path(&mut self, key: &'static str) -> Option<PathBuf> {
         self.get(key, values::line).map(|path| self.dir().join(path))
     }
 
-    /// Given in place under `key`, or in the file that `file_key` names.
+    /// Reads a secret, either from `key` or from the file that `file_key` names.
     pub fn secret(&mut self, key: &'static str, file_key: &'static str) -> Option<Secret> {
         let inline = self.get(key, values::secret);
         let Some(path) = self.path(file_key) else { return inline };
@@ -145,6 +151,7 @@ impl<'a> Table<'a> {
         .ok()
     }
 
+    /// Reads a mandatory secret, as [`Self::secret`] does.
     pub fn require_secret(&mut self, key: &'static str, file_key: &'static str) -> Option<Secret> {
         if !self.has(file_key) {
             self.need(key);
@@ -152,11 +159,12 @@ impl<'a> Table<'a> {
         self.secret(key, file_key)
     }
 
-    /// Empty when absent.
+    /// Reads a list, which is empty if the key is absent.
     pub fn list<T>(&mut self, key: &'static str, parse: impl Fn(&str) -> Parsed<T>) -> Vec<T> {
         self.take(key).map(|node| self.parse_list(key, node, parse)).unwrap_or_default()
     }
 
+    /// Reads a mandatory list.
     pub fn require_list<T>(
         &mut self,
         key: &'static str,
@@ -169,7 +177,7 @@ impl<'a> Table<'a> {
         self.need(key).list(key, parse)
     }
 
-    /// A table whose keys are the user's own, each with one value.
+    /// Reads a table with free keys, each with one value.
     pub fn map<T>(
         &mut self,
         key: &'static str,
@@ -178,7 +186,7 @@ impl<'a> Table<'a> {
         self.free_keys(key, |table, node| table.parse(key, node, &parse))
     }
 
-    /// A table whose keys are the user's own, each with a list.
+    /// Reads a table with free keys, each with a list.
     pub fn map_of_lists<T>(
         &mut self,
         key: &'static str,
@@ -187,14 +195,14 @@ impl<'a> Table<'a> {
         self.free_keys(key, |table, node| Some(table.parse_list(key, node, &parse)))
     }
 
-    /// `[key]`, read as empty when absent.
+    /// Reads the section `[key]`, as an empty one if it is absent.
     pub fn section<T>(&mut self, key: &'static str, read: impl FnOnce(&mut Table<'_>) -> T) -> T {
         let absent = Node::empty_table(self.place.clone());
         let node = self.take(key).filter(|node| self.is_table(key, node)).unwrap_or(&absent);
         self.reading.table(self.name_of(key), node, read)
     }
 
-    /// `[key]`, whose presence switches something on.
+    /// Reads the section `[key]` if it is present.
     pub fn optional_section<T>(
         &mut self,
         key: &'static str,
@@ -204,7 +212,7 @@ impl<'a> Table<'a> {
         self.reading.table(self.name_of(key), node, read)
     }
 
-    /// Every `[[key]]`.
+    /// Reads every `[[key]]` table.
     pub fn each<T>(
         &mut self,
         key: &'static str,
@@ -231,7 +239,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Lets keys pass whose meaning depends on one that is already at fault.
+    /// Ignores keys whose meaning depends on another key that is already faulty.
     pub fn skip(&mut self, keys: &[&'static str]) {
         self.known.extend(keys);
     }

@@ -1,4 +1,4 @@
-//! The kinds of value that settings and policies hold, each read from its text.
+//! Parsers for the kinds of value that settings and policies hold.
 
 use std::{net::SocketAddr, ops::RangeInclusive, path::Path, time::Duration};
 
@@ -12,10 +12,11 @@ use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret, is_loopback
 /// The limit that SAML sets for entity ids, applied to every id.
 const MAX_ID_CHARS: usize = 1024;
 
+/// The result of parsing one value.
 pub type Parsed<T> = Result<T, InvalidValue>;
 
-/// Completes a sentence that starts with the key's name. It does not quote the value, unless
-/// that is a keyword or a code.
+/// Why a value is refused, worded to follow the key's name. It quotes the value only if that is a
+/// keyword or a code.
 #[derive(Debug, thiserror::Error)]
 #[error("it {problem}; {hint}")]
 pub struct InvalidValue {
@@ -27,7 +28,7 @@ pub(super) fn invalid<T>(problem: impl Into<String>, hint: impl Into<String>) ->
     Err(InvalidValue { problem: problem.into(), hint: hint.into() })
 }
 
-/// One line of text, trimmed.
+/// Parses one line of text, and trims it.
 pub fn line(text: &str) -> Parsed<String> {
     match text.trim() {
         "" => invalid("is empty", "give it a value"),
@@ -39,6 +40,7 @@ pub fn line(text: &str) -> Parsed<String> {
     }
 }
 
+/// Parses an identifier.
 pub fn id(text: &str) -> Parsed<String> {
     match line(text)? {
         id if id.chars().count() > MAX_ID_CHARS => {
@@ -48,7 +50,7 @@ pub fn id(text: &str) -> Parsed<String> {
     }
 }
 
-/// Kept as written, since partners compare such names letter for letter.
+/// Parses a URI and keeps it as written, because partners compare such names exactly.
 pub(super) fn uri(text: &str) -> Parsed<String> {
     match id(text)? {
         uri if Url::parse(&uri).is_ok() && !uri.contains(' ') => Ok(uri),
@@ -56,7 +58,7 @@ pub(super) fn uri(text: &str) -> Parsed<String> {
     }
 }
 
-/// A person is written `PROJECT/PERSON`, so a project's code has no slash.
+/// Parses a project code. It has no slash, because a person is written `PROJECT/PERSON`.
 pub fn project(text: &str) -> Parsed<String> {
     if text.contains('/') {
         invalid("holds a slash", "use a short code, like Z0")
@@ -65,12 +67,12 @@ pub fn project(text: &str) -> Parsed<String> {
     }
 }
 
-/// Spaces count. A final line end does not: `echo` adds one on the way to a variable.
+/// Parses a secret. Spaces are kept, but a final line end is removed, since `echo` adds one.
 pub(super) fn secret(text: &str) -> Parsed<Secret> {
     line(text).map(|_| Secret::new(text.trim_end_matches(['\r', '\n'])))
 }
 
-/// One of a few words, in any case.
+/// Returns a parser for one of these words, in upper or lower case.
 pub(super) fn keyword<T: Clone>(choices: &[(&str, T)]) -> impl Fn(&str) -> Parsed<T> {
     move |text| match choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim())) {
         Some((_, value)) => Ok(value.clone()),
@@ -82,7 +84,7 @@ pub(super) fn keyword<T: Clone>(choices: &[(&str, T)]) -> impl Fn(&str) -> Parse
 }
 
 pub(super) fn duration(range: RangeInclusive<Duration>) -> impl Fn(&str) -> Parsed<Duration> {
-    // In lower case, lest `30M` be read as thirty months.
+    // Convert to lower case, so that `30M` is not read as thirty months.
     move |text| match humantime::parse_duration(&text.trim().to_lowercase()) {
         Ok(duration) if range.contains(&duration) => Ok(duration),
         Ok(_) | Err(humantime::DurationError::NumberOverflow) => {
@@ -110,7 +112,7 @@ fn any_url(text: &str) -> Parsed<Url> {
     }
 }
 
-/// `https://`, or `http://` on loopback.
+/// Parses an `https://` URL, or an `http://` one on loopback.
 pub fn web_url(text: &str) -> Parsed<Url> {
     let url = any_url(text)?;
     match url.scheme() {
@@ -121,6 +123,7 @@ pub fn web_url(text: &str) -> Parsed<Url> {
     }
 }
 
+/// Parses a web URL that has no path.
 pub fn origin(text: &str) -> Parsed<Url> {
     let url = web_url(text)?;
     if url.path() != "/" || url.query().is_some() || url.fragment().is_some() {
@@ -133,7 +136,7 @@ pub(super) fn redirect_uri(text: &str) -> Parsed<Url> {
     web_url(text).and_then(without_fragment)
 }
 
-/// An app's own scheme is allowed too (RFC 8252 §7).
+/// Parses a native app's redirect URI, which may use the app's own scheme (RFC 8252 §7).
 pub(super) fn native_redirect_uri(text: &str) -> Parsed<Url> {
     let url = any_url(text)?;
     match url.scheme() {
@@ -159,7 +162,7 @@ pub(super) fn smtp_url(text: &str) -> Parsed<Url> {
     }
 }
 
-/// A server's URL, which may hold its password.
+/// Returns a parser for a database URL. The result is a secret, because it may hold a password.
 pub(super) fn store_url(schemes: [&str; 2]) -> impl Fn(&str) -> Parsed<Secret> {
     move |text| match text.trim().split_once("://") {
         Some((scheme, _)) if schemes.contains(&scheme) => secret(text.trim()),
@@ -170,7 +173,7 @@ pub(super) fn store_url(schemes: [&str; 2]) -> impl Fn(&str) -> Parsed<Secret> {
     }
 }
 
-/// A URL, or a path from `dir`.
+/// Returns a parser for a URL, or a path relative to `dir`.
 pub fn metadata_source(dir: &Path) -> impl Fn(&str) -> Parsed<MetadataSource> {
     move |text| match text.contains("://") {
         true => web_url(text).map(MetadataSource::Url),
@@ -178,7 +181,7 @@ pub fn metadata_source(dir: &Path) -> impl Fn(&str) -> Parsed<MetadataSource> {
     }
 }
 
-/// In lower case and without a leading dot.
+/// Parses a domain name, and returns it in lower case without a leading dot.
 pub(super) fn domain(text: &str) -> Parsed<String> {
     let is_label = |label: &str| {
         !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
@@ -192,7 +195,7 @@ pub(super) fn domain(text: &str) -> Parsed<String> {
     }
 }
 
-/// One exact name or address, written as a URL writes it.
+/// Parses one exact host name or IP address, and returns it as a URL writes it.
 pub fn host(text: &str) -> Parsed<String> {
     let is_label = |label: &str| {
         !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
@@ -225,7 +228,7 @@ pub(super) fn time_zone(text: &str) -> Parsed<chrono_tz::Tz> {
     )
 }
 
-/// `07:00`, `07:00:30` or `7h00`.
+/// Parses a time of day such as `07:00`, `07:00:30` or `7h00`.
 pub(super) fn time_of_day(text: &str) -> Parsed<NaiveTime> {
     ["%H:%M", "%H:%M:%S", "%Hh%M"]
         .iter()
@@ -233,6 +236,7 @@ pub(super) fn time_of_day(text: &str) -> Parsed<NaiveTime> {
         .map_or_else(|| invalid("holds what is not a time of day", "write it like \"07:00\""), Ok)
 }
 
+/// Parses an e-mail address.
 pub fn mailbox(text: &str) -> Parsed<String> {
     let text = line(text)?;
     match text.parse::<lettre::message::Mailbox>() {
@@ -241,7 +245,7 @@ pub fn mailbox(text: &str) -> Parsed<String> {
     }
 }
 
-/// SHA-256, as any tool prints it.
+/// Parses a SHA-256 fingerprint in any of the usual notations.
 pub(super) fn fingerprint(text: &str) -> Parsed<String> {
     let digits = text.replace([':', ' '], "").to_ascii_lowercase();
     if digits.len() == 64 && digits.chars().all(|c| c.is_ascii_hexdigit()) {
@@ -251,7 +255,7 @@ pub(super) fn fingerprint(text: &str) -> Parsed<String> {
     invalid("holds what is not a SHA-256 fingerprint", hint)
 }
 
-/// A code of GAR §4.4.6.4, in any case.
+/// Parses an attribute code of GAR §4.4.6.4, in upper or lower case.
 pub(super) fn attribute_code(text: &str) -> Parsed<String> {
     let codes = ATTRIBUTE_CODES.iter().copied();
     if let Some(code) = codes.clone().find(|code| code.eq_ignore_ascii_case(text.trim())) {
@@ -264,7 +268,8 @@ pub(super) fn attribute_code(text: &str) -> Parsed<String> {
     invalid(format!("holds the unknown code {text:?}"), hint)
 }
 
-/// A national profile in its usual spelling; `*` and an organism's own groups as written.
+/// Parses a profile. A national one is normalised; `*` and an organism's own groups stay as
+/// written.
 pub(super) fn profile(text: &str) -> Parsed<String> {
     let name = id(text)?;
     Ok(Profile::parse(&name).map_or(name, |profile| profile.as_str().into()))

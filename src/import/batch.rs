@@ -16,6 +16,7 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Creates an empty batch that sorts large data in the `scratch` folder.
     pub fn new(scratch: &Path, time_zone: Tz) -> Self {
         Self {
             exports: export::Exports::new(scratch),

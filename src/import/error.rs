@@ -6,16 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::store::StoreError;
 
+/// The result of a step of an import.
 pub type Result<T> = std::result::Result<T, ImportError>;
 
 /// The outcome of reading one record. The cause never quotes what describes a person.
 pub type Checked<T> = std::result::Result<T, String>;
 
 const MAX_LISTED: usize = 100;
-/// So that a flood of one cause hides no other.
+/// Limits the findings listed for one cause, so that they do not hide other causes.
 const MAX_LISTED_ALIKE: usize = 20;
 
-/// After any of these, the directory is as it was.
+/// Why an import failed. The directory is unchanged in every case.
 #[derive(Debug, thiserror::Error)]
 pub enum ImportError {
     #[error("nothing was imported:\n{0}")]
@@ -37,6 +38,7 @@ pub struct Findings {
     pub total: u64,
 }
 
+/// An error or a warning, with its file and line.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     pub file: String,
@@ -44,15 +46,15 @@ pub struct Finding {
     pub cause: String,
 }
 
-/// Where a record came from, small enough to travel with it.
+/// The file and line of a record, in a compact form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Origin {
     file: usize,
-    /// 0 for the file as a whole.
+    /// The line number, or 0 for the file as a whole.
     line: u64,
 }
 
-/// Faults refuse the import; warnings go into its report.
+/// Collects faults, which make the import fail, and warnings, which go into its report.
 #[derive(Default)]
 pub struct Log {
     files: Vec<String>,
@@ -67,6 +69,7 @@ impl Origin {
 }
 
 impl Log {
+    /// Registers a file, and returns the origin that stands for it.
     pub fn open(&mut self, file: impl Into<String>) -> Origin {
         self.files.push(file.into());
         Origin { file: self.files.len() - 1, line: 0 }
@@ -76,7 +79,7 @@ impl Log {
         self.files.get(origin.file).map_or("", String::as_str)
     }
 
-    /// For a cause that points to a second record.
+    /// Writes an origin as text, for a message that points to a second record.
     pub fn describe(&self, origin: Origin) -> String {
         format!("{}:{}", self.file(origin), origin.line)
     }
@@ -93,6 +96,7 @@ impl Log {
         self.faults.total > 0
     }
 
+    /// Fails if any fault has been recorded.
     pub fn refuse_if_faulty(&self) -> Result<()> {
         if self.is_faulty() { Err(ImportError::Refused(self.faults.clone())) } else { Ok(()) }
     }

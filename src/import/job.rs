@@ -9,26 +9,27 @@ use super::error::{Log, Origin};
 use super::report::{Progress, Report};
 use crate::store::directory::Update;
 
+/// The options of an import.
 #[derive(Clone, Debug)]
 pub struct Options {
     /// Report the difference and store nothing.
     pub dry_run: bool,
     /// Accept what looks like an accident, such as an export that deletes much of its project.
     pub force: bool,
-    /// For subscriptions' dates that name no zone.
+    /// The time zone of subscription dates that have none.
     pub time_zone: Tz,
     /// Each guichet that serves several academies, with the ids of these academies.
     pub shared_guichets: BTreeMap<String, Vec<String>>,
 }
 
 impl Options {
-    /// Stores what it reads, and forces nothing.
+    /// The default options: the import is stored, and nothing is forced.
     pub const fn new(time_zone: Tz) -> Self {
         Self { dry_run: false, force: false, time_zone, shared_guichets: BTreeMap::new() }
     }
 }
 
-/// What the steps that compare and write share.
+/// The state that the comparing and writing steps share.
 pub struct Job<'a> {
     pub options: Options,
     pub update: Update,
@@ -38,7 +39,8 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// For what looks like an accident: a fault, unless it is forced or only rehearsed.
+    /// Reports a probable accident. It is a fault, or only a warning with `--force` or in a dry
+    /// run.
     pub fn refuse_unless_forced(&mut self, origin: Origin, cause: impl fmt::Display) {
         if self.options.force {
             self.log.warn(origin, cause);

@@ -15,6 +15,7 @@ const CLOSED: &str = "DATE_FERMETURE";
 
 const MAX_ROWS: usize = 500_000;
 
+/// The columns of the N_MEF table.
 pub const SHAPE: Shape = Shape {
     kind: Kind::Mefs,
     name: "MEF codes",
@@ -23,12 +24,13 @@ pub const SHAPE: Shape = Shape {
     lists: &[],
 };
 
+/// The imported rows of N_MEF, by code.
 #[derive(Default)]
 pub struct Incoming(BTreeMap<Key, MefRow>);
 
 impl Incoming {
     pub fn add(&mut self, row: Fields<'_>) -> Checked<()> {
-        // A spreadsheet takes a MEF's leading zeros. No statistical code has any.
+        // Spreadsheets remove the leading zeros of a MEF code. Statistical codes have none.
         let code = read_code(row, CODE, 10, |digits| format!("{digits:0>10}"))?;
         let stat11 = read_code(row, STAT11, 11, |digits| digits)?;
         let mef = MefRow { closed: row.optional(CLOSED)?.is_some(), stat11 };
@@ -41,7 +43,8 @@ impl Incoming {
         Ok(())
     }
 
-    /// Of several rows for one level, a row still open is preferred, and then the lowest code.
+    /// Writes the rows to the directory. Of several rows for one level, one that is still open is
+    /// preferred, and then the lowest code.
     pub(super) fn apply(self, job: &mut Job<'_>) -> Result<()> {
         if self.0.is_empty() {
             return Ok(());

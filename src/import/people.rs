@@ -1,4 +1,4 @@
-//! One pass over each project that is concerned: its people, and with them their assignments.
+//! Updates the people of each affected project, and their assignments, in one pass.
 
 use super::assignments::{Ledger, Resolved, Row};
 use super::error::Result;

@@ -1,4 +1,4 @@
-//! The Ministry's school directory, which gives schools their communes and postcodes.
+//! Imports the Ministry's school register, which gives schools their communes and postcodes.
 
 use std::collections::BTreeMap;
 
@@ -15,6 +15,7 @@ const POSTCODE: &str = "Code_postal";
 
 const MAX_ROWS: usize = 500_000;
 
+/// The columns of the school register.
 pub const SHAPE: Shape = Shape {
     kind: Kind::Places,
     name: "schools",
@@ -23,6 +24,7 @@ pub const SHAPE: Shape = Shape {
     lists: &[],
 };
 
+/// The imported rows of the school register, by UAI.
 #[derive(Default)]
 pub struct Incoming(BTreeMap<Key, Place>);
 

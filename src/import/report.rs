@@ -1,4 +1,4 @@
-//! What an import tells its operator, as it goes and at its end.
+//! The progress and the final report that an import shows to the administrator.
 
 use std::fmt;
 
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Finding, Findings};
 use crate::store::directory::Change;
 
+/// How far an import has come in its current stage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Progress {
     pub stage: Stage,
@@ -15,6 +16,7 @@ pub struct Progress {
     pub total: u64,
 }
 
+/// The stages of an import, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Stage {
@@ -29,13 +31,13 @@ pub enum Stage {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Report {
     pub dry_run: bool,
-    /// How many were read.
+    /// The number of files read.
     pub files: u64,
     pub schools: Counts,
     pub people: Counts,
     pub subscriptions: Counts,
     pub assignments: Counts,
-    /// Rows of the school directory.
+    /// Rows of the school register.
     pub places: Counts,
     /// Rows of N_MEF.
     pub mefs: Counts,
@@ -43,6 +45,7 @@ pub struct Report {
     pub warnings: Findings,
 }
 
+/// How many records of one kind were added, changed, unchanged and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counts {
     pub added: u64,

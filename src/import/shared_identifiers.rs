@@ -11,6 +11,7 @@ use super::export::Projects;
 use super::sorter::Sorter;
 use crate::store::directory::records::{Key, PersonRecord};
 
+/// Collects the person identifiers of academies that share a guichet.
 pub struct SharedIdentifiers {
     /// The imported academies that share a guichet, and those with which they share it. Sorted.
     academies: Vec<Academy>,
@@ -44,7 +45,8 @@ impl SharedIdentifiers {
         }
     }
 
-    /// To call for each person whom the directory will hold in a project that the import visits.
+    /// Records a person's identifier. Call it for each person that the directory will hold in a
+    /// project that the import visits.
     pub fn note(&mut self, person: &Key) -> Result<()> {
         let position = self.academies.binary_search_by(|it| it.id.as_str().cmp(person.part(0)));
         // The academies with no export are read whole by `warn`.
@@ -57,7 +59,7 @@ impl SharedIdentifiers {
         }
     }
 
-    /// One warning for each pair of academies, with a count and nothing about the people.
+    /// Logs one warning for each pair of academies, with a count and no personal data.
     pub(super) fn warn(mut self, job: &mut Job<'_>) -> Result<()> {
         for (position, academy) in self.academies.iter().enumerate() {
             if academy.export.is_none() {

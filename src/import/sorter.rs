@@ -23,6 +23,7 @@ const FRAME_BYTES: usize = 64 << 10;
 /// One key's items are held in memory together.
 const MAX_GROUP: usize = 1_000_000;
 
+/// Sorts items by key, and moves them to temporary files when memory is full.
 pub struct Sorter<T> {
     scratch: PathBuf,
     run_bytes: usize,
@@ -72,6 +73,7 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
         Ok(())
     }
 
+    /// Ends the input, and returns the items grouped by key.
     pub fn into_groups(mut self) -> io::Result<Groups<T>> {
         if !self.runs.is_empty() {
             self.spill()?;
@@ -100,7 +102,7 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
     fn write_run(&mut self, out: &mut impl Write) -> io::Result<()> {
         let at = |range: Range<usize>| self.bytes.get(range).unwrap_or_default();
         self.spans.sort_by_key(|span| at(span.key.clone()));
-        // A key's spans share a frame: the merge, whose cost grows with the runs, meets fewer.
+        // Write one key's spans as one frame, so that the merge has fewer frames to compare.
         let (mut items, mut spans) = (Vec::new(), self.spans.iter().peekable());
         while let Some(span) = spans.next() {
             let key = at(span.key.clone());

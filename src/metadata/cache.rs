@@ -1,4 +1,5 @@
-//! The cache as the rest of the appliance sees it. `renewal` keeps it filled.
+//! Gives the rest of the appliance its partners' metadata, from a cache that `renewal` keeps
+//! filled.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -20,10 +21,11 @@ use crate::{
     store::{Directory, Sessions},
 };
 
-/// Anyone can send a token with an unknown key, and must not get a fetch for each.
+/// Limits fetches of a provider's keys, because anyone can send a token with an unknown key.
 const KEY_REFETCH_INTERVAL: Duration = Duration::from_secs(2);
 
-/// Outlives reloads, which is why its methods take the policies and the client.
+/// The cache of partners' metadata. It survives reloads, so its methods take the current policies
+/// and HTTP client.
 pub struct Cache {
     pub(super) settings: Settings,
     pub(super) directory: Arc<dyn Directory>,
@@ -32,11 +34,13 @@ pub struct Cache {
     revoked: ArcSwap<Revoked>,
     /// During a reload a partner has a slot for its old policy and one for its new.
     slots: RwLock<HashMap<PartnerId, Vec<Arc<Slot>>>>,
-    /// Sent by the next tick, so that neither a start nor a sign-on waits for a mail server.
+    /// Mail waiting for the next tick, so that neither a start nor a sign-on waits for a mail
+    /// server.
     pub(super) outbox: Mutex<Vec<Mail>>,
     pub(super) progress: tokio::sync::Mutex<Progress>,
 }
 
+/// The error when a partner has no usable metadata.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the metadata of {partner} is unavailable: {cause}")]
 pub struct Unavailable {
@@ -64,16 +68,18 @@ impl Cache {
         }
     }
 
-    /// Applies at once, to the copies already in the cache too.
+    /// Replaces our revocations. They apply at once, also to the copies already in the cache.
     pub fn set_revoked(&self, revoked: Arc<Revoked>) {
         self.revoked.store(revoked);
     }
 
-    /// At start-up and on reload: fetches everything, and falls back on the last good copies.
+    /// Fetches all metadata at start-up or on reload, and uses the last good copy when a fetch
+    /// fails.
     pub async fn load_all(&self, policies: &Policies, http: &Http) {
         self.renew_all(policies, http, self.slots(policies), FetchReason::Needed).await;
     }
 
+    /// Returns a SAML partner's checked metadata.
     pub async fn saml(
         &self,
         policies: &Policies,
@@ -89,6 +95,7 @@ impl Cache {
         }
     }
 
+    /// Returns an OpenID provider's configuration and keys.
     pub async fn oidc(
         &self,
         policies: &Policies,
@@ -102,7 +109,8 @@ impl Cache {
         }
     }
 
-    /// For a token signed with an unknown key. A failure leaves the known keys in place.
+    /// Fetches a provider's keys again, after a token signed with an unknown key. A failure keeps
+    /// the known keys.
     pub async fn refetch_oidc_keys(
         &self,
         policies: &Policies,
@@ -111,7 +119,7 @@ impl Cache {
     ) -> Result<Arc<OidcProvider>, Unavailable> {
         let partner = PartnerId::Provider(provider_id.into());
         let slot = self.slot(policies, &partner)?;
-        // Before the turn is taken, as a miss takes it too.
+        // Read before locking `turn`, because a cache miss locks it too.
         let known = self.oidc(policies, http, provider_id).await?;
         let _turn = slot.turn.lock().await;
         let now = self.clock.now();
@@ -122,7 +130,7 @@ impl Cache {
         slot.state.write().keys_asked_at = Some(now);
         let configuration = provider.configuration.clone();
         let keys = download_keys(&configuration, http, self.settings.metadata.timeout).await;
-        // Again, or those who queued behind a slow answer would each ask in turn.
+        // Set the time again, or each caller that waited behind a slow answer would fetch in turn.
         slot.state.write().keys_asked_at = Some(self.clock.now());
         let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(Problem::from));
         let keys = keys.map_err(|problem| Unavailable::new(&partner, problem))?;
@@ -154,7 +162,7 @@ impl Cache {
         slots.iter().map(|slot| slot.status(&self.revoked(), self.clock.now()).into()).collect()
     }
 
-    /// One for each partner that has metadata.
+    /// Returns the status of each partner that has metadata.
     pub fn statuses(&self, policies: &Policies) -> Vec<Status> {
         self.slots(policies)
             .iter()

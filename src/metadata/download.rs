@@ -13,9 +13,10 @@ use crate::{
     protocol::{oidc::ProviderConfiguration, saml::metadata::MAX_BYTES},
 };
 
-/// One document, for all the partners that an aggregate describes.
+/// A download that is made once and shared by all the partners that an aggregate describes.
 pub(super) type Download = OnceCell<Result<Bytes, Problem>>;
 
+/// Gets a metadata document from its URL or its file.
 pub async fn download(
     location: &MetadataSource,
     http: &Http,
@@ -27,7 +28,8 @@ pub async fn download(
     }
 }
 
-/// Stops one byte past the parser's limit, which then refuses the document.
+/// Reads a metadata file. It stops one byte past the parser's limit, so that the parser refuses a
+/// larger file.
 pub fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
     let mut bytes = Vec::new();
     let read =

@@ -1,4 +1,4 @@
-//! The appliance's one client for outgoing calls.
+//! The HTTP client for all the appliance's outgoing calls.
 
 use std::{
     error::Error,
@@ -22,13 +22,13 @@ use crate::{
     pki::{Certificate, HostAuthority, Keys},
 };
 
-/// For a request that sets no timeout of its own.
+/// The timeout of a request that sets none.
 const TIMEOUT: Duration = Duration::from_secs(10);
-/// For a protocol's answers. Metadata has its own limit.
+/// The largest answer accepted to a protocol message. Metadata has its own limit.
 pub(super) const MAX_ANSWER_BYTES: usize = 1 << 20;
 const MAX_REDIRECTS: usize = 3;
 
-/// Clones share their connections.
+/// An HTTP client with our TLS and redirect rules. Clones share their connections.
 #[derive(Clone)]
 pub struct Http {
     for_get: Clients,
@@ -44,7 +44,7 @@ struct Clients {
     loopback: Client,
 }
 
-/// An answer, whatever its status. A redirect that may not be followed is returned as it is.
+/// An HTTP response of any status. A redirect that may not be followed is returned as it is.
 #[derive(Debug)]
 pub struct Fetched {
     /// Where the answer came from, after any redirects.
@@ -55,7 +55,7 @@ pub struct Fetched {
     tls: Option<TlsInfo>,
 }
 
-/// Holds no URL, header or body, so it is safe to log.
+/// Why an outgoing call failed. It holds no URL, header or body, so it is safe to log.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum HttpError {
     #[error("no answer in time")]
@@ -97,7 +97,7 @@ impl Clients {
 }
 
 impl Http {
-    /// Trusts each partner's `tls_authority` for that partner's hosts.
+    /// Builds a client that trusts each partner's `tls_authority` for that partner's hosts.
     pub fn for_partners(keys: &Keys, policies: &Policies) -> anyhow::Result<Self> {
         let authorities = (policies.partners())
             .filter_map(|partner| policies.terms(&partner)?.tls_authority.as_ref())
@@ -114,7 +114,7 @@ impl Http {
         })
     }
 
-    /// To complete with headers, a body or a timeout, and then to [`send`](Self::send).
+    /// Starts a request. Add headers, a body or a timeout, then pass it to [`send`](Self::send).
     pub fn request(&self, method: Method, url: &Url) -> RequestBuilder {
         let clients = if method.is_safe() { &self.for_get } else { &self.for_post };
         clients.request(method, url)
@@ -125,6 +125,7 @@ impl Http {
         self.for_post.request(Method::GET, url)
     }
 
+    /// Sends a request and reads its answer, up to [`MAX_ANSWER_BYTES`].
     pub async fn send(&self, request: RequestBuilder) -> Result<Fetched, HttpError> {
         self.send_within(request, MAX_ANSWER_BYTES).await
     }
@@ -172,12 +173,13 @@ impl Fetched {
         self.url.join(location.to_str().ok()?).ok()
     }
 
+    /// The TLS certificate that the server presented.
     pub fn server_certificate(&self) -> Option<Certificate> {
         Certificate::from_der(self.tls.as_ref()?.peer_certificate()?).ok()
     }
 }
 
-/// A URL fit for logs and mail: a query may hold a key.
+/// Removes a URL's query, which may hold a key, so that the URL can go into logs and mail.
 pub fn without_query(url: &Url) -> String {
     format!("{}{}", url.origin().ascii_serialization(), url.path())
 }

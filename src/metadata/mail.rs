@@ -21,9 +21,10 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(15);
-/// The oldest files make way for the next.
+/// The number of mail files kept. The oldest are deleted first.
 const MAX_FILES: usize = 1000;
 
+/// An e-mail that is ready to send.
 pub struct Mail {
     pub to: Vec<String>,
     pub cc: Vec<String>,
@@ -33,7 +34,7 @@ pub struct Mail {
 }
 
 impl Mail {
-    /// A letter that cannot be sent, or that has nobody to go to, is kept as a file.
+    /// Sends the mail. If that fails, or if it has no recipient, it is saved as a file.
     pub async fn deliver(&self, settings: &Settings) -> Result<()> {
         let message = self.message(&settings.mail)?;
         if let Some(server) = settings.mail.server.as_ref().filter(|_| self.has_recipients()) {

@@ -11,6 +11,7 @@ use crate::{
     model::{PartnerId, Time},
 };
 
+/// A failed fetch of a partner's metadata, with all that the mail about it needs.
 pub struct Failure<'a> {
     pub partner: &'a PartnerId,
     pub contacts: &'a [String],
@@ -40,6 +41,7 @@ pub enum Case {
 }
 
 impl Failure<'_> {
+    /// Tells which case of GAR §3.1.3 this failure is.
     pub fn case(&self, settings: &Settings) -> Case {
         let limits = &settings.metadata;
         match self.fallback {
@@ -55,6 +57,7 @@ impl Failure<'_> {
         }
     }
 
+    /// Writes the mail for this failure.
     pub fn mail(&self, settings: &Settings) -> Mail {
         let mail = &settings.mail;
         let (subject, text) = match self.partner {

@@ -1,4 +1,4 @@
-//! What a sign-on needs to know of a partner, from its metadata. `trust` chooses the keys.
+//! What a sign-on needs from a partner's metadata. The `trust` module chooses the keys.
 
 use std::collections::HashSet;
 
@@ -14,10 +14,11 @@ use crate::{
     },
 };
 
+/// A SAML partner's checked metadata, with the keys that we trust for it.
 #[derive(Clone, Debug)]
 pub struct SamlPartner {
-    /// Has the roles that the policy needs, and no other. Verify with [`trust`](Self::trust),
-    /// never with its keys. Revoked keys are removed from its roles, but not from its XML.
+    /// The metadata, with only the roles that the policy needs. Verify with [`trust`](Self::trust),
+    /// never with these keys. Revoked keys are removed from the roles, but not from the XML.
     pub entity: Entity,
     /// The certificates that it publishes although our authority has revoked them.
     pub revoked: Vec<Certificate>,
@@ -31,6 +32,7 @@ pub struct SamlPartner {
     pub(super) refusal: Option<&'static str>,
 }
 
+/// An OpenID provider's configuration and signing keys.
 #[derive(Clone, Debug)]
 pub struct OidcProvider {
     pub configuration: ProviderConfiguration,
@@ -68,6 +70,7 @@ impl SamlPartner {
         partner
     }
 
+    /// The keys with which to verify this partner's signatures.
     pub fn trust(&self) -> Trust<'_> {
         Trust { certificates: &self.trusted, allow_sha1: self.allow_sha1 }
     }

@@ -1,4 +1,4 @@
-//! What can go wrong between a partner's server and the cache.
+//! The errors of fetching and checking a partner's metadata.
 
 use http::StatusCode;
 

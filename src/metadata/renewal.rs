@@ -28,7 +28,8 @@ const RETRY_CLAIM: Duration = Duration::from_secs(5);
 const MAIL_CLAIM: Duration = Duration::from_hours(12);
 
 impl Cache {
-    /// To call every few seconds, from a task of its own: it waits for fetches and for mail.
+    /// Does the fetches and sends the mail that are due. Call it every few seconds from its own
+    /// task, because it waits for both.
     pub async fn tick(&self, policies: &Policies, http: &Http) {
         let Ok(mut progress) = self.progress.try_lock() else { return };
         self.forget_all_but(policies);
@@ -47,7 +48,7 @@ impl Cache {
         let mut retries = Vec::new();
         for slot in slots {
             let wanted = slot.state.read().wants_retry(self.clock.now());
-            // With the store down, each node fends for itself.
+            // If the store is down, each node fetches for itself.
             if wanted
                 && self.claim(&format!("retry:{}", slot.partner), RETRY_CLAIM).await != Some(false)
             {
@@ -58,7 +59,7 @@ impl Cache {
         self.send_mail().await;
     }
 
-    /// Whether a scheduled run is due, and falls to this node.
+    /// Whether a scheduled run is due and this node is the one to do it.
     async fn claim_run(&self, protocol: Protocol, done: &mut Time) -> bool {
         let times = &protocol.schedule(&self.settings).refresh_at;
         let due = last_due(times, self.settings.time_zone, self.clock.now());
@@ -70,13 +71,13 @@ impl Cache {
         claim == Some(true)
     }
 
-    /// `None` if the store does not answer.
+    /// Claims a task for this node among all nodes. Returns `None` if the store does not answer.
     async fn claim(&self, work: &str, duration: Duration) -> Option<bool> {
         let life = Ttl::of(duration, self.clock.now());
         logged(self.sessions.claim(&format!("metadata-{work}"), life).await)
     }
 
-    /// Takes up what other nodes have fetched.
+    /// Loads the copies that other nodes have fetched.
     async fn catch_up(&self, slots: &[Arc<Slot>], seen: &mut Option<Vec<u8>>) {
         let revision = logged(stored::revision(&*self.directory).await);
         let Some(revision) = revision.filter(|revision| revision != seen) else { return };
@@ -118,7 +119,8 @@ impl Cache {
         }
     }
 
-    /// One fetch, with the slot's turn held. True if it gave a new copy.
+    /// Fetches one partner's metadata, and returns true if there is a new copy. The caller holds
+    /// the slot's `turn`.
     pub(super) async fn renew(
         &self,
         policies: &Policies,
@@ -180,7 +182,8 @@ impl Cache {
         }
     }
 
-    /// Takes the stored copy if it is newer, with the slot's turn held. False if the store is down.
+    /// Uses the stored copy if it is newer, and returns false if the store is down. The caller
+    /// holds the slot's `turn`.
     pub(super) async fn adopt_stored(&self, slot: &Slot) -> bool {
         let read = stored::read(&*self.directory, &slot.partner).await;
         let answered = !matches!(read, Err(store::StoreError::Unavailable(_)));
@@ -225,7 +228,7 @@ impl Cache {
     }
 }
 
-/// The cache carries on from memory while the store is down.
+/// Logs a store error and ignores it: the cache continues from memory.
 fn logged<T>(result: store::Result<T>) -> Option<T> {
     result.inspect_err(|error| tracing::warn!("metadata cache: {error}")).ok()
 }

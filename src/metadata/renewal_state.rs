@@ -6,15 +6,16 @@ use crate::model::Time;
 /// Why a fetch is made, which decides whether its failure is mailed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FetchReason {
-    /// By the schedule or by the operator: always.
+    /// The schedule or the administrator asked for it. A failure is always mailed.
     Ordered,
-    /// By a start, a reload or a sign-on: unless the same was said lately.
+    /// A start, a reload or a sign-on needs it. A failure is mailed unless the same was mailed
+    /// recently.
     Needed,
-    /// Between runs: only if the last copy is lost.
+    /// It is a retry between scheduled runs. A failure is mailed only if the last copy is lost.
     Retry,
 }
 
-/// How far this node's ticks have come.
+/// Which scheduled runs and stored copies this node has already handled.
 pub struct Progress {
     /// For each protocol, the time up to which runs are dealt with.
     pub runs: [(Protocol, Time); 2],
@@ -22,7 +23,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// Earlier runs are not made up for, since start-up fetches everything.
+    /// Starts from `now`. Earlier runs are skipped, since start-up fetches everything.
     pub fn starting(now: Time) -> Self {
         Self { runs: [(Protocol::Saml, now), (Protocol::Oidc, now)], revision: None }
     }

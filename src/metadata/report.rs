@@ -10,9 +10,10 @@ use crate::{
     pki::{Certificate, Revoked},
 };
 
+/// The state of one partner's metadata on this node.
 #[derive(Clone, Debug, Serialize)]
 pub struct Status {
-    /// As `kind:id`.
+    /// The partner, written `kind:id`.
     pub partner: String,
     pub protocol: Protocol,
     /// A path, or a URL without its query.
@@ -26,6 +27,7 @@ pub struct Status {
     pub certificates: Vec<CertificateSummary>,
 }
 
+/// What reports show of a partner's certificate.
 #[derive(Clone, Debug, Serialize)]
 pub struct CertificateSummary {
     /// SHA-256, in lower-case hex.
@@ -34,13 +36,13 @@ pub struct CertificateSummary {
     pub not_after: Time,
 }
 
-/// What came of one fetch.
+/// The result of one fetch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Outcome {
-    /// As `kind:id`.
+    /// The partner, written `kind:id`.
     pub partner: String,
     pub error: Option<String>,
-    /// The end of the copy now in use, new or old. `None` if there is none.
+    /// When the copy now in use expires, whether it is new or old. `None` if there is no copy.
     pub usable_until: Option<Time>,
 }
 

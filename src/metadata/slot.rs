@@ -13,6 +13,7 @@ use crate::{
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const SLOWEST_RETRY: Duration = Duration::from_mins(5);
 
+/// The cache entry of one partner.
 pub struct Slot {
     pub partner: PartnerId,
     pub source: Source<'static>,
@@ -21,13 +22,14 @@ pub struct Slot {
     pub turn: tokio::sync::Mutex<()>,
 }
 
+/// The cached copy and the result of the last fetch.
 #[derive(Default)]
 pub struct State {
-    /// The last good one, which may have expired.
+    /// The last good copy, which may have expired.
     pub snapshot: Option<Snapshot>,
-    /// Of the last fetch.
+    /// Why the last fetch failed, if it did.
     pub problem: Option<Problem>,
-    /// Tells whoever has waited for `turn` that a fetch ended meanwhile.
+    /// Counts fetches, so that a caller who waited for `turn` can see that one ended meanwhile.
     pub fetches: u64,
     pub keys_asked_at: Option<Time>,
     failures_in_a_row: u32,
@@ -38,7 +40,7 @@ pub struct State {
 #[derive(Clone)]
 pub struct Snapshot {
     pub content: Content,
-    /// As [`Source::digest`] was when it was checked.
+    /// The value of [`Source::digest`] when this copy was checked.
     pub digest: [u8; 32],
     pub fetched_at: Time,
     /// The end of its retention, or its `validUntil` if that comes first.
@@ -50,6 +52,7 @@ impl Slot {
         Self { partner, source: source.into_owned(), state: <_>::default(), turn: <_>::default() }
     }
 
+    /// Returns the current copy without its revoked keys.
     pub fn content(&self, revoked: &Revoked, now: Time) -> Option<Content> {
         let content = self.state.read().current(now)?.content.clone();
         Some(content.without_revoked(revoked))
@@ -61,7 +64,7 @@ impl Slot {
         if peer.authority.is_none() {
             return;
         }
-        // A fetch under way appraises its own result, which must not be overwritten.
+        // A fetch in progress checks its own result, which must not be overwritten.
         let Ok(_turn) = self.turn.try_lock() else { return };
         if let Some(Content::Saml(mut partner)) = self.content(revoked, now) {
             Arc::make_mut(&mut partner).apply_authority(peer, now);
@@ -78,10 +81,12 @@ impl Slot {
 }
 
 impl State {
+    /// The cached copy, unless it has expired.
     pub fn current(&self, now: Time) -> Option<&Snapshot> {
         self.snapshot.as_ref().filter(|snapshot| now < snapshot.expires_at)
     }
 
+    /// Records the result of a fetch.
     pub fn note_fetch(&mut self, problem: Option<Problem>, now: Time) {
         let rest = FIRST_RETRY * 2_u32.pow(self.failures_in_a_row.min(8));
         self.rest_until = Some(now + rest.min(SLOWEST_RETRY));

@@ -21,10 +21,11 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source<'a> {
     Saml(Cow<'a, SamlPeer>, Roles),
-    /// By its `.well-known` URL.
+    /// An OpenID provider, known by its `.well-known` URL.
     Oidc(Cow<'a, Url>),
 }
 
+/// The protocol that a metadata document describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
@@ -40,7 +41,7 @@ pub enum Content {
 }
 
 impl<'a> Source<'a> {
-    /// `None` for a partner that has no metadata.
+    /// Returns the source that the policies give, or `None` for a partner that has no metadata.
     pub fn of(policies: &'a Policies, partner: &PartnerId) -> Option<Self> {
         let roles = match partner {
             PartnerId::Provider(id) => match &policies.provider(id)?.protocol {
@@ -72,7 +73,7 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// Fetches and checks, leaving the cache alone.
+    /// Fetches and checks the metadata without touching the cache.
     pub async fn fetch(
         &self,
         http: &Http,
@@ -85,7 +86,8 @@ impl<'a> Source<'a> {
         Ok(content.without_revoked(revoked))
     }
 
-    /// Also returns the documents that [`restore`](Self::restore) needs.
+    /// Fetches through a shared download, and also returns the documents that
+    /// [`restore`](Self::restore) needs.
     pub(super) async fn fetch_sharing(
         &self,
         shared: &Download,
@@ -135,7 +137,8 @@ impl<'a> Source<'a> {
         }
     }
 
-    /// A copy is good only for the location, the entity and the signer that it was checked for.
+    /// Hashes the location, the entity and the signer. A stored copy is used only while this hash
+    /// is the same.
     pub(super) fn digest(&self, revoked: &Revoked) -> [u8; 32] {
         let mut facts = self.address().into_bytes();
         if let Self::Saml(peer, _) = self {
@@ -153,7 +156,7 @@ impl<'a> Source<'a> {
         pki::sha256(&facts)
     }
 
-    /// With its query, unlike `Display`.
+    /// The location with its query, which `Display` leaves out.
     pub(super) fn address(&self) -> String {
         match self.location() {
             MetadataSource::Url(url) => url.into(),
@@ -194,7 +197,8 @@ impl fmt::Display for Protocol {
 }
 
 impl Content {
-    /// The same content when nothing in it is revoked, which is the usual case.
+    /// Removes the keys that we have revoked. Nothing is copied if there are none, which is the
+    /// usual case.
     pub(super) fn without_revoked(mut self, revoked: &Revoked) -> Self {
         match &mut self {
             Self::Saml(partner) if partner.depends_on(revoked) => {

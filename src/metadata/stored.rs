@@ -1,4 +1,5 @@
-//! The last good copies, in the store that outlives a restart and that all nodes share.
+//! Stores the last good copy of each partner's metadata, so that it survives a restart and all
+//! nodes share it.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,17 +9,19 @@ use crate::{
     store::{Directory, Result, StoreError},
 };
 
-/// A record's first byte.
+/// The format's version, which is the first byte of a record.
 const VERSION: u8 = 1;
-/// Changes with every copy stored, so that a node need read nothing else to know.
+/// The name of a document that changes with every stored copy. Nodes read it to detect changes.
 const REVISION: &str = "metadata-revision";
 
+/// A stored copy of one partner's metadata.
 #[derive(Serialize, Deserialize)]
 pub struct Record {
     /// See [`super::Source::digest`].
     pub digest: [u8; 32],
     pub fetched_at: Time,
-    /// An aggregate's is not in the entity's own document.
+    /// The expiry is stored apart, because an aggregate's `validUntil` is not in the entity's own
+    /// XML.
     pub valid_until: Option<Time>,
     pub documents: Vec<Vec<u8>>,
 }
@@ -45,6 +48,7 @@ pub async fn announce(directory: &dyn Directory) -> Result<()> {
     directory.put_document(REVISION, Some(pki::random::token().as_bytes())).await
 }
 
+/// Returns a value that changes at each [`announce`].
 pub async fn revision(directory: &dyn Directory) -> Result<Option<Vec<u8>>> {
     directory.document(REVISION).await
 }

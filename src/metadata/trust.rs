@@ -22,6 +22,8 @@ pub struct MetadataSigners {
 }
 
 impl MetadataSigners {
+    /// Reads the file, and sorts its certificates into accepted signers, revoked signers and
+    /// authorities.
     pub fn load(path: &Path, revoked: &Revoked) -> Result<Self, Problem> {
         let read = || anyhow::Ok(Certificate::all_from_pem(fs::read(path)?)?);
         let mut authorities = read().map_err(|cause| {
@@ -50,7 +52,8 @@ impl MetadataSigners {
 const SIGNER_REVOKED: &str = "`metadata_certificate` is revoked by our authority";
 
 impl SamlPartner {
-    /// Signing certificates are pinned, unless the policy names an authority (Interops §3.2.1).
+    /// Keeps the signing certificates that the policy's authority accepts, or all of them if it
+    /// names none (Interops §3.2.1).
     pub(super) fn apply_authority(&mut self, peer: &SamlPeer, now: Time) {
         (self.trusted, self.rejections) = (self.signing_certificates(), Vec::new());
         let Some(path) = &peer.authority else { return };

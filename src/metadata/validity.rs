@@ -1,4 +1,4 @@
-//! What makes SAML metadata valid (GAR §3.1.6 and §4.2.2).
+//! Checks that SAML metadata is valid and usable (GAR §3.1.6 and §4.2.2).
 
 use std::{path::Path, sync::LazyLock};
 
@@ -28,7 +28,7 @@ impl SamlPartner {
         Ok(Self::new(keep_usable(entity, roles)?, peer, signers.unwrap_or_default(), revoked, now))
     }
 
-    /// For a stored copy, whose signature, schema and dates were checked when it was fetched.
+    /// Reads a stored copy. Its signature, schema and dates were checked when it was fetched.
     pub(super) fn restore(
         xml: &[u8],
         peer: &SamlPeer,
@@ -44,7 +44,8 @@ impl SamlPartner {
     }
 }
 
-/// The entity that `entity_id` names, or else the only one, signed by `signer` if there is one.
+/// Reads the entity that `entity_id` names, or else the only one. The signature is checked if a
+/// signer is given.
 pub fn read_entity(
     document: &[u8],
     entity_id: Option<&str>,

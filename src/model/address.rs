@@ -1,8 +1,8 @@
-//! Which addresses are safe to send a user or a secret to.
+//! Tells which addresses are safe to send a user or a secret to.
 
 use url::{Host, Url};
 
-/// Names under `.localhost` count too (RFC 6761).
+/// Whether the URL points to this machine. Names under `.localhost` count too (RFC 6761).
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
@@ -12,7 +12,7 @@ pub fn is_loopback(url: &Url) -> bool {
     }
 }
 
-/// HTTPS, or plain HTTP that never leaves the machine.
+/// Whether the URL uses HTTPS, or plain HTTP that never leaves the machine.
 pub fn is_protected(url: &Url) -> bool {
     url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url))
 }

@@ -1,8 +1,8 @@
-//! The attribute codes of GAR §4.4.6.4.
+//! The attributes that describe a user, and their GAR codes (GAR §4.4.6.4).
 
 use std::collections::BTreeMap;
 
-/// Attribute names to their values. An attribute with no value is absent, never empty.
+/// Maps attribute names to their values. An attribute with no value is absent, never empty.
 pub type Attributes = BTreeMap<String, Vec<String>>;
 
 /// Every code that a resource can be approved for.

@@ -2,9 +2,10 @@
 
 use chrono::{DateTime, Utc};
 
+/// An instant in UTC.
 pub type Time = DateTime<Utc>;
 
-/// Clones share one time line.
+/// The system's clock, or one that a test controls. Clones show the same time.
 #[derive(Clone, Debug)]
 pub enum Clock {
     System,

@@ -5,22 +5,24 @@ use std::fmt;
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-/// Two projects may use one identifier, so a person is the pair.
+/// Identifies a person by project and identifier, because two projects may use the same identifier.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct PersonKey {
     pub project: String,
     pub id: String,
 }
 
+/// The level of schooling: first degree (primary) or second degree (secondary).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Degree {
     First,
     Second,
 }
 
+/// A school, identified by its UAI.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct School {
-    /// Upper case: see [`normal_uai`].
+    /// The school's national code, in upper case: see [`normal_uai`].
     pub uai: String,
     pub project: String,
     pub name: String,
@@ -42,7 +44,7 @@ pub struct Person {
     pub memberships: Vec<Membership>,
 }
 
-/// What a person is in one school.
+/// A person's profiles, classes and subjects in one school.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Membership {
     pub uai: String,
@@ -58,12 +60,14 @@ pub struct Membership {
     pub specialities: Vec<String>,
 }
 
+/// A code with its label for display.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Labelled {
     pub code: String,
     pub label: String,
 }
 
+/// A teaching group in a school.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Group {
     pub name: Labelled,
@@ -80,7 +84,7 @@ pub struct Mef {
     pub stat11: Option<String>,
 }
 
-/// A question for the N_MEF table, whose answer is a `MEF_STAT_11`.
+/// A look-up in the Ministry's N_MEF table, which returns a `MEF_STAT_11` code.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum MefQuery {
     /// The row of this 10-character MEF code.
@@ -117,13 +121,14 @@ impl std::str::FromStr for PersonKey {
 }
 
 impl Person {
+    /// The person's membership of this school, if any.
     pub fn membership(&self, uai: &str) -> Option<&Membership> {
         self.memberships.iter().find(|membership| membership.uai == uai)
     }
 }
 
 impl Profile {
-    /// Reads `National_…` in any case.
+    /// Parses a `National_…` profile, in upper or lower case.
     pub fn parse(text: &str) -> Option<Self> {
         let lower = text.trim().to_ascii_lowercase();
         let suffix = lower.strip_prefix("national_").filter(|suffix| !suffix.is_empty())?;
@@ -139,7 +144,7 @@ impl Profile {
     }
 }
 
-/// The spelling under which a UAI is stored and compared.
+/// Returns a UAI in the form in which it is stored and compared.
 pub fn normal_uai(text: &str) -> String {
     text.trim().to_uppercase()
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Profile, Time};
 
+/// The licences for one resource that were bought for some schools and for a period.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subscription {
     pub id: String,
@@ -20,7 +21,7 @@ pub struct Subscription {
     pub counts: Counts,
 }
 
-/// A `publicCible`.
+/// A category of users that a subscription covers (`publicCible`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Public {
     Pupil,
@@ -29,6 +30,7 @@ pub enum Public {
     OtherStaff,
 }
 
+/// The number of licences in a subscription, in total or for each public.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Counts {
     Global(Count),
@@ -36,13 +38,14 @@ pub enum Counts {
     PerPublic(Vec<(Public, Count)>),
 }
 
+/// A number of licences, which may be unlimited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Count {
     Limited(u32),
     Unlimited,
 }
 
-/// One school's subscription, seen from one person.
+/// A school's subscription, with whether it is assigned to a given person.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Licence {
     /// Its `schools` may be cut down to the school that was asked about.
@@ -51,7 +54,8 @@ pub struct Licence {
 }
 
 impl Public {
-    /// GAR §1.6 lists the profiles of other staff; any further profile belongs to no public.
+    /// Returns the public that a profile belongs to. A profile that GAR §1.6 does not list has
+    /// none.
     pub fn of(profile: &Profile) -> Option<Self> {
         match profile.as_str().strip_prefix("National_")? {
             "elv" => Some(Self::Pupil),

@@ -1,4 +1,5 @@
-//! Whom the appliance trusts, as the policies say. Paths are absolute.
+//! The partners that the policies declare: identity providers, platforms and operators. All file
+//! paths in these types are absolute.
 
 use std::{collections::BTreeMap, fmt, path::PathBuf, time::Duration};
 
@@ -7,7 +8,7 @@ use url::Url;
 
 use super::PartnerId;
 
-/// Where people authenticate.
+/// An identity provider to which Portique sends users to authenticate.
 #[derive(Clone, Debug)]
 pub struct IdentityProvider {
     /// For an ENT, its project code.
@@ -18,11 +19,13 @@ pub struct IdentityProvider {
     pub propagate_logout: bool,
     /// The authentication context class of its sign-ins, when it does not state one.
     pub authn_context: Option<String>,
-    /// For an organism: our attribute names to the provider's.
+    /// For an organism, maps our attribute names to the provider's.
     pub claims: BTreeMap<String, String>,
     pub terms: Terms,
 }
 
+/// Whether a provider is an ENT, a guichet (the national education's provider) or an organism's
+/// own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ProviderKind {
@@ -32,19 +35,22 @@ pub enum ProviderKind {
     Organism,
 }
 
+/// The protocol that an identity provider speaks, with its settings.
 #[derive(Clone, Debug)]
 pub enum ProviderProtocol {
     Saml(SamlPeer),
     Oidc(OidcUpstream),
 }
 
+/// Portique's registration as a client of an OpenID provider.
 #[derive(Clone, Debug)]
 pub struct OidcUpstream {
     pub well_known: Url,
     pub client_id: String,
     pub client_secret: Secret,
     pub scope: String,
-    /// Its codes come to `/rp/callback/ID`, where no other provider can have them sent to it.
+    /// Whether its codes come to `/rp/callback/ID`, so that no other provider can be mistaken for
+    /// it.
     pub own_callback: bool,
 }
 
@@ -66,7 +72,7 @@ pub struct Platform {
     pub protocol: PlatformProtocol,
     /// CAS and OIDC; a SAML platform's is in its metadata.
     pub logout_url: Option<Url>,
-    /// RG5: release `ACCESS_TOKEN` over CAS and SAML.
+    /// Whether to release the `ACCESS_TOKEN` attribute over CAS and SAML (GAR rule RG5).
     pub access_token: bool,
     pub without_session: WithoutSession,
     /// Accept redirect targets below a registered one, or with other parameters (GAR §3.3.13).
@@ -76,6 +82,7 @@ pub struct Platform {
     pub terms: Terms,
 }
 
+/// The protocol that a platform speaks, with its settings.
 #[derive(Clone, Debug)]
 pub enum PlatformProtocol {
     Cas,
@@ -83,6 +90,7 @@ pub enum PlatformProtocol {
     Oidc(OidcWebClient),
 }
 
+/// A platform's registration as a confidential OIDC client.
 #[derive(Clone, Debug)]
 pub struct OidcWebClient {
     pub client_id: String,
@@ -94,13 +102,13 @@ pub struct OidcWebClient {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum WithoutSession {
-    /// GAR §4.4.7.
+    /// The request is refused, as GAR §4.4.7 requires.
     #[default]
     Refuse,
     Discover,
 }
 
-/// A convention with another member of the sphere.
+/// An Interops-S operator of another member of the sphere, as our convention with it describes it.
 #[derive(Clone, Debug)]
 pub struct Operator {
     pub name: String,
@@ -119,19 +127,21 @@ pub struct Operator {
     pub encrypt: bool,
     /// Sign with RSA-SHA1 toward this member. Needs `peer.allow_sha1`.
     pub sign_sha1: bool,
-    /// How long our VIs are valid, when not as the settings say.
+    /// How long the assertions that we issue to it are valid, if this overrides the settings.
     pub assertion_lifetime: Option<Duration>,
-    /// Accept VIs that answer no request of ours.
+    /// Whether to accept unsolicited assertions.
     pub allow_unsolicited: bool,
-    /// Put a pixel URL with a token in our VIs, for browsers that withhold third-party cookies.
+    /// Whether our assertions carry a keep-alive URL with a token, for browsers that withhold
+    /// third-party cookies.
     pub keepalive_token: bool,
-    /// This authentication operator's pixel, for VIs that carry none.
+    /// This authentication operator's keep-alive URL, used when its assertion carries none.
     pub keepalive_url: Option<Url>,
     /// Send logout by SOAP even when a browser is present. `saml2` dialect only.
     pub logout_by_soap: bool,
     pub terms: Terms,
 }
 
+/// The variant of SAML that a partner speaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     Gar,
@@ -139,6 +149,7 @@ pub enum Dialect {
     Saml2,
 }
 
+/// How the NameID that we issue to an operator is formed.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum NameIdPolicy {
     #[default]
@@ -148,26 +159,29 @@ pub enum NameIdPolicy {
     Attribute(String),
 }
 
+/// A SAML partner's identity, the source of its metadata, and how its keys are trusted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SamlPeer {
     pub entity_id: String,
     pub metadata: MetadataSource,
     /// The certificate that must have signed the metadata.
     pub metadata_certificate: Option<PathBuf>,
-    /// The authority that must have issued its signing certificates. Unset, they are pinned.
+    /// The certificate authority that must have issued its signing certificates. If it is unset,
+    /// the certificates in the metadata are trusted as they are.
     pub authority: Option<PathBuf>,
     /// That authority's revocation list.
     pub revocation_list: Option<PathBuf>,
     pub allow_sha1: bool,
 }
 
+/// The URL or the file from which a partner's metadata is read.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum MetadataSource {
     File(PathBuf),
     Url(Url),
 }
 
-/// What any partner's policy may say.
+/// The settings that every kind of partner has.
 #[derive(Clone, Debug, Default)]
 pub struct Terms {
     pub contacts: Vec<String>,
@@ -181,7 +195,7 @@ pub struct Terms {
     pub tls_authority: Option<TlsAuthority>,
 }
 
-/// A private authority that can vouch for a partner's servers, and for no other.
+/// A private certificate authority that is trusted for one partner's servers only.
 #[derive(Clone, Debug)]
 pub struct TlsAuthority {
     pub file: PathBuf,
@@ -189,7 +203,7 @@ pub struct TlsAuthority {
     pub hosts: Vec<String>,
 }
 
-/// Kept out of `Debug`, and so out of logs.
+/// A password or a key. `Debug` hides it, so that it cannot reach the logs.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(String);
 
@@ -204,6 +218,7 @@ impl Operator {
         PartnerId::Operator(self.peer.entity_id.clone())
     }
 
+    /// The operator's service that has this audience.
     pub fn service(&self, audience: &str) -> Option<&super::Service> {
         self.services.iter().find(|service| service.audience == audience)
     }
@@ -214,6 +229,7 @@ impl Secret {
         Self(text.into())
     }
 
+    /// Returns the secret in clear text.
     pub fn reveal(&self) -> &str {
         &self.0
     }

@@ -4,12 +4,13 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Names a partner across kinds. Written `provider:Z0`, `platform:nord` or `operator:urn:…`.
+/// Identifies a partner of any kind. It is written `provider:Z0`, `platform:nord` or
+/// `operator:urn:…`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum PartnerId {
     Provider(String),
     Platform(String),
-    /// By entity id.
+    /// An operator is identified by its entity id.
     Operator(String),
 }
 

@@ -6,12 +6,13 @@ use url::Url;
 
 use super::PartnerId;
 
+/// A digital resource that a publisher serves from one of its platforms.
 #[derive(Clone, Debug)]
 pub struct Resource {
     pub id: String,
     pub title: String,
     pub platform: String,
-    /// Unique among resources (GAR §4.4.3).
+    /// The access URL, which no other resource may have (GAR §4.4.3).
     pub url: Url,
     pub attributes: Vec<String>,
     pub attributes_approved: bool,
@@ -24,6 +25,7 @@ pub struct Resource {
     pub calls: Vec<String>,
 }
 
+/// The OIDC registration of a resource's mobile or desktop app.
 #[derive(Clone, Debug)]
 pub struct NativeClient {
     pub client_id: String,
@@ -47,25 +49,27 @@ pub struct Application {
     /// Defaults to the URL's host.
     pub name: String,
     pub url: Url,
-    /// All of these are needed.
+    /// The rights (PAGM) that a user must all have to enter.
     pub require_pagm: Vec<String>,
-    /// Applies when the appliance is itself the authentication operator.
+    /// What the application is told when the appliance is itself the authentication operator.
     pub release: Release,
 }
 
-/// What an identification vector (VI) says about a person.
+/// The attributes and rights to put in an identification vector (VI), the Interops-S assertion.
 #[derive(Clone, Debug, Default)]
 pub struct Release {
     pub attributes: Vec<String>,
-    /// Each PAGM to the profiles that get it; `*` is everyone.
+    /// Maps each right (PAGM) to the profiles that get it. `*` means everyone.
     pub pagm: BTreeMap<String, Vec<String>>,
 }
 
 impl Resource {
+    /// The platform that serves this resource.
     pub fn partner(&self) -> PartnerId {
         PartnerId::Platform(self.platform.clone())
     }
 
+    /// Whether this is a common technical resource (RTC), which other resources call.
     pub fn is_technical(&self) -> bool {
         !self.callers.is_empty()
     }

@@ -1,4 +1,4 @@
-//! The four checks of Interops §3.2.1: dates, chain, revocation and usage.
+//! Checks a certificate's dates, chain, revocation and key usage (Interops §3.2.1).
 
 use std::{path::Path, time::Duration};
 
@@ -10,7 +10,7 @@ use webpki::{
 
 use super::{Certificate, Error, Time, files, pem};
 
-/// A certificate authority that we believe, ours or a partner's.
+/// A certificate authority that we trust, ours or a partner's.
 #[derive(Debug)]
 pub struct Authority {
     anchors: Vec<(Certificate, TrustAnchor<'static>)>,
@@ -39,7 +39,8 @@ pub enum Rejection {
 }
 
 impl Authority {
-    /// Each certificate of the file is trusted to issue, so an intermediate authority goes there too.
+    /// Loads an authority. Every certificate in the file is trusted to issue, so intermediate
+    /// authorities go there too.
     pub fn load(certificates: &Path, revocation_list: Option<&Path>) -> Result<Self, Error> {
         Ok(Self {
             anchors: files::read(certificates, anchors)?,
@@ -99,7 +100,7 @@ impl Authority {
     }
 }
 
-/// What needs no authority: the dates, and a key usage that allows signatures.
+/// Checks what needs no authority: the dates, and a key usage that allows signatures.
 pub(super) fn check_alone(certificate: &Certificate, now: Time) -> Result<(), Rejection> {
     check_dates(certificate, now)?;
     certificate.extensions().may_sign.then_some(()).ok_or(Rejection::WrongUsage)
@@ -139,7 +140,7 @@ pub(super) fn revocation_list(der: &[u8]) -> Result<CertRevocationList<'static>,
         .map_err(|cause| Error::invalid(format!("not a version 2 revocation list: {cause}")))
 }
 
-/// No extended key usage stands for XML signatures.
+/// Accepts any extended key usage, because none is defined for XML signatures.
 struct AnyPurpose;
 
 impl ExtendedKeyUsageValidator for AnyPurpose {

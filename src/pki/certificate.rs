@@ -15,8 +15,8 @@ use x509_parser::{
 
 use super::{Digest, Error, PublicKeyId, Time, extensions::Extensions, pem, sha256};
 
-/// Parsing judges nothing: in SAML metadata a certificate only wraps a key, and real ones are
-/// version 1, self-signed and long expired. Clones are cheap.
+/// A parsed certificate, which is cheap to clone. Parsing does not validate it: in SAML metadata a
+/// certificate only carries a key, and real ones are often version 1, self-signed and expired.
 #[derive(Clone)]
 pub struct Certificate(Arc<Parsed>);
 
@@ -75,12 +75,12 @@ impl Certificate {
         })))
     }
 
-    /// The first certificate of a PEM file.
+    /// Parses the first certificate of a PEM file.
     pub fn from_pem(text: impl AsRef<[u8]>) -> Result<Self, Error> {
         Self::all_from_pem(text)?.into_iter().next().ok_or_else(no_certificate)
     }
 
-    /// Every certificate of a PEM file, and at least one. A DER file is taken too.
+    /// Parses every certificate of a PEM or DER file, and fails if there is none.
     pub fn all_from_pem(text: impl AsRef<[u8]>) -> Result<Vec<Self>, Error> {
         let blocks = pem::decode_or_der(pem::CERTIFICATE, text.as_ref())?;
         if blocks.is_empty() {
@@ -89,7 +89,8 @@ impl Certificate {
         blocks.iter().map(|der| Self::from_der(der)).collect()
     }
 
-    /// RSA PKCS #1 v1.5, or ECDSA as XML Signature writes it (r then s) or in DER.
+    /// Verifies a signature: RSA PKCS #1 v1.5, or ECDSA in DER or as XML Signature writes it (r
+    /// then s).
     #[must_use]
     pub fn verify(&self, digest: Digest, message: &[u8], signature: &[u8]) -> bool {
         let Parsed { key, key_kind, sha256_verifiers, .. } = &*self.0;
@@ -108,7 +109,7 @@ impl Certificate {
         &self.0.der
     }
 
-    /// On one line.
+    /// The certificate in base64, on one line.
     pub fn base64(&self) -> String {
         BASE64_STANDARD.encode(self.der())
     }
@@ -117,7 +118,7 @@ impl Certificate {
         pem::encode(pem::CERTIFICATE, self.der())
     }
 
-    /// SHA-256, in lower-case hex.
+    /// The SHA-256 fingerprint, in lower-case hex.
     pub fn fingerprint(&self) -> &str {
         &self.0.fingerprint
     }
@@ -127,6 +128,7 @@ impl Certificate {
         &self.0.spki
     }
 
+    /// Identifies the public key, whatever certificate holds it.
     pub fn key_id(&self) -> PublicKeyId {
         self.0.key_id
     }
@@ -147,7 +149,7 @@ impl Certificate {
         matches!(self.0.key_kind, KeyKind::Rsa { .. })
     }
 
-    /// The size of the modulus or the curve; 0 for a kind of key that verifies nothing here.
+    /// The size of the modulus or the curve, or 0 for an unsupported kind of key.
     pub fn key_bits(&self) -> usize {
         match self.0.key_kind {
             KeyKind::Rsa { bits } => bits,
@@ -162,7 +164,7 @@ impl Certificate {
         self.0.signed_with_sha1
     }
 
-    /// In lower-case hex.
+    /// The serial number, in lower-case hex.
     pub fn serial(&self) -> &str {
         &self.0.serial
     }
@@ -172,12 +174,12 @@ impl Certificate {
         &self.0.extensions.hosts
     }
 
-    /// Whom it names, if our authority issued it to a partner.
+    /// The partner that it names, if our authority issued it to a partner.
     pub(super) fn partner(&self) -> Option<&str> {
         self.0.extensions.uri.as_deref()
     }
 
-    /// Compares names only.
+    /// Whether its issuer's name is this authority's. The signature is not checked.
     pub(super) fn claims_issuer(&self, authority: &Self) -> bool {
         self.0.issuer == authority.0.subject
     }

@@ -4,7 +4,7 @@ use openssl::x509::X509;
 
 use super::Certificate;
 
-/// The leaf of one chain.
+/// Returns the end-entity (leaf) certificate of one chain.
 pub fn leaf(chain: &[Certificate]) -> Option<Certificate> {
     leaves(chain).into_iter().min_by_key(|certificate| !is_issued_leaf(certificate))
 }

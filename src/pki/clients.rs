@@ -1,4 +1,4 @@
-//! Who is calling on the back channel (Interops §3.2.3).
+//! Identifies a caller on the back channel from its TLS client certificate (Interops §3.2.3).
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -15,7 +15,7 @@ use super::{Authority, Rejection, Revoked, Time, authority::check_alone, tls};
 /// id-kp-clientAuth, 1.3.6.1.5.5.7.3.2.
 const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 
-/// Judges client certificates, at the handshake and again at each request.
+/// Verifies client certificates, at the handshake and again at each request.
 #[derive(Debug)]
 pub struct ClientGate {
     authority: Arc<Authority>,
@@ -24,6 +24,7 @@ pub struct ClientGate {
     algorithms: WebPkiSupportedAlgorithms,
 }
 
+/// Who a verified client certificate belongs to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Caller {
     /// The id for which our authority issued the certificate, such as `platform:nord`.
@@ -42,15 +43,16 @@ impl ClientGate {
         Self { authority, revoked, pinned, algorithms }
     }
 
-    /// Ask the latest gate at each request, with the connection's first peer certificate: a
-    /// connection outlives a revocation, an expiry, and the removal of a pin.
+    /// Verifies a connection's first peer certificate and says whose it is. Call it at each request
+    /// with the latest configuration, because a connection can outlive a revocation, an expiry or a
+    /// pin.
     pub fn identify(&self, der: &[u8], now: Time) -> Result<Caller, Rejection> {
         let certificate = tls::peer_certificate(der)?;
         if self.revoked.has_certificate(&certificate) {
             return Err(Rejection::Revoked);
         }
         let pinned = self.pinned.get(certificate.fingerprint()).cloned().map(Caller::Pinned);
-        // Ours come first, so that a pin never outweighs the checks of our authority.
+        // Check our own certificates first, so that a pin cannot bypass our authority's checks.
         if self.authority.is_named_by(&certificate) {
             // Required, not just allowed: the signing certificates that we issue name a partner too.
             self.authority.check(&certificate, webpki::KeyUsage::required(CLIENT_AUTH), now)?;
@@ -64,7 +66,7 @@ impl ClientGate {
 }
 
 impl ClientCertVerifier for ClientGate {
-    /// None: given our authority's name, Java and Go would withhold a pinned certificate.
+    /// Names no authority, because Java and Go clients would then withhold a pinned certificate.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
     }

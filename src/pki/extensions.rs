@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use percent_encoding::percent_decode_str;
 use x509_parser::prelude::{GeneralName, X509Certificate};
 
-/// An absent usage extension restricts nothing (RFC 5280 §4.2.1.3); a damaged one allows nothing.
+/// The alternative names and the usages of a certificate. An absent usage extension restricts
+/// nothing (RFC 5280 §4.2.1.3); a damaged one allows nothing.
 pub struct Extensions {
     pub hosts: Vec<String>,
     /// The first URI among the alternative names, percent-decoded.

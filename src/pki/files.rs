@@ -24,7 +24,8 @@ pub const TRUSTED: &str = "trusted";
 
 const VERSION: u32 = 1;
 
-/// The directory, locked for as long as this lives: a reload never sees half of a change.
+/// The `certs/` folder, locked while this value lives, so that a reload never sees half of a
+/// change.
 pub struct Folder {
     path: PathBuf,
     _lock: File,
@@ -35,26 +36,30 @@ pub fn write_private(path: &Path, content: &[u8]) -> io::Result<()> {
     write(path, content, 0o600)
 }
 
-/// What an operator writes under sudo must stay readable by the service's account.
+/// Gives a file to the owner of its folder, so that the service can read what an administrator
+/// writes under sudo.
 pub fn give_to_folder_owner(file: &File, folder: &Path) -> io::Result<()> {
     let owner = folder.metadata()?;
     if rustix::process::geteuid().is_root() && owner.uid() != 0 {
-        // Some file systems have no owners, and then there is nothing to mend.
+        // Some file systems have no owners, so a failure is ignored.
         let _ = fchown(file, Some(owner.uid()), Some(owner.gid()));
     }
     Ok(())
 }
 
 impl Folder {
+    /// Locks the folder for reading.
     pub fn to_read(path: &Path) -> Result<Self, Error> {
         Self::lock(path, File::lock_shared)?.check_version()
     }
 
+    /// Locks the folder for a change.
     pub fn to_change(path: &Path) -> Result<Self, Error> {
         Self::lock(path, File::lock)?.check_version()
     }
 
-    /// Refuses a directory that has any of `names`. Call `finish` once it is filled.
+    /// Prepares a new folder, and refuses one that has any of `names`. Call `finish` once it is
+    /// filled.
     pub fn to_fill<'a>(
         path: &Path,
         names: impl IntoIterator<Item = &'a str>,
@@ -70,6 +75,7 @@ impl Folder {
         Ok(folder)
     }
 
+    /// Marks a newly filled folder as complete.
     pub fn finish(self) -> Result<(), Error> {
         self.write_public(FORMAT, &format!("{VERSION}\n"))
     }
@@ -154,7 +160,7 @@ impl Folder {
     }
 }
 
-/// Any fault comes with the file's name.
+/// Reads and parses a file, and adds its name to any error.
 pub fn read<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, Error>) -> Result<T, Error> {
     let bytes = fs::read(path).map_err(|cause| Error::file(path, cause))?;
     parse(&bytes).map_err(|cause| Error::file(path, cause))

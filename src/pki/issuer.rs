@@ -21,11 +21,12 @@ use super::{
 };
 
 const AUTHORITY_DAYS: u32 = 7305;
-/// The longest that Apple's systems accept of a server.
+/// The longest validity that Apple's systems accept for a server certificate.
 const ENDPOINT_DAYS: u32 = 825;
 const NOT_IN_URI: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 
-/// Locks `certs/` while it lives: drop it before calling `Keys::load`.
+/// Issues and revokes certificates. It locks `certs/` while it lives, so drop it before calling
+/// `Keys::load`.
 pub struct Issuer {
     folder: Folder,
     certificate: Certificate,
@@ -43,6 +44,7 @@ pub enum Profile {
     Server(Vec<String>),
 }
 
+/// A certificate that our authority has issued, with its revocation status.
 #[derive(Clone, Debug)]
 pub struct Issued {
     pub certificate: Certificate,
@@ -54,7 +56,7 @@ pub struct Issued {
 #[derive(Default)]
 struct Revocations {
     number: u64,
-    /// By serial number, in hex.
+    /// The date of each revocation, by serial number in hex.
     dates: BTreeMap<String, Time>,
 }
 
@@ -63,12 +65,12 @@ impl Issuer {
         Self::in_folder(Folder::to_change(dir)?)
     }
 
-    /// Oldest first. Works without the authority's key.
+    /// Lists the issued certificates, oldest first. It does not need the authority's key.
     pub fn list(dir: &Path) -> Result<Vec<Issued>, Error> {
         issued(&Folder::to_read(dir)?)
     }
 
-    /// Makes the key too, and returns it in PEM without keeping it.
+    /// Issues a certificate for a new key. The key is returned in PEM and is not kept.
     pub fn issue(
         &self,
         partner: &str,
@@ -83,7 +85,8 @@ impl Issuer {
         Ok((self.sign(partner_leaf(partner, profile, days, now)?, &key)?, key.serialize_pem()))
     }
 
-    /// Takes the public key of a PKCS #10 request, and none of the names or usages that it asks for.
+    /// Issues a certificate for the key of a PKCS #10 request. The names and usages that it asks
+    /// for are ignored.
     pub fn issue_for_request(
         &self,
         request: &[u8],
@@ -99,7 +102,8 @@ impl Issuer {
         self.sign(partner_leaf(partner, profile, days, now)?, &key)
     }
 
-    /// A new certificate for one of our own endpoints. Its key is kept, so one file changes.
+    /// Renews the certificate of one of our own endpoints. Its key is kept, so only one file
+    /// changes.
     pub fn renew(
         &self,
         endpoint: Endpoint,
@@ -117,14 +121,15 @@ impl Issuer {
         Ok(certificate)
     }
 
-    /// An endpoint's certificate, unless the operator installed one from another authority.
+    /// Returns an endpoint's certificate, unless the administrator installed one from another
+    /// authority.
     pub fn own(&self, endpoint: Endpoint) -> Result<Option<Certificate>, Error> {
         let held =
             self.folder.read(endpoint.certificate_file(), |pem| Certificate::from_pem(pem))?;
         Ok(held.claims_issuer(&self.certificate).then_some(held))
     }
 
-    /// Adds to the revocation list. What is already there keeps its date.
+    /// Adds certificates to the revocation list. One that is already there keeps its date.
     pub fn revoke(&self, certificates: &[Certificate], now: Time) -> Result<(), Error> {
         let mut revocations = self.folder.read(files::REVOCATIONS, Revocations::parse)?;
         for certificate in certificates {
@@ -189,7 +194,8 @@ impl Issuer {
         Ok(certificate)
     }
 
-    /// The list is good for the authority's whole life: it is written anew only when it changes.
+    /// Writes the revocation list. It is valid as long as the authority, so it is rewritten only
+    /// when it changes.
     fn publish(&self, revocations: &Revocations, now: Time) -> Result<(), Error> {
         let entry = |(serial, date): (&String, &Time)| {
             Ok(RevokedCertParams {
@@ -218,11 +224,12 @@ impl Issuer {
 }
 
 impl Issued {
-    /// `None` for the certificates of our own endpoints.
+    /// The partner that it was issued to, or `None` for one of our own endpoints.
     pub fn partner(&self) -> Option<&str> {
         self.certificate.partner()
     }
 
+    /// What the certificate is for.
     pub fn profile(&self) -> Profile {
         let extensions = self.certificate.extensions();
         match (extensions.may_be_client, extensions.may_be_server) {

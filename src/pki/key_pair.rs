@@ -15,6 +15,7 @@ use super::{Certificate, Digest, Error, Time, pem, sha256, template};
 /// Partners pin this certificate, so it is replaced by a rollover rather than left to expire.
 const VALID_DAYS: u32 = 3653;
 
+/// An RSA private key with its certificate.
 pub struct KeyPair {
     key: RsaKeyPair,
     pkcs8: Vec<u8>,
@@ -23,11 +24,12 @@ pub struct KeyPair {
 }
 
 impl KeyPair {
-    /// A fresh key of 2048, 3072 or 4096 bits, with a self-signed certificate.
+    /// Generates a key of 2048, 3072 or 4096 bits, with a self-signed certificate.
     pub fn generate(bits: usize, common_name: &str, now: Time) -> Result<Self, Error> {
         Self::generate_for_days(bits, common_name, now, VALID_DAYS)
     }
 
+    /// Pairs a PKCS #8 key with a certificate, after checking that they match.
     pub fn new(pkcs8: Vec<u8>, certificate: Certificate) -> Result<Self, Error> {
         let key = RsaKeyPair::from_pkcs8(&pkcs8).map_err(|cause| {
             Error::invalid(format!("not an RSA private key of 2048 bits or more: {cause}"))
@@ -40,7 +42,7 @@ impl KeyPair {
         Ok(pair)
     }
 
-    /// RSA PKCS #1 v1.5.
+    /// Signs a message with RSA PKCS #1 v1.5.
     pub fn sign(&self, digest: Digest, message: &[u8]) -> Result<Vec<u8>, Error> {
         let encoding = match digest {
             Digest::Sha1 => return self.sign_sha1(message).map_err(|_| Error::Crypto("sign")),
@@ -69,17 +71,17 @@ impl KeyPair {
         &self.key_id
     }
 
-    /// Big-endian, with no leading zero.
+    /// The RSA modulus, big-endian with no leading zero.
     pub fn modulus(&self) -> &[u8] {
         self.key.public_key().modulus().big_endian_without_leading_zero()
     }
 
-    /// Big-endian, with no leading zero.
+    /// The public exponent, big-endian with no leading zero.
     pub fn exponent(&self) -> &[u8] {
         self.key.public_key().exponent().big_endian_without_leading_zero()
     }
 
-    /// From one file that holds both the key and its certificate.
+    /// Parses a PEM file that holds both the key and its certificate.
     pub(super) fn from_pem(text: &[u8]) -> Result<Self, Error> {
         Self::new(pem::private_key(text)?, Certificate::from_pem(text)?)
     }

@@ -1,4 +1,4 @@
-//! The `certs/` directory as a server uses it: read whole, and replaced whole on reload.
+//! Loads the whole `certs/` folder for a server, at start-up and on each reload.
 
 use std::{
     os::unix::fs::PermissionsExt,
@@ -22,12 +22,13 @@ use super::{
 
 const EXPIRY_WARNING: TimeDelta = TimeDelta::days(30);
 
+/// All the appliance's keys and certificates, and its master secret.
 #[derive(Debug)]
 pub struct Keys {
     dir: PathBuf,
     secret: MasterSecret,
     ring: KeyRing,
-    /// Current, next, previous, retired.
+    /// The current, next, previous and retired keys, in this order.
     decrypting: Vec<Arc<KeyPair>>,
     authority: Arc<Authority>,
     authority_certificate: Certificate,
@@ -52,7 +53,8 @@ impl Keys {
     /// `hosts`, the first of which names the appliance; `bits` is the size of the RSA keys.
     pub fn create(dir: &Path, hosts: &[&str], bits: usize, now: Time) -> Result<Self, Error> {
         let host = hosts.first().ok_or_else(|| Error::invalid("a host name is needed"))?;
-        // Before anything is written: a half-filled directory would refuse the next attempt.
+        // Check the names before writing anything: a half-filled folder would block the next
+        // attempt.
         issuer::server_names(hosts)?;
         let signing = KeyPair::generate(bits, host, now)?;
         let public = [files::FORMAT, files::AUTHORITY, files::REVOCATIONS];
@@ -65,6 +67,7 @@ impl Keys {
         Self::load(dir)
     }
 
+    /// Reads all the files of a `certs/` folder.
     pub fn load(dir: &Path) -> Result<Self, Error> {
         let folder = Folder::to_read(dir)?;
         let ring = KeyRing::load(&folder)?;
@@ -108,7 +111,7 @@ impl Keys {
         &self.decrypting
     }
 
-    /// The certificate, by its fingerprint, of any key that has ever signed for this appliance.
+    /// Finds, by fingerprint, the certificate of any key that has ever signed for this appliance.
     pub fn signer(&self, fingerprint: &str) -> Option<&Certificate> {
         let held = self.decrypting.iter().map(|pair| pair.certificate());
         held.chain(&self.ring.history).find(|certificate| certificate.fingerprint() == fingerprint)
@@ -119,25 +122,30 @@ impl Keys {
         self.ring.step_due()
     }
 
+    /// The certificates and keys that our authority has revoked.
     pub fn revoked(&self) -> &Arc<Revoked> {
         &self.revoked
     }
 
+    /// The TLS configuration of the public listener.
     pub fn public_tls(&self) -> Result<ServerConfig, Error> {
         self.public.public_server()
     }
 
-    /// Admits our authority's client certificates, and those with a `pinned` fingerprint.
+    /// Returns a verifier that accepts our authority's client certificates, and those with a
+    /// `pinned` fingerprint.
     pub fn client_gate(&self, pinned: impl IntoIterator<Item = String>) -> Arc<ClientGate> {
         let pinned = pinned.into_iter().collect();
         Arc::new(ClientGate::new(self.authority.clone(), self.revoked.clone(), pinned))
     }
 
+    /// The TLS configuration of the mutual-TLS listener.
     pub fn backchannel_tls(&self, gate: Arc<ClientGate>) -> Result<ServerConfig, Error> {
         self.backchannel.server(gate)
     }
 
-    /// Presents our client certificate. Reads the system's authorities, so call it once per reload.
+    /// The TLS configuration of outgoing calls, with our client certificate. It reads the system's
+    /// authorities, so call it once per reload.
     pub fn client_tls(&self, partners: &[HostAuthority]) -> Result<ClientConfig, Error> {
         self.client.client(self.trusted.gate(partners, self.revoked.clone())?)
     }
@@ -163,7 +171,7 @@ impl Keys {
         .collect()
     }
 
-    /// What an operator should mend, by file.
+    /// Lists what the administrator should correct, file by file.
     pub fn warnings(&self, now: Time) -> Vec<Warning> {
         let mut warnings = Vec::new();
         let mut warn = |file, problem, hint| {
@@ -193,9 +201,10 @@ impl Keys {
     }
 }
 
+/// A problem with a file of `certs/`, and a hint to correct it.
 pub struct Warning {
     pub file: PathBuf,
-    /// Reads on from the file's name.
+    /// The problem, worded to follow the file's name.
     pub problem: String,
     pub hint: &'static str,
 }

@@ -1,4 +1,4 @@
-//! Keys, certificates, signers, and the `certs/` directory that holds them.
+//! Keys, certificates, TLS, and the `certs/` folder that holds them.
 
 mod authority;
 mod certificate;
@@ -41,9 +41,10 @@ pub use secret::MasterSecret;
 pub use servers::HostAuthority;
 pub use tls::Endpoint;
 
-/// `pki` uses no other module, not even for this name.
+/// The same type as `model::Time`, repeated because `pki` uses no other module.
 type Time = chrono::DateTime<chrono::Utc>;
 
+/// The hash algorithm of a signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Digest {
     Sha1,
@@ -52,6 +53,7 @@ pub enum Digest {
     Sha512,
 }
 
+/// Why an operation on keys or certificates failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// The text names what is wrong with a certificate, a key or a request.
@@ -73,7 +75,7 @@ pub fn sha256(bytes: &[u8]) -> [u8; 32] {
     hash
 }
 
-/// Equality that takes the same time wherever two secrets differ, and hides their lengths.
+/// Compares two secrets in constant time, without revealing their lengths.
 pub fn same(a: impl AsRef<[u8]>, b: impl AsRef<[u8]>) -> bool {
     constant_time::verify_slices_are_equal(&sha256(a.as_ref()), &sha256(b.as_ref())).is_ok()
 }

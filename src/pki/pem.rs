@@ -9,12 +9,13 @@ pub const CERTIFICATE: &str = "CERTIFICATE";
 pub const PRIVATE_KEY: &str = "PRIVATE KEY";
 pub const REVOCATION_LIST: &str = "X509 CRL";
 
+/// Writes one PEM block.
 pub fn encode(label: &str, der: &[u8]) -> String {
     let lines: String = der.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
     format!("-----BEGIN {label}-----\n{lines}-----END {label}-----\n")
 }
 
-/// The content of every block with this label.
+/// Decodes every block with this label.
 pub fn decode(label: &str, text: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
     let (begin, end) = (format!("-----BEGIN {label}-----"), format!("-----END {label}-----"));
     let block = |rest: &str| match rest.split_once(&end) {
@@ -25,7 +26,7 @@ pub fn decode(label: &str, text: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
     encoding_rs::UTF_8.decode(text).0.split(&begin).skip(1).map(block).collect()
 }
 
-/// Likewise, but a file that is not PEM is taken as one block of DER.
+/// Works like [`decode`], but takes a file that is not PEM as one block of DER.
 pub fn decode_or_der(label: &str, bytes: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
     const SEQUENCE: u8 = 0x30;
     match decode(label, bytes)? {
@@ -34,7 +35,7 @@ pub fn decode_or_der(label: &str, bytes: &[u8]) -> Result<Vec<Vec<u8>>, Error> {
     }
 }
 
-/// A PKCS #8, PKCS #1 or SEC 1 key, as PKCS #8.
+/// Reads a PKCS #8, PKCS #1 or SEC 1 private key, and returns it as PKCS #8.
 pub fn private_key(text: &[u8]) -> Result<Vec<u8>, Error> {
     for label in [PRIVATE_KEY, "RSA PRIVATE KEY", "EC PRIVATE KEY"] {
         if let Some(der) = decode(label, text).unwrap_or_default().first() {

@@ -4,18 +4,19 @@ use x509_parser::{prelude::FromDer, public_key::RSAPublicKey};
 
 use super::sha256;
 
-/// The same for every encoding of one key, so that a new encoding does not hide a revoked key.
+/// Identifies a public key whatever its encoding, so that a new encoding cannot hide a revoked key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PublicKeyId([u8; 32]);
 
 impl PublicKeyId {
-    /// The modulus is enough: whoever can factor it has the private key for any exponent.
+    /// Identifies an RSA key by its modulus, since whoever can factor it has the private key for
+    /// any exponent.
     pub fn from_rsa_modulus(modulus: &[u8]) -> Self {
         let digits = Vec::from_iter(modulus.iter().copied().skip_while(|byte| *byte == 0));
         Self(sha256(&digits))
     }
 
-    /// From the key of a SubjectPublicKeyInfo: PKCS #1, an elliptic curve point, or Ed25519.
+    /// Identifies the key of a SubjectPublicKeyInfo: PKCS #1, an elliptic curve point, or Ed25519.
     pub fn from_bytes(key: &[u8]) -> Self {
         if let Ok((_, rsa)) = RSAPublicKey::from_der(key) {
             return Self::from_rsa_modulus(rsa.modulus);

@@ -1,13 +1,13 @@
-//! Values that nobody can guess.
+//! Generates cryptographically random values.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 
-/// 256 bits, as 43 characters of base64url.
+/// Returns 256 random bits, as 43 characters of base64url.
 pub fn token() -> String {
     BASE64_URL_SAFE_NO_PAD.encode(array::<32>())
 }
 
-/// Twice as many lower-case hex digits as `bytes`.
+/// Returns this many random bytes, in lower-case hex.
 pub fn hex(bytes: usize) -> String {
     let mut buffer = vec![0; bytes];
     fill(&mut buffer);
@@ -26,7 +26,8 @@ pub(super) fn array<const N: usize>() -> [u8; N] {
 }
 
 fn fill(buffer: &mut [u8]) {
-    // AWS-LC aborts rather than fail here. Should that change, stopping still beats a guessable ticket.
+    // AWS-LC aborts rather than fail here. If that changes, it is still better to stop than to
+    // issue a guessable ticket.
     if aws_lc_rs::rand::fill(buffer).is_err() {
         std::process::abort();
     }

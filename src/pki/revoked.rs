@@ -1,4 +1,4 @@
-//! What our own authority has revoked. Every use of a partner's key asks here.
+//! The revocations of our own authority, which are checked at every use of a partner's key.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,7 +10,8 @@ use super::{
     pem,
 };
 
-/// A revocation applies to the key, because its holder can put it in another certificate.
+/// The revoked certificates and their keys. A revocation applies to the key, because its holder can
+/// put it in another certificate.
 #[derive(Debug, Default)]
 pub struct Revoked {
     authority: Option<Certificate>,
@@ -41,7 +42,7 @@ impl Revoked {
     /// Whether this certificate is revoked, or holds the key of a revoked one.
     ///
     /// A later certificate from our authority for the same key is a renewal. It stays valid, so
-    /// that an operator can revoke the certificate that it replaced.
+    /// that an administrator can revoke the certificate that it replaced.
     pub fn has_certificate(&self, certificate: &Certificate) -> bool {
         let Some(authority) = &self.authority else { return false };
         if certificate.claims_issuer(authority) && self.serials.contains(certificate.serial()) {
@@ -52,12 +53,12 @@ impl Revoked {
         })
     }
 
-    /// For a pin, which gives neither the certificate nor its key.
+    /// Whether the certificate with this fingerprint is revoked. A pin gives only the fingerprint.
     pub fn has_fingerprint(&self, fingerprint: &str) -> bool {
         self.fingerprints.contains(fingerprint)
     }
 
-    /// For a key that comes with no certificate.
+    /// Whether this key is revoked, for a key that comes with no certificate.
     pub fn has_key(&self, key: PublicKeyId) -> bool {
         self.keys.contains_key(&key)
     }

@@ -1,4 +1,4 @@
-//! Replacing the signing key with no failed sign-on.
+//! Replaces the signing key in three steps, so that no sign-on fails.
 
 use std::{fmt, path::Path, sync::Arc};
 
@@ -7,7 +7,7 @@ use super::{
     files::{CURRENT, Folder, HISTORY, NEXT, PREVIOUS, RETIRED},
 };
 
-/// Partners must fetch our metadata between one step and the next.
+/// A step of a key rollover. Partners must fetch our metadata between one step and the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Step {
     /// Make the next key, and list it beside the current one.
@@ -24,14 +24,14 @@ pub struct KeyRing {
     pub current: Arc<KeyPair>,
     pub next: Option<Arc<KeyPair>>,
     pub previous: Option<Arc<KeyPair>>,
-    /// Still decrypts, for partners with stale metadata, until another key is retired.
+    /// The last retired key. It still decrypts, for partners with old metadata.
     pub retired: Option<Arc<KeyPair>>,
     /// The certificates of all former keys, which verify old traces.
     pub history: Vec<Certificate>,
 }
 
-/// Takes the step that is due, and says which. A step that is `asked` out of turn is refused.
-/// The next key has `bits` bits, or as many as the current one.
+/// Takes the next step of the rollover and returns it. If `asked` names another step, it is
+/// refused. A new key has `bits` bits, or as many as the current one.
 pub fn rotate(
     dir: &Path,
     asked: Option<Step>,
@@ -51,7 +51,7 @@ pub fn rotate(
             let next = KeyPair::generate(bits.unwrap_or(current.key_bits()), name, now)?;
             folder.write_private(NEXT, &next.pem())?;
         }
-        // The rename comes last: cut short before it, the step is simply taken again.
+        // Rename last, so that an interrupted step can simply be taken again.
         Step::Switch => {
             let older = ring.history.iter().filter(|old| *old != current);
             let history: String = older.chain([current]).map(Certificate::pem).collect();
@@ -80,6 +80,7 @@ impl KeyRing {
         })
     }
 
+    /// The next step of the rollover.
     pub fn step_due(&self) -> Step {
         match (&self.previous, &self.next) {
             (Some(_), _) => Step::Retire,

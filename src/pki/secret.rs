@@ -1,4 +1,5 @@
-//! The secret behind opaque ids and sealed values.
+//! The master secret, from which opaque identifiers are derived and with which tokens are
+//! encrypted.
 
 use std::fmt;
 
@@ -14,7 +15,8 @@ const SEAL_VERSION: u8 = 1;
 /// No input of `mac` starts like this, as it would read as an impossible length.
 const SEAL_KEY_LABEL: &[u8] = b"portique sealing key 1";
 
-/// Each use names its `purpose`, so that a value made for one is worthless for another.
+/// The appliance's master secret. Each use names its `purpose`, so that a value made for one is
+/// worthless for another.
 pub struct MasterSecret {
     mac: hmac::Key,
     cipher: LessSafeKey,
@@ -41,19 +43,21 @@ impl MasterSecret {
         tag
     }
 
-    /// Encrypts and authenticates, adding 29 bytes before base64url: version, nonce and tag.
+    /// Encrypts and authenticates a value, and returns it in base64url. The version, nonce and tag
+    /// add 29 bytes.
     pub fn seal(&self, purpose: &str, plain: &[u8]) -> String {
         let nonce = random::array::<NONCE_LEN>();
         let mut body = plain.to_vec();
         let unique = Nonce::assume_unique_for_key(nonce);
         match self.cipher.seal_in_place_append_tag(unique, Aad::from(purpose), &mut body) {
             Ok(()) => BASE64_URL_SAFE_NO_PAD.encode([&[SEAL_VERSION][..], &nonce, &body].concat()),
-            // Only past 64 GiB. An empty text opens to nothing.
+            // This happens only past 64 GiB, and `open` refuses an empty text.
             Err(_) => String::new(),
         }
     }
 
-    /// What was sealed, if it was by this secret, for this purpose, and is unchanged.
+    /// Decrypts a value from [`Self::seal`]. Returns `None` if it was altered, or if the secret or
+    /// the purpose differs.
     pub fn open(&self, purpose: &str, sealed: &str) -> Option<Vec<u8>> {
         let mut bytes = BASE64_URL_SAFE_NO_PAD.decode(sealed).ok()?;
         let (&mut SEAL_VERSION, rest) = bytes.split_first_mut()? else { return None };

@@ -1,4 +1,4 @@
-//! Which servers our outgoing calls believe.
+//! Verifies the TLS certificates of the servers that we call.
 
 use std::{path::Path, sync::Arc};
 
@@ -19,20 +19,21 @@ use super::{
     pem, tls,
 };
 
-/// Our authority and the content of `certs/trusted/`. They can vouch for any host.
+/// The certificates trusted for any host: our authority and the content of `certs/trusted/`.
 #[derive(Debug, Default)]
 pub struct Trusted {
     certificates: Vec<Certificate>,
     revocations: Vec<CertificateRevocationListDer<'static>>,
 }
 
-/// A partner's authorities or self-signed certificates. They can vouch for these hosts only.
+/// A partner's authorities or self-signed certificates, trusted for the listed hosts only.
 #[derive(Debug)]
 pub struct HostAuthority {
     certificates: Vec<Certificate>,
     hosts: Vec<ServerName<'static>>,
 }
 
+/// Verifies a server's certificate against the authorities that are trusted for its host.
 #[derive(Debug)]
 pub struct ServerVerifier {
     revoked: Arc<Revoked>,
@@ -71,7 +72,7 @@ impl Trusted {
         Ok(trusted)
     }
 
-    /// Adds the system's authorities.
+    /// Builds the verifier from these certificates, the partners' and the system's authorities.
     pub fn gate(
         &self,
         partners: &[HostAuthority],
@@ -120,7 +121,8 @@ impl Anchors {
         }
         let chained = WebPkiServerVerifier::builder_with_provider(roots.into(), tls::provider())
             .with_crls(revocations.to_vec())
-            // Public authorities come with no list here. One that has a list is held to it.
+            // We have no revocation lists for public authorities. Where there is a list, it is
+            // applied.
             .allow_unknown_revocation_status()
             .enforce_revocation_expiration()
             .build()

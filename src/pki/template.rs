@@ -11,6 +11,7 @@ const BACKDATING: TimeDelta = TimeDelta::hours(1);
 /// RFC 5280's `ub-common-name`.
 const LONGEST_NAME: usize = 64;
 
+/// Returns the common parameters of a new certificate: name, validity and serial number.
 pub fn certificate(common_name: &str, now: Time, days: u32) -> Result<CertificateParams, Error> {
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
@@ -25,6 +26,7 @@ pub fn certificate(common_name: &str, now: Time, days: u32) -> Result<Certificat
     Ok(params)
 }
 
+/// Converts `time` plus `offset` to rcgen's date type.
 pub fn date(time: Time, offset: TimeDelta) -> Result<OffsetDateTime, Error> {
     time.checked_add_signed(offset)
         .and_then(|time| OffsetDateTime::from_unix_timestamp(time.timestamp()).ok())

@@ -24,14 +24,14 @@ pub fn master_secret() -> MasterSecret {
     MasterSecret::new(&[7; 64]).unwrap()
 }
 
-/// A whole `certs/` directory for [`HOSTS`], made at an RFC 3339 time.
+/// Creates a whole `certs/` folder for [`HOSTS`], at an RFC 3339 time.
 pub fn keys(dir: &Path, now: &str) -> Arc<Keys> {
     write_certs(0, dir, HOSTS, now);
     Arc::new(Keys::load(dir).unwrap())
 }
 
-/// Keys take long to make, so one `n`, `hosts` and `now` give copies of one directory.
-/// Returns its signing certificate.
+/// Fills a `certs/` folder and returns its signing certificate. Keys are slow to make, so the same
+/// `n`, `hosts` and `now` give copies of one folder.
 pub fn write_certs(n: usize, dir: &Path, hosts: &[&str], now: &str) -> Certificate {
     static MADE: Mutex<BTreeMap<String, (Certificate, Vec<u8>)>> = Mutex::new(BTreeMap::new());
     let make = || {

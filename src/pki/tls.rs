@@ -54,6 +54,7 @@ impl Endpoint {
 }
 
 impl Identity {
+    /// Reads an endpoint's key and certificate chain from `certs/`.
     pub fn load(folder: &Folder, endpoint: Endpoint) -> Result<Self, Error> {
         let key = PrivateKeyDer::Pkcs8(folder.read(endpoint.key_file(), pem::private_key)?.into());
         folder.read(endpoint.certificate_file(), |text| {
@@ -66,13 +67,15 @@ impl Identity {
         })
     }
 
+    /// A server configuration that asks for no client certificate.
     pub fn public_server(&self) -> Result<ServerConfig, Error> {
         let mut config = self.server(WebPkiClientVerifier::no_client_auth())?;
-        // A pupil comes back for each resource: tickets resume any number of them in no memory.
+        // Users return for each resource, and session tickets resume TLS without using our memory.
         config.ticketer = aws_lc_rs::Ticketer::new()?;
         Ok(config)
     }
 
+    /// A server configuration that checks client certificates with `clients`.
     pub fn server(&self, clients: Arc<dyn ClientCertVerifier>) -> Result<ServerConfig, Error> {
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()?
@@ -82,6 +85,7 @@ impl Identity {
         Ok(config)
     }
 
+    /// A client configuration that presents this certificate and checks servers with `servers`.
     pub fn client(
         &self,
         servers: impl ServerCertVerifier + 'static,
@@ -96,14 +100,17 @@ impl Identity {
     }
 }
 
+/// The cryptographic provider for all TLS.
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(aws_lc_rs::default_provider())
 }
 
+/// Parses the certificate that a TLS peer presented.
 pub fn peer_certificate(der: &[u8]) -> Result<Certificate, Rejection> {
     Certificate::from_der(der).map_err(|cause| Rejection::Unusable(cause.to_string()))
 }
 
+/// Converts rustls's time to ours.
 pub fn time(now: UnixTime) -> Result<Time, rustls::Error> {
     let seconds = i64::try_from(now.as_secs()).ok();
     seconds.and_then(Time::from_timestamp_secs).ok_or(rustls::Error::FailedToGetCurrentTime)

@@ -10,13 +10,13 @@ const ENGINE: GeneralPurpose = GeneralPurpose::new(
     GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
 );
 
-/// Takes line breaks, spaces and missing padding.
+/// Decodes base64, and tolerates line breaks, spaces and missing padding.
 pub fn decode(text: &str) -> Option<Vec<u8>> {
     let compact = || Vec::from_iter(text.bytes().filter(|byte| !byte.is_ascii_whitespace()));
     ENGINE.decode(text).or_else(|_| ENGINE.decode(compact())).ok()
 }
 
-/// Padded, on one line.
+/// Encodes as padded base64 on one line.
 pub fn encode(bytes: &[u8]) -> String {
     ENGINE.encode(bytes)
 }

@@ -4,19 +4,22 @@ use percent_encoding::percent_decode_str;
 
 use super::{base64, params};
 
+/// The name of the common domain cookie.
 pub const COOKIE: &str = "_saml_idp";
+/// The URI of the discovery protocol's `single` policy.
 pub const SINGLE_POLICY: &str =
     "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol:single";
 
 /// Browsers drop a cookie past 4 KB: the oldest operators go first.
 const MAX_COOKIE_BYTES: usize = 3000;
-/// Only the latest are read: a header has room for thousands, and writing weighs them one by one.
+/// Only this many of the latest operators are read, because a header could hold thousands.
 const MAX_OPERATORS: usize = 32;
 
-/// The authentication operators that a browser has used, the latest last.
+/// The common domain cookie: the authentication operators that a browser has used, the latest last.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct CommonCookie(Vec<String>);
 
+/// How a write request changes the cookie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WritePolicy {
     Append,
@@ -24,7 +27,7 @@ pub enum WritePolicy {
     Remove,
 }
 
-/// Every status but `OK`.
+/// The error statuses of the discovery service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     UnknownEntityId,
@@ -33,7 +36,7 @@ pub enum Fault {
 }
 
 impl CommonCookie {
-    /// Any member may have written the cookie, so an unreadable entry is skipped.
+    /// Parses the cookie. Any member may have written it, so an unreadable entry is skipped.
     pub fn parse(value: &str) -> Self {
         let value = value.trim_matches('"');
         // Form encoders write the separator as `+`, and always escape base64's own. Others
@@ -51,6 +54,7 @@ impl CommonCookie {
         self.0.iter().rev().map(String::as_str)
     }
 
+    /// Adds or removes an operator, as `policy` says.
     pub fn apply(&mut self, policy: WritePolicy, entity_id: &str) {
         self.0.retain(|other| policy != WritePolicy::Set && other != entity_id);
         if policy != WritePolicy::Remove {
@@ -63,7 +67,7 @@ impl CommonCookie {
         }
     }
 
-    /// Empty when no operator is left.
+    /// The value to store in the cookie, which is empty when no operator is left.
     pub fn value(&self) -> String {
         let entries: Vec<_> = self.0.iter().map(|id| base64::encode(id.as_bytes())).collect();
         params::escape(&entries.join(" "))
@@ -89,7 +93,7 @@ impl WritePolicy {
     }
 }
 
-/// Interops §3.3.2.1.
+/// Builds the redirect URL that answers a request to write the cookie (Interops §3.3.2.1).
 pub fn write_answer(return_url: &str, result: Result<(), Fault>) -> String {
     let status = match result {
         Ok(()) => "OK",
@@ -100,7 +104,8 @@ pub fn write_answer(return_url: &str, result: Result<(), Fault>) -> String {
     params::with_params(return_url, &[("status", status)])
 }
 
-/// Interops §3.3.2.2: the operator is empty when none is known, and absent after a fault.
+/// Builds the redirect URL that answers a request to read the cookie (Interops §3.3.2.2). The
+/// operator is empty when none is known, and absent after an error.
 pub fn read_answer(return_url: &str, id_param: &str, result: Result<&str, Fault>) -> String {
     let url = match result {
         Ok(operator) => params::with_params(return_url, &[(id_param, operator)]),

@@ -1,4 +1,4 @@
-//! Wire messages to types and back. Nothing here does I/O.
+//! Parses and writes the messages of each protocol. Nothing here uses the network or a store.
 
 pub mod base64;
 pub mod cas;

@@ -6,6 +6,7 @@ use url::form_urlencoded;
 /// Everything but RFC 3986's unreserved characters: every partner decodes this the same way.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
+/// The decoded parameters of a query string or a form, in order.
 #[derive(Clone, Debug, Default)]
 pub struct Params(Vec<(String, String)>);
 
@@ -14,7 +15,7 @@ impl Params {
         Self(form_urlencoded::parse(encoded.as_ref()).into_owned().collect())
     }
 
-    /// The first value. An empty one counts as absent (RFC 6749 §3.1).
+    /// The first value of a parameter. An empty one counts as absent (RFC 6749 §3.1).
     pub fn get(&self, name: &str) -> Option<&str> {
         let (_, value) = self.0.iter().find(|(key, _)| key == name)?;
         Some(value.as_str()).filter(|value| !value.is_empty())
@@ -28,12 +29,14 @@ impl Params {
         self.0.iter().any(|(key, _)| key == name)
     }
 
+    /// Whether any parameter appears more than once.
     pub fn has_repeats(&self) -> bool {
         let mut seen = std::collections::HashSet::new();
         self.0.iter().any(|(key, _)| !seen.insert(key))
     }
 }
 
+/// Percent-encodes a text for use in a query.
 pub fn escape(text: &str) -> String {
     utf8_percent_encode(text, ESCAPED).to_string()
 }
@@ -45,6 +48,7 @@ pub fn with_params(url: &str, params: &[(&str, &str)]) -> String {
     rewrite_query(url, &names, added)
 }
 
+/// Removes these parameters from a URL.
 pub fn without_params(url: &str, names: &[&str]) -> String {
     rewrite_query(url, names, std::iter::empty())
 }

@@ -1,4 +1,4 @@
-//! Whether an address is one that a partner registered. Every comparison is on parsed URLs.
+//! Checks that an address is one that a partner registered. Every comparison uses parsed URLs.
 
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
@@ -11,7 +11,7 @@ const MAX_SEGMENTS: usize = 64;
 
 /// Parses an address that we may redirect to.
 pub fn parse(text: &str) -> Option<Url> {
-    // The parser would drop or mend these silently, and the partner may read them otherwise.
+    // The parser would silently remove or repair these, and the partner may read them differently.
     let is_ambiguous = text.chars().any(char::is_control) || text.split('?').next()?.contains('\\');
     if is_ambiguous || text.len() > MAX_BYTES {
         return None;
@@ -21,8 +21,8 @@ pub fn parse(text: &str) -> Option<Url> {
     (is_plain && url.path().matches('/').count() <= MAX_SEGMENTS).then_some(url)
 }
 
-/// An OIDC redirect URI: what is registered, plus `grain`; with `loose`, also other parameters
-/// and sub-paths (GAR §3.3.13).
+/// Whether an OIDC redirect URI matches the registered one. It may add `grain`, and with `loose`
+/// also other parameters and sub-paths (GAR §3.3.13).
 pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
     given.fragment().is_none()
         && if loose {
@@ -34,7 +34,7 @@ pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
         }
 }
 
-/// A native app listening on loopback takes any free port (RFC 8252 §7.3).
+/// Matches a native app's redirect URI, which may use any port on loopback (RFC 8252 §7.3).
 pub fn is_native_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
     let mut registered = registered.clone();
     if is_loopback(&registered) && registered.scheme() == "http" {
@@ -43,15 +43,15 @@ pub fn is_native_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool
     is_redirect_of(&registered, given, loose)
 }
 
-/// At `base` or below it, by whole path segments.
+/// Whether `given` is at `base` or below it, comparing whole path segments.
 pub fn is_within(base: &Url, given: &Url) -> bool {
     let rest = given.path().strip_prefix(base.path().trim_end_matches('/'));
     same_site(base, given)
         && rest.is_some_and(|rest| (rest.is_empty() || rest.starts_with('/')) && !climbs(rest))
 }
 
-/// The address as a proxy resolves it, so that `/%61dmin` or `//admin` cannot borrow the rules
-/// of a laxer application at `/`.
+/// Normalises an address as a proxy does, so that `/%61dmin` or `//admin` cannot get the rules of a
+/// less strict application at `/`.
 pub fn as_served(url: &Url) -> Option<Url> {
     if climbs(url.path()) {
         return None;
@@ -63,7 +63,7 @@ pub fn as_served(url: &Url) -> Option<Url> {
     Some(served)
 }
 
-/// Among resources at the same path, the one whose parameters the address has. The most
+/// Among resources with the same path, chooses the one whose parameters the address has. The most
 /// specific wins, and a tie is no match (GAR §4.4.3).
 pub fn resource_for<'a>(
     given: &Url,
@@ -88,8 +88,8 @@ pub fn parent(url: &Url) -> Option<Url> {
     Some(parent)
 }
 
-/// The one spelling under which a CAS service is compared, at login and at validation. Clients
-/// rebuild it from their request: escaping and order vary, and the ticket may be left in.
+/// Normalises a CAS service URL for comparison at login and at validation. Clients rebuild it from
+/// their request, so escaping and order vary, and the ticket may be left in.
 pub fn normal_service(service: &Url) -> String {
     let mut pairs = query(service);
     pairs.retain(|(name, _)| name != "ticket");
@@ -97,14 +97,15 @@ pub fn normal_service(service: &Url) -> String {
     format!("{} {path:?} {pairs:?}", service.origin().ascii_serialization())
 }
 
-/// `domain` itself or a subdomain of it.
+/// Whether `host` is `domain` or one of its subdomains.
 pub fn is_in_domain(host: &str, domain: &str) -> bool {
     let rest = host.strip_suffix(domain.trim_start_matches('.'));
     rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
-/// The text itself goes into `Location`, where `https:host/` is a relative path and a host that
-/// is not in ASCII depends on the browser's choice of encoding.
+/// Whether the text writes the URL's host in a form that every browser reads the same way. The text
+/// itself goes into `Location`, where `https:host/` is a relative path and a host that is not in
+/// ASCII depends on the browser's choice of encoding.
 fn spells_host(text: &str, url: &Url) -> bool {
     let site = &url[..Position::AfterHost];
     text.split_at_checked(site.len()).is_some_and(|(start, rest)| {
@@ -114,12 +115,13 @@ fn spells_host(text: &str, url: &Url) -> bool {
     })
 }
 
-/// Unlike [`Url::origin`], this also serves apps' own schemes.
+/// Compares scheme, host and port. Unlike [`Url::origin`], this works with apps' own schemes.
 fn same_site(a: &Url, b: &Url) -> bool {
     (a.scheme(), a.host(), a.port()) == (b.scheme(), b.host(), b.port())
 }
 
-/// Servers decode `%2F` and drop `;…` before resolving `..`, which the parser does not.
+/// Whether a server could read `..` in this path. Servers decode `%2F` and drop `;…` before
+/// resolving `..`, which the parser does not.
 pub fn climbs(path: &str) -> bool {
     let decoded = percent_decode_str(path).decode_utf8_lossy();
     decoded.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))

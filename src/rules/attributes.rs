@@ -1,4 +1,4 @@
-//! The value of each attribute (GAR §4.4.6.4).
+//! Computes the value of each GAR attribute for a user (GAR §4.4.6.4).
 
 use std::collections::BTreeMap;
 
@@ -6,12 +6,12 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 use crate::model::{Attributes, Labelled, Mef, MefQuery, Membership, Person, Profile};
 
-/// All that attributes are drawn from.
+/// The directory data from which attributes are computed.
 #[derive(Clone, Copy, Debug)]
 pub struct Facts<'a> {
     pub project: &'a str,
     pub person: &'a Person,
-    /// In the school of access.
+    /// The person's membership of the school through which the resource is accessed.
     pub membership: &'a Membership,
     /// The answers to [`mef_queries`].
     pub nomenclature: &'a BTreeMap<MefQuery, String>,
@@ -22,9 +22,10 @@ pub fn is_approved(approved: &[String], code: &str) -> bool {
     approved.iter().any(|other| other == code || (other == "GRO" && code == "DIV_APP"))
 }
 
-/// The approved attributes that the directory holds. `IDO`, `IDC` and `LRA` are the broker's.
+/// Returns the approved attributes that come from the directory. The broker adds `IDO`, `IDC` and
+/// `LRA`.
 pub fn release(approved: &[String], facts: &Facts) -> Attributes {
-    // RG3.
+    // Approving `GRO` also approves `DIV_APP` (GAR rule RG3).
     let implied = approved.iter().any(|code| code == "GRO").then_some("DIV_APP");
     let mut attributes = Attributes::new();
     for code in approved.iter().map(String::as_str).chain(implied) {
@@ -33,7 +34,7 @@ pub fn release(approved: &[String], facts: &Facts) -> Attributes {
     attributes
 }
 
-/// Keeps values distinct, and an attribute without any absent.
+/// Sets an attribute without duplicate values. An attribute with no value stays absent.
 pub fn set(attributes: &mut Attributes, code: &str, mut values: Vec<String>) {
     values.retain(|value| !value.is_empty());
     values.sort();
@@ -43,7 +44,7 @@ pub fn set(attributes: &mut Attributes, code: &str, mut values: Vec<String>) {
     }
 }
 
-/// What [`release`] will need from the N_MEF table.
+/// Lists the look-ups in the N_MEF table that [`release`] will need.
 pub fn mef_queries(approved: &[String], membership: &Membership) -> Vec<MefQuery> {
     if !approved.iter().any(|code| code.contains("_MS")) {
         return Vec::new();
@@ -84,7 +85,7 @@ fn values(code: &str, facts: &Facts) -> Vec<String> {
 
 fn pupil_values(code: &str, facts: &Facts) -> Vec<String> {
     match code {
-        // RG6.
+        // The format of the birth date follows GAR rule RG6.
         "NAI" => Vec::from_iter(facts.person.birth_date.map(|date| date.to_string())),
         _ => course_values(code, facts),
     }
@@ -112,7 +113,8 @@ fn course_values(code: &str, facts: &Facts) -> Vec<String> {
     }
 }
 
-/// RG1 for the second degree, then RG2 for the first.
+/// Returns the statistical course codes of the second degree (GAR rule RG1), then of the first
+/// (RG2).
 fn stat11s<'a>(facts: &Facts<'a>) -> impl Iterator<Item = &'a String> {
     let Facts { membership, nomenclature, .. } = *facts;
     let of_mef =

@@ -1,4 +1,4 @@
-//! Whether a sign-in is of a class that a partner asked for.
+//! Compares the authentication context class of a sign-in with what a partner requested.
 
 use crate::model::{Comparison, RequestedAuthnContext};
 
@@ -18,7 +18,8 @@ const STRONG: [&str; 8] = [
 ];
 const MULTI_FACTOR: &str = "https://refeds.org/profile/mfa";
 
-/// Two classes that we cannot rank do not meet each other.
+/// Whether the actual class satisfies the request. Two different classes that we cannot rank never
+/// do.
 pub fn is_met(requested: &RequestedAuthnContext, actual: &str) -> bool {
     requested.classes.iter().any(|wanted| match requested.comparison {
         Comparison::Exact | Comparison::Minimum => wanted == actual || is_basic(wanted),

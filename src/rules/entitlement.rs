@@ -1,8 +1,8 @@
-//! Whether a person may open a resource (GAR §3.3.9, §4.4.4).
+//! Decides whether a person has a licence for a resource (GAR §3.3.9, §4.4.4).
 
 use crate::model::{Count, Counts, Licence, Membership, Public, Resource, Time};
 
-/// Why a licence does not serve, from the furthest miss to the nearest.
+/// Why a licence does not give access. Later variants are closer to a success.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Denial {
     #[error("the school has no subscription to the resource")]
@@ -19,6 +19,7 @@ pub enum Denial {
     NotApproved,
 }
 
+/// The access that a person's licences give.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Entitlement {
     Outright,
@@ -26,6 +27,7 @@ pub enum Entitlement {
     Floating(Vec<Pool>),
 }
 
+/// The floating seats of one subscription, or of one public within it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Pool {
     /// The subscription's id, and the public when each has its own count.
@@ -33,7 +35,7 @@ pub struct Pool {
     pub seats: u32,
 }
 
-/// `licences` are the school's for this resource. Any one of them is enough.
+/// Decides access from the school's licences for this resource. One valid licence is enough.
 pub fn entitlement(
     resource: &Resource,
     membership: &Membership,
@@ -53,6 +55,7 @@ pub fn entitlement(
     if pools.is_empty() { Err(nearest_miss) } else { Ok(Entitlement::Floating(pools)) }
 }
 
+/// Decides access under one licence.
 pub fn under_licence(
     Licence { subscription, assigned }: &Licence,
     membership: &Membership,

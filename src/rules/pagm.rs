@@ -2,8 +2,10 @@
 
 use crate::model::{Application, Attributes, Release};
 
+/// The name of the attribute that carries the rights.
 pub const ATTRIBUTE: &str = "PAGM";
 
+/// Returns the rights that a user with these profiles gets.
 pub fn granted(release: &Release, profiles: &[String]) -> Vec<String> {
     let holds = |wanted: &String| {
         wanted == "*" || profiles.iter().any(|profile| profile.eq_ignore_ascii_case(wanted))
@@ -12,7 +14,7 @@ pub fn granted(release: &Release, profiles: &[String]) -> Vec<String> {
     granted.map(|(pagm, _)| pagm.clone()).collect()
 }
 
-/// The first PAGM that the application requires and the VI lacks.
+/// Returns the first right that the application requires and the assertion lacks.
 pub fn missing<'a>(application: &'a Application, attributes: &Attributes) -> Option<&'a String> {
     let held = attributes.get(ATTRIBUTE).map_or(&[][..], Vec::as_slice);
     application.require_pagm.iter().find(|required| !held.contains(required))

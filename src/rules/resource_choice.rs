@@ -12,7 +12,7 @@ use crate::model::Resource;
 /// The resources that the policies declare.
 pub trait Catalogue {
     fn resource(&self, id: &str) -> Option<&Resource>;
-    /// Those with this URL's origin and path, whatever the query.
+    /// The resources with this URL's origin and path, whatever the query.
     fn resources_at(&self, url: &Url) -> impl Iterator<Item = &Resource>;
     fn resources_of(&self, platform: &str) -> impl Iterator<Item = &Resource>;
     fn allows_subpaths(&self, platform: &str) -> bool;
@@ -43,6 +43,7 @@ pub enum Address<'a> {
     RedirectUri { given: &'a str, registered: &'a [Url] },
 }
 
+/// Why no resource can be chosen for a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum NoResource {
     #[error("nothing in the request names a resource")]
@@ -123,7 +124,7 @@ fn declared_at<'a>(catalogue: &'a impl Catalogue, address: &str) -> Found<&'a Re
     Ok(found.map(|found| found.resource))
 }
 
-/// On a platform with several resources, a RelayState that is a web address decides.
+/// Chooses by the RelayState, if it is a web address and the platform has several resources.
 fn of_relay_state<'a>(
     catalogue: &'a impl Catalogue,
     state: &str,
@@ -144,7 +145,8 @@ fn of_relay_state<'a>(
     }
 }
 
-/// `None` for a callback that the `expected` resource shares with others.
+/// Chooses by the redirect URI. Returns `None` for a callback that `expected` shares with other
+/// resources.
 fn of_redirect_uri<'a>(
     catalogue: &'a impl Catalogue,
     given: &str,

@@ -1,23 +1,24 @@
-//! Which identity provider a person goes to (GAR §3.5).
+//! Chooses the identity provider to which a user is sent (GAR §3.5).
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Academy, Profile};
 
-/// What an academy needs to know to choose a guichet.
+/// The category of user, by which an academy chooses its guichet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Population {
     Pupil,
     Staff,
 }
 
-/// What a known school is attached to.
+/// The ENT or the academy that a school belongs to.
 #[derive(Clone, Copy, Debug)]
 pub enum Project<'a> {
     Ent(&'a str),
     Academy(&'a Academy),
 }
 
+/// The result of routing: where to send the user next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route<'a> {
     ChooseSchool,
@@ -26,7 +27,7 @@ pub enum Route<'a> {
 }
 
 impl Population {
-    /// RGprofil.
+    /// Reads the profile given in an access link (GAR rule RGprofil).
     pub fn parse(profile: &str) -> Option<Self> {
         match profile.trim().to_ascii_uppercase().as_str() {
             "ELV" => Some(Self::Pupil),
@@ -37,7 +38,8 @@ impl Population {
     }
 }
 
-/// RGIDP01 to 05. A native app gives no hint, which makes them RGIDP06 to 09.
+/// Applies the GAR routing rules RGIDP01 to RGIDP05. For a native app, which gives no hint, they
+/// amount to RGIDP06 to RGIDP09.
 pub fn route<'a>(
     project: Option<Project<'a>>,
     hint: Option<&str>,

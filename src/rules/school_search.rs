@@ -26,9 +26,10 @@ const ABBREVIATIONS: &[(&str, &str)] =
 /// How many parts of a hyphenated word may be typed as one.
 const MAX_JOINED_PARTS: usize = 8;
 
+/// An in-memory search index of all schools.
 #[derive(Debug, Default)]
 pub struct SchoolIndex {
-    /// Shortest name first: among equal matches, the one with the least left untyped.
+    /// The schools, shortest name first, so that the closest of equal matches comes first.
     schools: Vec<School>,
     /// Sorted. A word's place here is its number.
     vocabulary: Vec<Box<str>>,
@@ -128,7 +129,7 @@ impl SchoolIndex {
             }
         };
         let mut terms: Vec<_> = typed.into_iter().map(term).collect();
-        // Rule a school out before looking at words that cannot.
+        // Test the required words first, since only they can exclude a school.
         terms.sort_by_key(|term| term.optional);
         terms
     }

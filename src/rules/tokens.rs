@@ -1,7 +1,8 @@
-//! What an access token may be exchanged for (GAR §4.4.8).
+//! Decides which resources' attributes an access token gives access to (GAR §4.4.8).
 
 use crate::model::Resource;
 
+/// The `access_mode` parameter of a userinfo request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AccessMode {
     Web,
@@ -11,39 +12,39 @@ pub enum AccessMode {
     Reporting,
 }
 
-/// How the resource asked for relates to the token's own.
+/// How the requested resource relates to the one for which the token was issued.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Relation {
-    /// RGAT05.
+    /// It is the same resource (RGAT05).
     Same,
-    /// RGAT06.
+    /// It is a common technical resource that the token's resource may call (RGAT06).
     Technical,
-    /// RGAT08: the person's entitlement is still to be checked.
+    /// It is on the same platform. The person's licence must still be checked (RGAT08).
     SamePlatform,
 }
 
-/// Displays as the message that the specification prescribes.
+/// Why a userinfo request is refused. It displays as the message that the GAR prescribes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TokenFault {
-    /// RGAT01.
+    /// The request has no access token (RGAT01).
     #[error("missing_accessToken")]
     Missing,
-    /// RGAT02.
+    /// The access token is no longer valid (RGAT02).
     #[error("expired_accessToken")]
     Expired,
-    /// RGAT03.
+    /// The request names no resource (RGAT03).
     #[error("Paramètre idRessource obligatoire")]
     NoResource,
-    /// RGAT09.
+    /// The access mode is missing or unknown (RGAT09).
     #[error("Paramètre access_mode manquant ou invalide. [web|appnat|rtc|wsraa] attendu.")]
     AccessMode,
-    /// RGAT04.
+    /// The requested resource does not exist (RGAT04).
     #[error("La ressource demandée n'existe pas")]
     UnknownResource,
-    /// RGAT06.
+    /// The token's resource may not call this technical resource (RGAT06).
     #[error("La RTC demandée n’est pas liée à la ressource de l’Access Token.")]
     UnlinkedTechnical,
-    /// RGAT07.
+    /// The requested resource is on another platform (RGAT07).
     #[error(
         "La ressource demandée n’appartient pas à la même plateforme DTR que la ressource de \
          l’Access Token."
@@ -69,6 +70,7 @@ impl TokenFault {
     }
 }
 
+/// Tells how `wanted` relates to the token's own resource, or why the token may not be used for it.
 pub fn relation(own: &Resource, wanted: &Resource) -> Result<Relation, TokenFault> {
     if wanted.id == own.id {
         Ok(Relation::Same)

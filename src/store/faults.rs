@@ -1,4 +1,4 @@
-//! Store errors on demand, for tests. They strike the embedded stores, on the calling thread only.
+//! Injects store errors in tests. They affect only the embedded stores, on the calling thread.
 
 use std::{cell::Cell, ops::Range};
 

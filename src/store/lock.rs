@@ -5,11 +5,11 @@ use std::path::Path;
 
 use super::{Result, StoreError};
 
-/// Held until it is dropped, or the process ends.
+/// An exclusive file lock, held until it is dropped or the process ends.
 pub struct ProcessLock(File);
 
 impl ProcessLock {
-    /// Never waits. `file` may be an open folder.
+    /// Locks a file or an open folder, without waiting.
     pub fn take(file: File) -> std::result::Result<Self, TryLockError> {
         file.try_lock().map(|()| Self(file))
     }
@@ -28,7 +28,7 @@ impl ProcessLock {
 }
 
 impl Drop for ProcessLock {
-    /// Closing is not enough while a child process, between fork and exec, shares the descriptor.
+    /// Unlocks explicitly, because a child process shares the descriptor between fork and exec.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }

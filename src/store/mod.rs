@@ -1,4 +1,4 @@
-//! Two narrow traits, [`Sessions`] and [`Directory`], and their back ends.
+//! The two stores, [`Sessions`] and [`Directory`], and their back ends.
 
 pub mod directory;
 #[cfg(test)]
@@ -11,9 +11,10 @@ pub use directory::Directory;
 pub use lock::ProcessLock;
 pub use sessions::Sessions;
 
+/// The result of a store operation.
 pub type Result<T> = std::result::Result<T, StoreError>;
 
-/// Whatever the cause, a sign-on that meets one of these is refused.
+/// Why a store operation failed. A sign-on that meets any of these is refused.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("the store is unavailable: {0}")]

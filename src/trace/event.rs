@@ -1,4 +1,4 @@
-//! What is traced.
+//! The events that the audit trail records.
 
 use std::fmt::{self, Display};
 
@@ -9,10 +9,11 @@ use crate::{
     pki::MasterSecret,
 };
 
-/// Values may come from a refused message, whose sender must not choose the size of our files.
+/// Limits each text, because it may come from a refused message whose sender could fill our disk.
 const LONGEST_TEXT: usize = 2048;
 const VI_PURPOSE: &str = "trace vi";
 
+/// The kinds of event. The comment of each variant is also the help text of the commands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 #[value(rename_all = "snake_case")]
@@ -37,6 +38,7 @@ pub enum Kind {
     LogoutNotice,
 }
 
+/// Whether the traced operation succeeded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
@@ -44,7 +46,8 @@ pub enum Status {
     Failure,
 }
 
-/// Built as `Event::success(Kind::Connection).user(&person).url(url)`. The trace adds the time.
+/// One event of the audit trail, built like
+/// `Event::success(Kind::Connection).user(&person).url(url)`. The trace adds the time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Event {
     pub kind: Kind,
@@ -53,10 +56,10 @@ pub struct Event {
     pub detail: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub request_id: Option<String>,
-    /// `PROJECT/PERSON`.
+    /// The user, written `PROJECT/PERSON`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
-    /// As `PartnerId` is written.
+    /// The partner, written `kind:id`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub partner: Option<String>,
     /// The resource or the audience aimed at.
@@ -70,13 +73,13 @@ pub struct Event {
     pub issuer: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub url: Option<String>,
-    /// Names, never values.
+    /// The names of the released attributes, never their values.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub attributes: Vec<String>,
     /// Set on an event that stands for this many refusals, which were not traced one by one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub count: Option<u64>,
-    /// Sealed in the files. Read back, it is absent unless the secret was given.
+    /// The assertion. It is encrypted in the files, and read back only if the secret is given.
     #[serde(skip_serializing_if = "Option::is_none")]
     vi: Option<Vi>,
 }
@@ -92,7 +95,8 @@ pub struct Record {
     pub event: Event,
 }
 
-/// A VI holds a person's attributes, so it stays out of `Debug`.
+/// The XML of an identification vector (VI), the Interops-S assertion. `Debug` hides it, because it
+/// holds a person's attributes.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 struct Vi(String);
 
@@ -144,7 +148,7 @@ impl Event {
         Self { attributes: names.into_iter().map(clipped).collect(), ..self }
     }
 
-    /// The VI as it was received, with its signature. It is kept whole.
+    /// Attaches the whole assertion as it was received, with its signature.
     pub fn vi(self, xml: impl Into<String>) -> Self {
         Self { vi: Some(Vi(xml.into())), ..self }
     }
@@ -165,6 +169,7 @@ impl Event {
         .map(|(name, text)| (name, text.as_deref()))
     }
 
+    /// Makes this event stand for `count` refusals.
     pub fn count(self, count: u64) -> Self {
         Self { count: Some(count), ..self }
     }
@@ -189,7 +194,8 @@ impl Event {
         Self { vi, ..self }
     }
 
-    /// Opens the VI, or drops it when there is no secret. `None` if it does not open.
+    /// Decrypts the assertion, or drops it if there is no secret. Returns `None` if decryption
+    /// fails.
     pub(super) fn unsealed(self, secret: Option<&MasterSecret>) -> Option<Self> {
         let vi = match secret.zip(self.vi_xml()) {
             Some((secret, sealed)) => {
@@ -200,7 +206,7 @@ impl Event {
         Some(Self { vi, ..self })
     }
 
-    /// About how much memory it takes while it waits.
+    /// Estimates the memory that the event takes in the queue.
     pub(super) fn weight(&self) -> usize {
         let texts = self.texts().into_iter().filter_map(|(_, text)| text).chain(self.vi_xml());
         size_of::<Self>()

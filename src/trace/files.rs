@@ -10,25 +10,28 @@ use chrono::NaiveDate;
 
 use super::{TraceError, at, line::check_version};
 
+/// One file of the trace.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TraceFile {
     pub number: u64,
-    /// In UTC. No event of the file is from a later day.
+    /// The file's day in UTC. None of its events is from a later day.
     pub day: NaiveDate,
     pub path: PathBuf,
 }
 
+/// Reads a trace file line by line.
 pub struct Lines<'a> {
     path: &'a Path,
     reader: Option<BufReader<File>>,
     buffer: Vec<u8>,
 }
 
+/// The folder that holds the trace.
 pub fn folder(data_dir: &Path) -> PathBuf {
     data_dir.join("traces")
 }
 
-/// Oldest first.
+/// Lists the trace files, oldest first.
 pub fn list(folder: &Path) -> Result<Vec<TraceFile>, TraceError> {
     let Some(entries) = if_present(fs::read_dir(folder)).map_err(at(folder))? else {
         return Ok(Vec::new());
@@ -41,6 +44,7 @@ pub fn list(folder: &Path) -> Result<Vec<TraceFile>, TraceError> {
     Ok(files)
 }
 
+/// Turns a "not found" error into `None`.
 pub fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -53,7 +57,7 @@ impl TraceFile {
         Self { number, day, path: folder.join(format!("trace-{number:08}-{day}.jsonl")) }
     }
 
-    /// A file that has been deleted since it was listed has no lines.
+    /// Reads the lines from a byte offset. A file that was deleted since it was listed has none.
     pub fn lines_from(&self, offset: u64) -> Result<Lines<'_>, TraceError> {
         let mut file = if_present(File::open(&self.path)).map_err(at(&self.path))?;
         if let Some(file) = &mut file {
@@ -70,7 +74,8 @@ impl TraceFile {
 }
 
 impl Lines<'_> {
-    /// With its line feed. A line that has none is the last: torn, or still being written.
+    /// Returns the next line with its line feed. Only the last line can lack one, if it is cut or
+    /// still being written.
     pub fn read(&mut self) -> Result<Option<&[u8]>, TraceError> {
         let Some(reader) = &mut self.reader else { return Ok(None) };
         self.buffer.clear();
@@ -83,6 +88,7 @@ impl Lines<'_> {
     }
 }
 
+/// Whether the line ends with its line feed.
 pub fn is_whole(line: &[u8]) -> bool {
     line.ends_with(b"\n")
 }

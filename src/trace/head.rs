@@ -1,4 +1,5 @@
-//! `head.json`: where the trace starts and ends, which a chain cannot say of itself.
+//! The file `head.json` records where the trace starts and ends, so that a truncation can be
+//! detected.
 
 use std::{
     fs,
@@ -14,13 +15,14 @@ use super::{
 };
 use crate::pki::{self, MasterSecret};
 
-/// Written after each sync, so all that it vouches for is on the disk.
+/// The first file and the last line of the trace. It is written after each sync, so all that it
+/// describes is on disk.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     /// Files with a lower number were deleted by the retention.
     pub oldest_file: u64,
     pub file: u64,
-    /// Of `file`, in bytes.
+    /// The length of `file`, in bytes.
     pub length: u64,
     pub last: Link,
     /// The trace was closed: nothing comes after `last`.
@@ -35,6 +37,7 @@ struct Stored {
 }
 
 impl Head {
+    /// The head of an empty trace.
     pub fn origin() -> Self {
         Self { oldest_file: 1, file: 0, length: 0, last: Link::origin(), closed: false }
     }
@@ -43,7 +46,7 @@ impl Head {
         folder.join("head.json")
     }
 
-    /// `None` if it is missing, damaged, or not this appliance's.
+    /// Reads the head. Returns `None` if it is missing, damaged, or from another appliance.
     pub fn read(folder: &Path, secret: &MasterSecret) -> Result<Option<Self>, TraceError> {
         let path = Self::path(folder);
         let Some(json) = if_present(fs::read(&path)).map_err(at(&path))? else { return Ok(None) };
@@ -52,6 +55,7 @@ impl Head {
         Ok(stored.filter(|it| pki::same(&it.mac, it.head.mac(secret))).map(|it| it.head))
     }
 
+    /// Writes the head, with a MAC under the master secret.
     pub fn write(&self, folder: &Path, secret: &MasterSecret) -> Result<(), TraceError> {
         let path = Self::path(folder);
         let stored = Stored { v: VERSION, head: self.clone(), mac: self.mac(secret) };

@@ -27,6 +27,7 @@ use crate::{
 
 const CHECKPOINT_EVERY: TimeDelta = TimeDelta::minutes(1);
 
+/// How long trace files are kept, and how large they may grow.
 #[derive(Clone, Copy, Debug)]
 pub struct Retention {
     /// A file is deleted this long after the end of its day.
@@ -35,18 +36,19 @@ pub struct Retention {
     pub max_file_bytes: u64,
 }
 
-/// Any method that fails may be called again: nothing is lost, and nothing is written twice.
+/// The writer of the trace files. A method that fails may be called again: nothing is lost or
+/// written twice.
 pub struct Journal {
     pub keys: Arc<Keys>,
     folder: PathBuf,
     retention: Retention,
     current: TraceFile,
     pub(super) file: File,
-    /// Lines that are chained, and that the system has not taken yet.
+    /// Lines that are in the hash chain but not yet written to the file.
     unwritten: Vec<u8>,
-    /// Counts the unwritten lines too.
+    /// The head, including the unwritten lines.
     head: Head,
-    /// As in `head.json`.
+    /// The head that `head.json` holds.
     synced: Option<Head>,
     /// When the oldest line that no checkpoint covers was written.
     unsigned_since: Option<Time>,
@@ -54,7 +56,7 @@ pub struct Journal {
 }
 
 impl Journal {
-    /// Each run starts a file of its own.
+    /// Opens the trace and starts a new file.
     pub fn open(
         data_dir: &Path,
         retention: Retention,
@@ -84,7 +86,7 @@ impl Journal {
         Ok(journal)
     }
 
-    /// Hands the events to the system. Those that are not taken stay in `events`.
+    /// Appends the events without syncing. Those that could not be taken stay in `events`.
     pub fn write(
         &mut self,
         events: &mut VecDeque<(Time, Event)>,
@@ -108,7 +110,7 @@ impl Journal {
         self.hand_over()
     }
 
-    /// Waits for the disk, then moves the head.
+    /// Syncs the file to disk, then updates `head.json`.
     pub fn sync(&mut self) -> Result<(), TraceError> {
         if self.synced.as_ref() != Some(&self.head) {
             self.hand_over()?;
@@ -120,6 +122,7 @@ impl Journal {
         Ok(())
     }
 
+    /// Signs the last events and marks the trace as closed.
     pub fn close(mut self, now: Time) -> Result<(), TraceError> {
         self.checkpoint(Reason::Stop, now)?;
         self.head.closed = true;
@@ -138,7 +141,7 @@ impl Journal {
         Ok(())
     }
 
-    /// An old file that cannot be deleted is no reason to refuse sign-ons.
+    /// Deletes expired files. A failure does not stop sign-ons.
     fn prune(&mut self, now: Time) {
         if let Err(error) = self.delete_expired(now) {
             tracing::warn!(%error, "cannot delete expired traces");
@@ -154,7 +157,7 @@ impl Journal {
         let expired: Vec<_> =
             files::list(&self.folder)?.into_iter().take_while(is_expired).collect();
         let Some(last) = expired.last() else { return Ok(()) };
-        // The head goes first, or a crash would look like a removed file.
+        // Write the head first, or a crash would look as if someone had removed a file.
         self.head.oldest_file = self.head.oldest_file.max(last.number + 1);
         self.sync()?;
         expired.iter().try_for_each(|file| fs::remove_file(&file.path).map_err(at(&file.path)))

@@ -15,7 +15,7 @@ const HASH_START: &[u8] = br#","hash":""#;
 const HASH_END: &[u8] = b"\"}\n";
 const HASH_DIGITS: usize = 64;
 
-/// Where the chain stands after a line.
+/// The sequence number and the hash of a line, to which the next line is chained.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Link {
     pub seq: u64,
@@ -42,11 +42,12 @@ pub struct Checkpoint {
     signature: String,
 }
 
+/// Why a checkpoint was written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     Start,
-    /// A start with no head to go by: the trace may have been cut before this line.
+    /// The server started without a valid head, so the trace may have been cut before this line.
     Unanchored,
     /// The first line of a file, after a rotation.
     Rotation,
@@ -55,6 +56,7 @@ pub enum Reason {
     Stop,
 }
 
+/// The fields that are parsed from every line.
 #[derive(Serialize, Deserialize)]
 pub struct Envelope {
     v: u32,
@@ -64,7 +66,7 @@ pub struct Envelope {
 }
 
 impl Link {
-    /// Before the first line ever.
+    /// The link before the very first line.
     pub fn origin() -> Self {
         Self { seq: 0, hash: "0".repeat(HASH_DIGITS) }
     }
@@ -73,7 +75,7 @@ impl Link {
         self.seq.saturating_add(1)
     }
 
-    /// Writes `object` to `out` as the next line, and moves on to it.
+    /// Writes `object` to `out` as the next line, and advances this link to it.
     pub fn extend(&mut self, object: &impl Serialize, out: &mut Vec<u8>) -> serde_json::Result<()> {
         let mut json = serde_json::to_vec(object)?;
         json.pop(); // The closing brace.
@@ -84,6 +86,7 @@ impl Link {
         Ok(())
     }
 
+    /// Signs the chain up to this link.
     pub fn checkpoint(
         &self,
         reason: Reason,
@@ -104,13 +107,14 @@ impl Link {
 }
 
 impl Reason {
+    /// Whether a checkpoint with this reason is the first line of a file.
     pub fn opens_a_file(self) -> bool {
         matches!(self, Self::Start | Self::Unanchored | Self::Rotation)
     }
 }
 
 impl<'a> Line<'a> {
-    /// `None` for anything but a whole line, line feed included.
+    /// Parses a whole line, line feed included. Returns `None` for anything else.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (rest, hash) = bytes.strip_suffix(HASH_END)?.split_last_chunk::<HASH_DIGITS>()?;
         let hashed = rest.strip_suffix(HASH_START)?;
@@ -119,6 +123,7 @@ impl<'a> Line<'a> {
         (v == VERSION).then_some(Self { link, time, checkpoint, hashed })
     }
 
+    /// Whether this line comes directly after `previous` in the hash chain.
     pub fn follows(&self, previous: &Link) -> bool {
         self.link.seq == previous.next_seq() && self.link.hash == hash(&previous.hash, self.hashed)
     }

@@ -20,9 +20,10 @@ pub use recorder::Trace;
 pub use search::{Filter, export, search};
 pub use verify::{Report, verify};
 
-/// Of the lines and of the head.
+/// The format version of the lines and of the head.
 const VERSION: u32 = 1;
 
+/// Why the trace cannot be written or read.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum TraceError {
     #[error("{}: {cause}", path.display())]
@@ -37,7 +38,7 @@ pub enum TraceError {
     Closed,
 }
 
-/// For `map_err`.
+/// Returns a function for `map_err` that adds the path to an error.
 fn at<E: ToString>(path: &Path) -> impl Fn(E) -> TraceError {
     move |cause| TraceError::File { path: path.into(), cause: cause.to_string() }
 }

@@ -1,4 +1,4 @@
-//! The sign-on's side of the trace: a bounded queue in front of one writing thread.
+//! Records events without blocking a sign-on, through a bounded queue and one writing thread.
 
 use std::{
     collections::VecDeque,
@@ -24,7 +24,7 @@ const QUEUE_BYTES: usize = 32 << 20;
 
 type Outcome = Result<(), TraceError>;
 
-/// Dropping it closes the trace.
+/// The handle through which events are recorded. Dropping it closes the trace.
 pub struct Trace {
     shared: Arc<Shared>,
     writer: Mutex<Option<JoinHandle<Outcome>>>,
@@ -42,7 +42,7 @@ struct Queue {
     bytes: usize,
     new_keys: Option<Arc<Keys>>,
     flushes: Vec<mpsc::Sender<Outcome>>,
-    /// Of the writer's latest attempt.
+    /// The error of the writer's latest attempt, if it failed.
     failure: Option<TraceError>,
     closed: bool,
 }
@@ -51,7 +51,7 @@ struct Queue {
 struct Writer(Arc<Shared>);
 
 impl Trace {
-    /// One process at a time writes a directory's trace.
+    /// Opens the trace in a data folder. Only one process at a time can do so.
     pub fn open(
         data_dir: &Path,
         retention: Retention,
@@ -65,7 +65,8 @@ impl Trace {
         Ok(Self { shared, writer: Mutex::new(Some(thread.map_err(at(data_dir))?)) })
     }
 
-    /// Never waits for the disk. On an error, refuse whatever the event would have allowed.
+    /// Queues an event without waiting for the disk. On an error, the caller must refuse the
+    /// operation that it traces.
     pub fn record(&self, event: Event) -> Outcome {
         let (time, weight) = (self.shared.clock.now(), event.weight());
         let mut queue = self.shared.queue.lock();
@@ -98,7 +99,7 @@ impl Trace {
         outcome.recv().unwrap_or(Err(TraceError::Closed))
     }
 
-    /// For a reload: these keys sign the checkpoints to come.
+    /// Sets the keys that sign future checkpoints, after a reload.
     pub fn set_keys(&self, keys: Arc<Keys>) {
         self.shared.queue.lock().new_keys = Some(keys);
     }

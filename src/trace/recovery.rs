@@ -1,4 +1,4 @@
-//! Finding where the chain goes on, after a clean stop, a crash, or tampering.
+//! Finds where the hash chain continues after a clean stop, a crash, or tampering.
 
 use std::{
     fs::{self, File},
@@ -13,14 +13,14 @@ use super::{
 };
 use crate::pki::MasterSecret;
 
-/// The chain goes on from the head, whatever the files say before that point: a restart never
-/// puts our signature on a trace that was cut or rewritten.
+/// Returns the head to continue from. Earlier lines are ignored, so that a restart never signs a
+/// trace that was cut or rewritten.
 pub fn resume(folder: &Path, secret: &MasterSecret) -> Result<(Head, Reason), TraceError> {
     let files = files::list(folder)?;
     let (mut head, reason) = match Head::read(folder, secret)? {
         Some(head) => (head, Reason::Start),
         None if files.is_empty() => (Head::origin(), Reason::Start),
-        // No head is written until the checkpoint that admits to this.
+        // No head is written before the checkpoint that records the missing head.
         None => return Ok((guess(&files)?, Reason::Unanchored)),
     };
     if !head.closed {
@@ -34,7 +34,7 @@ pub fn resume(folder: &Path, secret: &MasterSecret) -> Result<(Head, Reason), Tr
     Ok((head, reason))
 }
 
-/// Takes in what was written after the last sync, and drops a torn last line.
+/// Adds to the head the lines written after the last sync, and drops an incomplete last line.
 fn adopt(file: &TraceFile, head: &mut Head) -> Result<(), TraceError> {
     let mut length = if file.number == head.file { head.length } else { 0 };
     let mut lines = file.lines_from(length)?;
@@ -44,7 +44,7 @@ fn adopt(file: &TraceFile, head: &mut Head) -> Result<(), TraceError> {
                 length += bytes.len() as u64;
                 (head.file, head.length, head.last) = (file.number, length, line.link);
             }
-            // Not a crash's doing: left for `verify` to report.
+            // A crash cannot cause this, so leave it for `verify` to report.
             _ if files::is_whole(bytes) => return Ok(()),
             _ => (File::options().write(true).open(&file.path))
                 .and_then(|torn| torn.set_len(length))

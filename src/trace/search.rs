@@ -1,4 +1,4 @@
-//! Reading events back. Safe beside a server that appends.
+//! Searches and exports the trace. This is safe while a server appends to it.
 
 use std::{collections::VecDeque, path::Path};
 
@@ -9,11 +9,11 @@ use super::{
 };
 use crate::{model::Time, pki::MasterSecret};
 
-/// An event must meet every condition that is set.
+/// The conditions of a search. An event must meet every condition that is set.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub since: Option<Time>,
-    /// Excluded.
+    /// The end of the period, which is excluded.
     pub until: Option<Time>,
     /// `platform:nord`, or just `nord`.
     pub partner: Option<String>,
@@ -25,7 +25,8 @@ pub struct Filter {
     pub kinds: Vec<Kind>,
 }
 
-/// The latest `limit` matches, newest first. VIs are left out unless `secret` is given. Blocks.
+/// Returns the latest `limit` matches, newest first. Assertions are included only if `secret` is
+/// given. It blocks.
 pub fn search(
     data_dir: &Path,
     filter: &Filter,

@@ -1,4 +1,4 @@
-//! Checking that the trace is as it was written. Safe beside a server that appends.
+//! Checks that the trace has not been altered. This is safe while a server appends to it.
 
 use std::{
     fmt,
@@ -17,6 +17,7 @@ use crate::pki::Keys;
 
 const MOST_FAULTS: usize = 100;
 
+/// The result of verifying the trace.
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
     pub files: usize,
@@ -24,18 +25,20 @@ pub struct Report {
     pub checkpoints: u64,
     /// The events after the last checkpoint, which no signature covers yet.
     pub unsigned: u64,
-    /// The first hundred. None means that the trace is intact.
+    /// The first hundred faults. The trace is intact if there are none.
     pub faults: Vec<Fault>,
 }
 
+/// A place where the trace is damaged or altered.
 #[derive(Debug, Serialize)]
 pub struct Fault {
     pub file: PathBuf,
-    /// From 1; absent when the whole file is at fault.
+    /// The line number, from 1. It is absent when the whole file is at fault.
     pub line: Option<u64>,
     pub problem: String,
 }
 
+/// Verifies the hash chain, the checkpoints' signatures and the head.
 pub fn verify(data_dir: &Path, keys: &Keys) -> Result<Report, TraceError> {
     let folder = files::folder(data_dir);
     let mut view = View::take(&folder, keys)?;
@@ -55,7 +58,7 @@ struct View {
 }
 
 impl View {
-    /// The head first, so that the files reach at least as far as it says.
+    /// Reads the head before listing the files, so that the files reach at least as far as it says.
     fn take(folder: &Path, keys: &Keys) -> Result<Self, TraceError> {
         Ok(Self { head: Head::read(folder, keys.secret())?, files: files::list(folder)? })
     }
@@ -70,7 +73,8 @@ impl View {
 struct Walk<'a> {
     keys: &'a Keys,
     head: Option<&'a Head>,
-    /// `None` at the start and after an unreadable line: the next line is then taken at its word.
+    /// The previous link. It is `None` at the start and after an unreadable line, and the next
+    /// line's link is then not checked.
     last: Option<Link>,
     /// The file and the line that were read last.
     place: (PathBuf, Option<u64>),

@@ -12,11 +12,13 @@ use crate::import::error::{Log, Origin};
 use crate::model::{Count, Counts, Membership, Public, Subscription};
 use crate::store::directory::records::{Assignment, Assignments, PersonRecord};
 
+/// An assignment to import, with the line that it came from.
 #[derive(Serialize, Deserialize)]
 pub struct Row(pub Assignment, pub Origin);
 
-/// The subscriptions that this import changes or assigns. There may be a million, so their texts
-/// lie end to end, in a few allocations that go back to the system afterwards.
+/// Counts the assignments of each subscription that this import changes or assigns. There may be a
+/// million, so their texts share a few large allocations, which are returned to the system
+/// afterwards.
 #[derive(Default)]
 pub struct Ledger {
     texts: String,
@@ -32,11 +34,11 @@ pub struct Ledger {
 }
 
 struct Account {
-    /// In `texts`.
+    /// The subscription's id, as a range of `texts`.
     id: Range<usize>,
-    /// In `schools`, sorted: where earlier assignments stand.
+    /// The schools whose earlier assignments are kept, as a sorted range of `schools`.
     keeps: Range<usize>,
-    /// In `pools`. None if the subscription is not counted.
+    /// Its licence counts, as a range of `pools`. It is empty if the subscription is not counted.
     pools: Range<usize>,
     origin: Origin,
     has_rows: bool,
@@ -52,7 +54,7 @@ struct Pool {
 }
 
 impl Ledger {
-    /// `replaced` holds the schools that rows name.
+    /// Adds a subscription. `replaced` holds the schools whose assignments the import replaces.
     pub(super) fn open(
         &mut self,
         subscription: &Subscription,
@@ -90,7 +92,7 @@ impl Ledger {
         self.accounts.push(Account { id, keeps, pools, origin, has_rows, outsiders: 0 });
     }
 
-    /// Once all are open, and before any person is settled.
+    /// Builds the index by id. Call it after the last `open` and before the first `settle`.
     pub(super) fn index(&mut self) {
         let mut by_id = HashTable::with_capacity(self.accounts.len());
         let hash = |at: &usize| self.hasher.hash_one(self.id_at(*at));
@@ -100,7 +102,7 @@ impl Ledger {
         self.by_id = by_id;
     }
 
-    /// One person's assignments after this import, given what they are in it.
+    /// Returns one person's assignments after this import, and counts them.
     pub(in crate::import) fn settle(
         &mut self,
         person: &PersonRecord,
@@ -139,7 +141,8 @@ impl Ledger {
         new
     }
 
-    /// Identifiers from the wrong column, or mangled by a spreadsheet, would revoke everything.
+    /// Refuses an import in which too many rows match nobody. Identifiers from the wrong column, or
+    /// mangled by a spreadsheet, would revoke everything.
     pub(in crate::import) fn check_rows(&self, job: &mut Job<'_>) {
         let (rows, removed) = (self.rows, job.report.assignments.removed);
         if let Some((origin, unmatched_rows)) = self
@@ -153,7 +156,8 @@ impl Ledger {
         }
     }
 
-    /// Assigning too many is refused. Lowering a count under existing assignments only warns.
+    /// Refuses an import that assigns too many licences. Lowering a count below existing
+    /// assignments is only a warning.
     pub fn check_counts(&self, log: &mut Log) {
         for Account { id, pools, origin, has_rows, outsiders, .. } in &self.accounts {
             let id = self.text(id);
@@ -184,7 +188,8 @@ impl Ledger {
         })
     }
 
-    /// Someone of two publics takes a licence of the first that has any left.
+    /// Counts one assignment. A person in two publics takes a licence of the first that has any
+    /// left.
     fn charge(&mut self, assignment: &Assignment, person: &PersonRecord) {
         let Some(account) = self.position(assignment).and_then(|at| self.accounts.get_mut(at))
         else {

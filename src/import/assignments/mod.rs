@@ -1,4 +1,4 @@
-//! Who holds a licence of an `INDIV` subscription.
+//! Imports assignments, which say who holds a licence of an `INDIV` subscription.
 //!
 //! A table replaces the assignments of each (subscription, school) pair that it names. An
 //! assignment also ends when its person leaves the school, or the school leaves the subscription.
@@ -22,9 +22,10 @@ use crate::store::directory::records::{Assignment, Key};
 const SUBSCRIPTION: &str = "idAbonnement";
 const SCHOOL: &str = "uaiEtab";
 const PERSON: &str = "GARPersonIdentifiant";
-/// In place of a person. An empty cell is too easily an accident.
+/// The word that means "nobody". An empty cell is refused, because it may be an accident.
 const NOBODY: &str = "AUCUN";
 
+/// The columns of a table of assignments.
 pub const SHAPE: Shape = Shape {
     kind: Kind::Assignments,
     name: "assignments",
@@ -33,13 +34,13 @@ pub const SHAPE: Shape = Shape {
     lists: &[],
 };
 
-/// Rows, by subscription and school.
+/// The imported rows, sorted by subscription and school.
 pub struct Incoming(Sorter<Named>);
 
-/// A row's person. With none, it only names its pair.
+/// The person that a row names, or `None` if the row says "nobody".
 type Named = (Option<String>, Origin);
 
-/// Meets the subscriptions in key order, and matches each with its rows.
+/// Matches each subscription with its rows. Subscriptions must come in key order.
 pub struct Resolver<'a> {
     owners: &'a Owners,
     pairs: Groups<Named>,
@@ -48,11 +49,11 @@ pub struct Resolver<'a> {
     projects: BTreeSet<Key>,
 }
 
-/// The rows again, by person, with what is needed to judge them.
+/// The imported rows, sorted by person, with what is needed to check them.
 pub struct Resolved {
     pub rows: Groups<Row>,
     pub ledger: Ledger,
-    /// Those whose people must be looked at.
+    /// The projects whose people must be examined.
     pub projects: BTreeSet<Key>,
 }
 
@@ -80,6 +81,7 @@ impl Incoming {
 }
 
 impl Resolver<'_> {
+    /// Takes the rows of this subscription, and checks their schools.
     pub fn visit(&mut self, current: Current, log: &mut Log) -> Result<()> {
         let Current { subscription, changed } = current;
         let (mut origin, former_schools) = changed.unzip();
@@ -113,6 +115,7 @@ impl Resolver<'_> {
         Ok(())
     }
 
+    /// Reports the rows whose subscription is unknown, and returns the others by person.
     pub fn finish(mut self, log: &mut Log) -> Result<Resolved> {
         refuse_unknown(self.pairs, log)?;
         self.ledger.index();

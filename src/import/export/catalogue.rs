@@ -12,7 +12,8 @@ pub const UAI: &str = "GARStructureUAI";
 
 const MAX_RECORDS: usize = 5_000_000;
 
-/// Schools mostly define the same things, so equal codes and definitions are shared.
+/// The schools of an export and the codes that they define. Schools mostly define the same things,
+/// so equal codes and definitions are shared.
 #[derive(Default)]
 pub struct Catalogue {
     schools: HashMap<String, School>,
@@ -21,6 +22,7 @@ pub struct Catalogue {
     definitions: HashSet<Rc<Definition>>,
 }
 
+/// A school as the export defines it.
 pub struct School {
     /// Unset until its `GAREtab` is met.
     name: Option<String>,
@@ -29,7 +31,7 @@ pub struct School {
     defined: [HashMap<Rc<str>, Rc<Definition>>; 3],
 }
 
-/// A code means something only within one of these.
+/// The kinds of code that a school defines. A code is unique only within its kind.
 #[derive(Clone, Copy)]
 pub enum CodeList {
     Group,
@@ -37,12 +39,14 @@ pub enum CodeList {
     Subject,
 }
 
+/// The label and the details of one code.
 #[derive(PartialEq, Eq, Hash)]
 pub struct Definition {
     label: String,
     pub detail: Detail,
 }
 
+/// What an export says about a code besides its label.
 #[derive(PartialEq, Eq, Hash)]
 pub enum Detail {
     Division,
@@ -52,6 +56,7 @@ pub enum Detail {
 }
 
 impl Catalogue {
+    /// Adds a record that describes a school or one of its codes.
     pub fn add(
         &mut self,
         kind: &str,
@@ -102,13 +107,14 @@ impl Catalogue {
         self.schools.get(uai).filter(|school| school.name.is_some())
     }
 
-    /// Each one's UAI, name and origin.
+    /// Lists each school's UAI, name and origin.
     pub fn schools(&self) -> impl Iterator<Item = (&str, &str, Origin)> {
         self.schools.iter().filter_map(|(uai, school)| {
             Some((uai.as_str(), school.name.as_deref()?, school.origin))
         })
     }
 
+    /// Logs the inconsistencies that show once all files are read.
     pub fn check(&self, log: &mut Log) {
         let mut schools: Vec<_> = self.schools.iter().collect();
         schools.sort_by_key(|(uai, _)| *uai);
@@ -148,6 +154,7 @@ impl Catalogue {
 }
 
 impl School {
+    /// Looks up a code that this school defines.
     pub fn find(&self, list: CodeList, code: &str) -> Option<(Labelled, &Detail)> {
         let definition = self.defined.get(list as usize)?.get(code)?;
         Some((

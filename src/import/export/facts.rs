@@ -10,6 +10,7 @@ use crate::model::{Degree, Person};
 
 const ID: &str = "GARPersonIdentifiant";
 
+/// The content of one record about a person, with its origin.
 #[derive(Serialize, Deserialize)]
 pub struct Fact {
     pub degree: Degree,
@@ -17,28 +18,31 @@ pub struct Fact {
     pub about: About,
 }
 
+/// Whether a record gives a person's identity or links them to a school.
 #[derive(Serialize, Deserialize)]
 pub enum About {
     Identity(Box<Identity>),
     SchoolLinks(SchoolLinks),
 }
 
+/// A person's names and schools, from their main record.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Identity {
-    /// Without memberships yet.
+    /// The person, whose memberships are added later.
     pub person: Person,
     pub home: Option<String>,
     /// Every school that the person belongs to is in one of these.
     pub schools: Vec<SchoolLinks>,
 }
 
-/// Codes that tie a person to a school.
+/// The codes that link a person to a school.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct SchoolLinks {
     pub uai: String,
     pub codes: Vec<(SchoolLink, String)>,
 }
 
+/// The kinds of link between a person and a school.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum SchoolLink {
     Profile,
@@ -50,7 +54,8 @@ pub enum SchoolLink {
     Speciality,
 }
 
-/// The person's identifier and what is said of them; `None` for a record about no person.
+/// Reads a record into a person's identifier and a fact. Returns `None` if it is not about a
+/// person.
 pub fn read<'a>(kind: &str, fields: Fields<'a>) -> Checked<Option<(&'a str, About)>> {
     let tied = |by: &[SchoolLink]| {
         by.first().map(|main| fields.required(main.element())).transpose()?;
@@ -71,6 +76,7 @@ pub fn read<'a>(kind: &str, fields: Fields<'a>) -> Checked<Option<(&'a str, Abou
 }
 
 impl SchoolLink {
+    /// The name of the XML element that gives this link.
     pub fn element(self) -> &'static str {
         match self {
             Self::Profile => "GARPersonProfil",

@@ -25,15 +25,18 @@ use crate::store::directory::records::{self, ByDegree, Key};
 const PARTS: [&str; 5] = ["Eleve", "Enseignant", "Etab", "Groupe", "RespAff"];
 const NAMESPACE: &str = "http://data.education.fr/ns/gar";
 
+/// The exports being imported, by project and degree.
 pub type Projects = BTreeMap<Key, ByDegree<Export>>;
 
+/// All the exports of one import.
 pub struct Exports {
     pub by_project: Projects,
-    /// By project and identifier.
+    /// The facts about people, sorted by project and identifier.
     pub facts: Sorter<Fact>,
     pub people: u64,
 }
 
+/// One project's export for one degree.
 pub struct Export {
     pub project: String,
     pub degree: Degree,
@@ -59,6 +62,7 @@ impl Exports {
         Self { by_project: Projects::new(), facts: Sorter::new(scratch), people: 0 }
     }
 
+    /// Registers a file under the export that it belongs to.
     pub fn open(
         &mut self,
         name: &str,
@@ -103,6 +107,7 @@ impl Exports {
         Ok(File { project: key, degree })
     }
 
+    /// Adds one record of a file.
     pub fn add(
         &mut self,
         file: &File,
@@ -125,7 +130,7 @@ impl Exports {
         Ok(export.map_or(Ok(()), |export| export.catalogue.add(kind, fields, origin, log)))
     }
 
-    /// A file that went astray would otherwise delete everyone in it.
+    /// Reports missing files, since everyone in a missing file would otherwise be deleted.
     pub fn check_complete(&self, log: &mut Log) {
         for export in self.by_project.values().flat_map(ByDegree::iter) {
             if !export.parts.contains_key("Etab") {
@@ -156,7 +161,7 @@ impl Exports {
 }
 
 impl Export {
-    /// `None` if the facts of this export's degree introduce nobody.
+    /// Builds a person from their facts. Returns `None` if this export does not define the person.
     pub fn person(&self, facts: &[Fact], log: &mut Log) -> Option<Person> {
         person::assemble(
             facts.iter().filter(|fact| fact.degree == self.degree),
@@ -165,12 +170,13 @@ impl Export {
         )
     }
 
+    /// What is stored about this export, for comparison with the next one.
     pub fn summary(&self) -> records::Export {
         records::Export { stamp: self.stamp.clone(), parts: self.parts.keys().cloned().collect() }
     }
 
-    /// What makes this export look like an accident: it drops half of the people, or over a fifth
-    /// and at least twenty, or a whole kind of file.
+    /// Lists the signs that this export is an accident: it drops half of the people, or over a
+    /// fifth and at least twenty, or a whole kind of file.
     pub fn losses(&self, previous: Option<&records::Export>) -> Vec<String> {
         let Self { held, dropped, .. } = *self;
         let drops_half = dropped > 0 && dropped * 2 >= held;

@@ -1,10 +1,11 @@
-//! An export's file name, which alone gives its project and its time.
+//! Parses the name of an export file, which is the only source of its project and its time.
 
 use crate::import::error::Checked;
 use crate::model::Degree;
 
 const MARK: &str = "_GAR-ENT_";
 
+/// The parts of an export file's name.
 #[derive(Debug, PartialEq)]
 pub struct FileName {
     pub project: String,
@@ -14,6 +15,7 @@ pub struct FileName {
     pub number: Option<u32>,
 }
 
+/// Whether a name looks like that of an export file, even if it is malformed.
 pub fn is_named_like_one(name: &str) -> bool {
     let name = name.to_ascii_uppercase();
     name.contains(MARK) && [".XML", ".TAR.GZ", ".TGZ"].iter().any(|end| name.ends_with(end))

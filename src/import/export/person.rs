@@ -10,6 +10,7 @@ use super::facts::{About, Fact, Identity, SchoolLink, SchoolLinks};
 use crate::import::error::{Log, Origin};
 use crate::model::{Group, Mef, Membership, Person, Profile};
 
+/// Builds a person and their memberships from the facts of one export.
 pub fn assemble<'a>(
     facts: impl Iterator<Item = &'a Fact> + Clone,
     catalogue: &Catalogue,
@@ -98,7 +99,7 @@ fn tie(
     }
 }
 
-/// `None` if the code means nothing at this school.
+/// Adds a code to a membership. Returns `None` if the school does not define it.
 fn add(membership: &mut Membership, school: &School, tie: SchoolLink, code: &str) -> Option<()> {
     match tie {
         SchoolLink::Profile => membership.profiles.push(Profile::parse(code)?),
@@ -134,7 +135,7 @@ fn add_defined(
     Some(())
 }
 
-/// The order of records means nothing, and must not show as a change.
+/// Sorts the lists, so that a different order of records does not show as a change.
 fn tidy(mut membership: Membership) -> Membership {
     fn sort<T: PartialEq, K: Ord>(items: &mut Vec<T>, key: impl Fn(&T) -> &K) {
         items.sort_by(|a, b| key(a).cmp(key(b)));

@@ -19,6 +19,7 @@ const MAX_RATIO: u64 = 500;
 /// For headers, long names and padding.
 const SLACK_BYTES: u64 = 4 << 20;
 
+/// Reads every file of an archive into the batch.
 pub fn read(
     source: &Source,
     input: ProgressReader<'_>,
@@ -34,7 +35,8 @@ pub fn read(
     Ok(Outcome::Read)
 }
 
-/// Where an archive's digest may be: `x.tar.gz.md5` or `x.md5`. None for another kind of name.
+/// The possible paths of an archive's checksum: `x.tar.gz.md5` and `x.md5`. Other kinds of name
+/// have none.
 pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
     let name = archive.file_name().unwrap_or_default().to_string_lossy();
     let lower = name.to_ascii_lowercase();
@@ -84,7 +86,7 @@ fn read_members(
     Ok(())
 }
 
-/// Leaves `file` at its start.
+/// Checks the archive against its MD5 file, if there is one, and rewinds `file`.
 fn verify_checksum(archive: &Path, file: &mut File) -> io::Result<()> {
     for path in checksum_paths(archive) {
         let mut text = Text::new(File::open(&path)?)?;
@@ -115,7 +117,8 @@ fn damaged(error: io::Error) -> io::Error {
     io::Error::other(format!("the archive is damaged, cut short or not a .tar.gz{cause}"))
 }
 
-/// Fails once the allowance is spent, because the tar reader holds a long name whole in memory.
+/// A reader that fails after a given number of bytes, because the tar reader holds a long name
+/// whole in memory.
 struct LimitedReader<'a, R> {
     input: R,
     allowance: &'a Cell<u64>,

@@ -20,14 +20,16 @@ const NO_HEADER: &str = "not an ENT export, nor a table with the header of subsc
 const SHAPES: [&Shape; 4] =
     [&subscriptions::SHAPE, &assignments::SHAPE, &places::SHAPE, &mefs::SHAPE];
 
+/// Reads the content of one file into the batch.
 pub struct Content<'a, 'j> {
     pub(in crate::import) batch: &'a mut Batch,
     pub(in crate::import) job: &'a mut Job<'j>,
     pub origin: Origin,
 }
 
+/// What a file turned out to be.
 pub enum Outcome {
-    /// Its faults, if any, are in the log.
+    /// The file was read. Its faults, if any, are in the log.
     Read,
     Archive,
     Unrelated(String),
@@ -42,7 +44,8 @@ pub enum Stop {
 type Reading = Result<Outcome, Stop>;
 
 impl Content<'_, '_> {
-    /// Fails only when a temporary file does. What is wrong with this one goes into the log.
+    /// Recognises and reads a file, and logs its faults. It fails only if a temporary file cannot
+    /// be written.
     pub fn read(mut self, name: &str, input: &mut dyn Read) -> io::Result<Outcome> {
         match self.recognise(name, input) {
             Ok(outcome) => {
@@ -53,7 +56,8 @@ impl Content<'_, '_> {
         }
     }
 
-    /// A broken file is one more fault, and the import reads on. A failed temporary file ends it.
+    /// Logs why a file could not be read to its end. The import continues, unless a temporary file
+    /// failed.
     pub fn give_up(&mut self, stop: Stop) -> io::Result<()> {
         match stop {
             Stop::ReadError(ReadError { line, cause }) => {

@@ -1,4 +1,4 @@
-//! From the paths that were given to the files that they hold.
+//! Finds and reads the files at the paths given to an import.
 
 mod archive;
 mod content;
@@ -18,7 +18,8 @@ use super::{Batch, Finding, Job, Progress, Stage};
 
 const MAX_FOLDER_DEPTH: usize = 8;
 
-/// By real path, so that neither the order given nor a file given twice changes the result.
+/// The files to read, by canonical path, so that their order and any duplicates do not change the
+/// result.
 type Sources = BTreeMap<PathBuf, Source>;
 
 /// Reads everything into `batch`. What is wrong with the files goes into the job's log.

@@ -12,10 +12,11 @@ use crate::import::{Finding, Job, Progress, export};
 const MAX_FILE_BYTES: u64 = 16 << 30;
 pub const MAX_FILES: usize = 100_000;
 
+/// A file to import.
 pub struct Source {
     pub path: PathBuf,
     pub size: u64,
-    /// Named by the operator, as opposed to found in a folder.
+    /// Whether the administrator named this file, rather than a folder that holds it.
     pub named: bool,
 }
 
@@ -34,12 +35,13 @@ pub fn conclude(outcome: Outcome, origin: Origin, named: bool, job: &mut Job<'_>
     }
 }
 
-/// Dot files, and the lock files of office software.
+/// Whether this is a dot file, or a lock file of office software.
 pub fn is_hidden(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().as_encoded_bytes();
     name.starts_with(b".") || name.starts_with(b"~$")
 }
 
+/// Refuses a file that is too large.
 pub fn check_size(size: u64) -> io::Result<()> {
     if size > MAX_FILE_BYTES {
         return Err(io::Error::other(format!(
@@ -50,6 +52,7 @@ pub fn check_size(size: u64) -> io::Result<()> {
     Ok(())
 }
 
+/// Refuses too many files.
 pub fn check_count(files: usize) -> io::Result<()> {
     if files > MAX_FILES {
         return Err(io::Error::other(format!(

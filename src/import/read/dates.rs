@@ -25,6 +25,7 @@ const MONTHS: [[&str; 2]; 12] = [
     ["decembre", "december"],
 ];
 
+/// A date as a file gives it, with its time and offset if it has them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Written {
     pub date: NaiveDate,
@@ -57,15 +58,17 @@ impl Written {
         Some(Self { date, time, offset })
     }
 
+    /// A date with no time.
     pub fn day(date: NaiveDate) -> Self {
         Self { date, time: None, offset: None }
     }
 
+    /// The instant at which a period starts on this date.
     pub fn start(self, zone: Tz) -> Option<Time> {
         self.instant(self.date.and_time(self.time.unwrap_or_default()), zone)
     }
 
-    /// A plain date lasts through its day.
+    /// The instant at which a period ends on this date. A date with no time includes its whole day.
     pub fn end(self, zone: Tz) -> Option<Time> {
         match self.time {
             Some(_) => self.start(zone),

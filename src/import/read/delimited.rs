@@ -8,6 +8,7 @@ use super::{ReadError, Record, Records};
 
 const SEPARATORS: [u8; 4] = *b";,\t|";
 
+/// Reads the rows of a CSV file as records.
 pub struct Delimited<'a> {
     pub header: Header,
     reader: csv::Reader<Text<'a>>,
@@ -16,7 +17,7 @@ pub struct Delimited<'a> {
 }
 
 impl<'a> Delimited<'a> {
-    /// `None` if no line near the top is a header, with any separator.
+    /// Finds the separator and the header. Returns `None` if no line near the top is a header.
     pub fn open(mut text: Text<'a>, shapes: &[&'static Shape]) -> Result<Option<Self>, ReadError> {
         let head = text.peek()?;
         let announced = head.trim_start_matches('"').strip_prefix("sep=");

@@ -1,4 +1,4 @@
-//! Turns files, however they were saved, into records of named texts.
+//! Reads CSV, xlsx and XML files as records of named text fields.
 
 pub mod dates;
 pub mod delimited;
@@ -13,7 +13,7 @@ pub use record::{Fields, Record, fold, whole_number};
 /// Why the rest of a file cannot be read.
 #[derive(Debug)]
 pub struct ReadError {
-    /// 0 for the file as a whole.
+    /// The line number, or 0 for the file as a whole.
     pub line: u64,
     pub cause: String,
 }

@@ -10,7 +10,8 @@ const MAX_VALUE_BYTES: usize = 1024;
 const MAX_UAI_CHARS: usize = 45;
 const BLANKS: [char; 4] = ['\n', '\t', '\u{A0}', '\u{202F}'];
 
-/// Its buffers are used again for the next record, since an export has millions.
+/// One row or element. Its buffers are used again for the next record, since an export has
+/// millions.
 #[derive(Default)]
 pub struct Record {
     /// The element's name; empty for a row.
@@ -38,11 +39,13 @@ pub struct Fields<'a> {
 }
 
 impl Record {
+    /// Clears the record for reuse.
     pub fn start(&mut self, kind: &str, line: u64) {
         kind.clone_into(&mut self.kind);
         (self.line, self.flaw, self.used) = (line, None, 0);
     }
 
+    /// Starts a new field.
     pub fn push(&mut self, name: &str, depth: usize) {
         if self.used == self.fields.len() {
             self.fields.push(Field::default());
@@ -77,10 +80,12 @@ impl Record {
 }
 
 impl<'a> Fields<'a> {
+    /// The value of a field that must be present.
     pub fn required(self, name: &str) -> Checked<&'a str> {
         self.optional(name)?.ok_or_else(|| format!("{name} is missing or empty"))
     }
 
+    /// The value of a field that may be absent.
     pub fn optional(self, name: &str) -> Checked<Option<&'a str>> {
         let mut values = self.values(name);
         let first = values.next().transpose()?;
@@ -94,14 +99,17 @@ impl<'a> Fields<'a> {
         Ok(self.optional(name)?.map(str::to_owned))
     }
 
+    /// All the values of a repeated field.
     pub fn all(self, name: &str) -> Checked<Vec<String>> {
         self.values(name).map(|value| value.map(str::to_owned)).collect()
     }
 
+    /// The value of a mandatory field, checked and normalised as a UAI.
     pub fn uai(self, name: &str) -> Checked<String> {
         uai(name, self.required(name)?)
     }
 
+    /// All the values of a repeated field, as UAIs.
     pub fn uais(self, name: &str) -> Checked<Vec<String>> {
         self.values(name).map(|value| uai(name, value?)).collect()
     }
@@ -131,7 +139,8 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// Letters and digits only, in lower case and without accents: how headers and keywords compare.
+/// Reduces a text to lower-case letters and digits without accents, to compare headers and
+/// keywords.
 pub fn fold(text: &str) -> String {
     let letters = text.nfd().filter(|c| c.is_alphanumeric() && !is_combining_mark(*c));
     letters.flat_map(char::to_lowercase).collect()

@@ -6,6 +6,7 @@ use super::{ReadError, Record, fold};
 /// How far down a header is looked for.
 pub const MAX_TITLE_ROWS: usize = 50;
 
+/// The kinds of table that can be imported.
 #[derive(Clone, Copy)]
 pub enum Kind {
     Subscriptions,
@@ -20,10 +21,11 @@ pub struct Shape {
     pub name: &'static str,
     pub required: &'static [&'static str],
     pub optional: &'static [&'static str],
-    /// Those whose cells hold several values.
+    /// The columns whose cells hold several values.
     pub lists: &'static [&'static str],
 }
 
+/// A table's header, which maps its columns to field names.
 pub struct Header {
     pub shape: &'static Shape,
     cells: Vec<String>,
@@ -31,7 +33,8 @@ pub struct Header {
 }
 
 impl Header {
-    /// Of the rows that name at least two columns of a shape, the first that fits best.
+    /// Finds the header: the first row that best fits a shape, among those that name at least two
+    /// of its columns.
     pub fn find<T>(
         rows: impl Iterator<Item = (T, Vec<String>)>,
         shapes: &[&'static Shape],
@@ -43,6 +46,7 @@ impl Header {
         candidates.min_by_key(|(_, header)| header.mismatch())
     }
 
+    /// Fails if the header is not usable, as when a required column is missing.
     pub fn check(&self, line: u64) -> Result<(), ReadError> {
         let missing = self.missing().collect::<Vec<_>>().join(", ");
         if missing.is_empty() {
@@ -54,7 +58,7 @@ impl Header {
         ))
     }
 
-    /// `false` for a row that is blank, or the header again.
+    /// Fills a record from a row. Returns `false` for a blank row or a repeated header.
     pub fn fill<'c>(
         &self,
         cells: impl Iterator<Item = &'c str> + Clone,

@@ -13,6 +13,7 @@ const OTHER_CODE_PAGE: [char; 11] =
 /// Cyrillic, Greek and most of Chinese turn into nothing but accented letters. French has two in a row.
 const MAX_ACCENTS_IN_A_ROW: u8 = 3;
 
+/// A reader that converts a file's encoding and line ends.
 pub struct Text<'a> {
     input: Box<dyn Read + 'a>,
     /// Unset while an unmarked file has shown nothing but ASCII.
@@ -25,7 +26,7 @@ pub struct Text<'a> {
     position: usize,
     after_return: bool,
     line_is_open: bool,
-    /// Comes out once the sound text before it has been read.
+    /// An error to return once the valid text before it has been read.
     failure: Option<String>,
     drained: bool,
     exhausted: bool,
@@ -34,8 +35,8 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    /// Believes a byte-order mark, then an XML declaration. With neither, the first byte past
-    /// ASCII decides between UTF-8 and Windows-1252.
+    /// Detects the encoding from a byte-order mark, or else an XML declaration. With neither, the
+    /// first non-ASCII byte decides between UTF-8 and Windows-1252.
     pub fn new(mut input: impl Read + 'a) -> io::Result<Self> {
         let mut head = Vec::new();
         input.by_ref().take(256).read_to_end(&mut head)?;
@@ -73,7 +74,8 @@ impl<'a> Text<'a> {
         self.exhausted
     }
 
-    /// Reading fails when too much goes by between two calls, which bounds any parser's memory.
+    /// Marks the start of a record. Reading fails if a record is too long, which bounds any
+    /// parser's memory.
     pub fn start_record(&mut self) {
         self.record_bytes = 0;
     }

@@ -11,18 +11,20 @@ const MAX_BYTES: u64 = 32 << 20;
 const MAX_UNPACKED_BYTES: u64 = 256 << 20;
 const MAX_COLUMNS: usize = 256;
 
+/// An open xlsx file.
 pub struct Workbook(Xlsx<Cursor<Vec<u8>>>);
 
+/// Reads the rows of one sheet as records.
 pub struct Sheet<'a> {
     pub header: Header,
     rows: Box<dyn Iterator<Item = Result<Row, ReadError>> + 'a>,
 }
 
-/// Its number, and its cells.
+/// A row's number and its cells.
 type Row = (u64, Vec<String>);
 
 impl Workbook {
-    /// `None` for a zip file that is no workbook.
+    /// Opens a workbook. Returns `None` for another kind of zip file.
     pub fn open(input: impl Read) -> Result<Option<Self>, ReadError> {
         let mut bytes = Vec::new();
         input.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
@@ -51,7 +53,7 @@ impl Workbook {
         shown.map(|sheet| sheet.name.clone()).collect()
     }
 
-    /// `None` if no row near the top is a header.
+    /// Opens a sheet. Returns `None` if no row near the top is a header.
     pub fn sheet(
         &mut self,
         name: &str,

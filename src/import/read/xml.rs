@@ -8,6 +8,7 @@ use super::{ReadError, Record, Records};
 
 const MAX_DEPTH: usize = 8;
 
+/// Reads the elements of an XML file as records.
 pub struct Xml<'a> {
     pub root: String,
     pub namespace: String,
@@ -39,6 +40,7 @@ impl<'a> Xml<'a> {
         Ok(Self { root, namespace, reader, buffer, has_doctype, depth: 1, record_depth: 2 })
     }
 
+    /// Reads the root element as the only record, instead of its children.
     pub fn root_is_the_record(&mut self) {
         self.record_depth = 1;
     }

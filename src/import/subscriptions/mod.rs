@@ -17,6 +17,7 @@ use crate::model::Subscription;
 use crate::store::directory::join;
 use crate::store::directory::records::{Key, SchoolLicence};
 
+/// The imported subscriptions, sorted by id.
 pub struct Incoming {
     zone: Tz,
     by_id: Sorter<(Subscription, Origin)>,
@@ -29,7 +30,7 @@ pub struct Current {
     pub changed: Option<(Origin, Vec<String>)>,
 }
 
-/// Under one key, the last entry wins. `None` deletes.
+/// The changes to the index by school. For each key the last entry wins, and `None` deletes.
 type Index = Sorter<Option<SchoolLicence>>;
 
 impl Incoming {
@@ -44,7 +45,8 @@ impl Incoming {
         }
     }
 
-    /// Shows `visit` every subscription, imported now or earlier, in key order.
+    /// Writes the subscriptions, and calls `visit` for each one, new or already stored, in key
+    /// order.
     pub(super) fn apply(
         self,
         owners: &Owners,

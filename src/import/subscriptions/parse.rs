@@ -1,4 +1,4 @@
-//! One subscription, from XML or from a table: the names are the same.
+//! Parses one subscription from XML or from a table. Both use the same field names.
 
 use chrono::NaiveDate;
 use chrono_tz::Tz;
@@ -31,6 +31,7 @@ const COUNTS: [(Public, &str); 4] = [
     (Public::OtherStaff, OTHERS),
 ];
 
+/// The columns of a table of subscriptions.
 pub const SHAPE: Shape = Shape {
     kind: Kind::Subscriptions,
     name: "subscriptions",
@@ -39,6 +40,7 @@ pub const SHAPE: Shape = Shape {
     lists: &[SCHOOLS, PUBLICS],
 };
 
+/// Parses and checks a subscription. Dates with no zone are read in `zone`.
 pub fn subscription(fields: Fields<'_>, zone: Tz) -> Checked<Subscription> {
     let (id, resource) = (fields.required(ID)?.to_owned(), fields.required(RESOURCE)?.to_owned());
     let (starts, ends) = validity(fields, zone)?;

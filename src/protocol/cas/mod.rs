@@ -14,7 +14,7 @@ use crate::model::{Attributes, Time};
 
 const NAMESPACE: &str = "http://www.yale.edu/tp/cas";
 
-/// What a valid ticket stands for.
+/// The user and the attributes that a valid ticket stands for.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Principal {
     pub user: String,
@@ -26,6 +26,7 @@ pub struct Principal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Failure(pub FailureCode, pub &'static str);
 
+/// The error codes of ticket validation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FailureCode {
     InvalidRequest,
@@ -35,6 +36,7 @@ pub enum FailureCode {
     InternalError,
 }
 
+/// The result of validating a ticket.
 pub type Validation = Result<Principal, Failure>;
 
 impl FailureCode {
@@ -49,7 +51,7 @@ impl FailureCode {
     }
 }
 
-/// CAS 1.
+/// Writes the plain-text answer of CAS 1.
 pub fn text(validation: &Validation) -> String {
     match validation {
         Ok(principal) => format!("yes\n{}\n", principal.user),
@@ -57,6 +59,7 @@ pub fn text(validation: &Validation) -> String {
     }
 }
 
+/// Writes the XML answer of CAS 2 and 3.
 pub fn xml(validation: &Validation) -> String {
     let mut xml = compose(format_args!("<cas:serviceResponse xmlns:cas='{NAMESPACE}'>\n"));
     match validation {
@@ -80,6 +83,7 @@ pub fn xml(validation: &Validation) -> String {
     xml + "</cas:serviceResponse>\n"
 }
 
+/// Writes the JSON answer of CAS 3.
 pub fn json(validation: &Validation) -> serde_json::Value {
     let answer = match validation {
         Ok(Principal { user, attributes, .. }) => {
@@ -92,7 +96,8 @@ pub fn json(validation: &Validation) -> serde_json::Value {
     json!({ "serviceResponse": answer })
 }
 
-/// The `logoutRequest` form field (CAS appendix C). Clients match its prefixes literally.
+/// Writes the `logoutRequest` form field (CAS appendix C). Clients match its XML prefixes
+/// literally.
 pub fn logout_request(id: &str, ticket: &str, now: Time) -> String {
     format!(
         "<samlp:LogoutRequest xmlns:samlp=\"urn:oasis:names:tc:SAML:2.0:protocol\" \

@@ -14,15 +14,18 @@ use crate::{
 
 const PROTOCOL: &str = "urn:oasis:names:tc:SAML:1.0:protocol";
 const ASSERTION: &str = "urn:oasis:names:tc:SAML:1.0:assertion";
-/// So that an assertion outlasts its journey when no skew is allowed.
+/// The minimum validity, so that an assertion does not expire in transit when no clock skew is
+/// allowed.
 const SHORTEST_VALIDITY: Duration = Duration::from_secs(30);
 
+/// A `/samlValidate` request.
 #[derive(Debug, Default)]
 pub struct Request {
     pub id: Option<String>,
     pub ticket: Option<String>,
 }
 
+/// What an answer needs besides the result of the validation.
 pub struct Context<'a> {
     pub issuer: &'a str,
     pub service: &'a str,
@@ -33,7 +36,7 @@ pub struct Context<'a> {
 }
 
 impl Request {
-    /// A body that cannot be read holds no ticket.
+    /// Reads the SOAP body. An unreadable body gives a request with no ticket.
     pub fn read(body: &[u8]) -> Self {
         let Ok(document) = xml::parse(body) else { return Self::default() };
         let request = document.root().descendants().find(|element| element.is(PROTOCOL, "Request"));
@@ -43,6 +46,7 @@ impl Request {
         })
     }
 
+    /// Writes the SOAP answer to this request.
     pub fn answer(&self, validation: &Validation, context: &Context) -> String {
         let content = match validation {
             Ok(principal) => {

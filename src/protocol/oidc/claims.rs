@@ -1,4 +1,4 @@
-//! The claims of a token whose signature is right, and the checks that remain.
+//! Checks the claims of ID tokens and logout tokens, once their signature is verified.
 
 use std::time::Duration;
 
@@ -8,11 +8,14 @@ use serde_json::{Map, Value};
 use super::{OidcError, configuration::object};
 use crate::model::{Attributes, Time};
 
+/// The event that a back-channel logout token must declare.
 pub const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
+/// The claims of a JWT whose signature is verified.
 #[derive(Clone, Debug)]
 pub struct Claims(Map<String, Value>);
 
+/// The values that a token's claims are checked against.
 #[derive(Clone, Copy, Debug)]
 pub struct Expected<'a> {
     pub issuer: &'a str,
@@ -22,6 +25,7 @@ pub struct Expected<'a> {
     pub max_age: Duration,
 }
 
+/// An ID token that has passed every check.
 #[derive(Clone, Debug)]
 pub struct IdToken {
     pub sub: String,
@@ -31,11 +35,11 @@ pub struct IdToken {
     pub attributes: Attributes,
 }
 
-/// Holds a `sid`, a `sub` or both.
+/// A checked logout token. It holds a `sid`, a `sub` or both.
 #[derive(Clone, Debug)]
 pub struct LogoutToken {
     pub jti: String,
-    /// From when it is refused by its age.
+    /// When the token becomes too old to be accepted, so that its replay record can be dropped.
     pub replay_until: Time,
     pub sid: Option<String>,
     pub sub: Option<String>,
@@ -46,21 +50,23 @@ impl Claims {
         Self(claims)
     }
 
-    /// Says whose keys to verify a token with, and nothing more.
+    /// Reads the issuer without verification. Use it only to choose the keys to verify with.
     pub fn claimed_issuer(token: &str) -> Option<String> {
         Self::unverified(token)?.text("iss").map(str::to_owned)
     }
 
-    /// Says which client of that issuer to check a token as, and nothing more.
+    /// Reads the audience without verification. Use it only to choose the client to check the token
+    /// for.
     pub fn claims_audience(token: &str, client_id: &str) -> bool {
         Self::unverified(token).is_some_and(|claims| claims.has_audience(client_id))
     }
 
+    /// The value of a claim, if it is a string.
     pub fn text(&self, name: &str) -> Option<&str> {
         self.0.get(name).and_then(Value::as_str).filter(|text| !text.is_empty())
     }
 
-    /// OpenID Connect Core §3.1.3.7.
+    /// Validates the claims as an ID token (OpenID Connect Core §3.1.3.7).
     pub fn into_id_token(self, expected: &Expected, nonce: &str) -> Result<IdToken, OidcError> {
         self.check(expected)?;
         self.time("exp").ok_or(OidcError::Field("exp"))?;
@@ -75,7 +81,7 @@ impl Claims {
         })
     }
 
-    /// OpenID Connect Back-Channel Logout §2.6.
+    /// Validates the claims as a logout token (OpenID Connect Back-Channel Logout §2.6).
     pub fn into_logout_token(self, expected: &Expected) -> Result<LogoutToken, OidcError> {
         let issued = self.check(expected)?;
         let event = self.0.get("events").and_then(|events| events.get(LOGOUT_EVENT));
@@ -100,7 +106,7 @@ impl Claims {
         self.0.get("aud").into_iter().flat_map(values).any(|audience| audience == client_id)
     }
 
-    /// Gives the time of issue.
+    /// Makes the checks that both kinds of token share, and returns the time of issue.
     fn check(&self, expected: &Expected) -> Result<Time, OidcError> {
         if self.text("iss") != Some(expected.issuer) {
             return Err(OidcError::Field("iss"));
@@ -144,7 +150,8 @@ impl Claims {
 }
 
 impl IdToken {
-    /// Adds what userinfo says of the same subject (Core §5.3.2). Signed claims prevail.
+    /// Adds the claims of a userinfo response about the same subject (Core §5.3.2). The ID token's
+    /// claims have priority.
     pub fn complete(&mut self, userinfo: &[u8]) -> Result<(), OidcError> {
         let userinfo = Claims(object(userinfo)?);
         if userinfo.text("sub") != Some(&self.sub) {

@@ -6,7 +6,7 @@ use serde_json::Value;
 /// and the policies alone decide on those.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ClaimsRequest {
-    /// Nobody else may be given the code.
+    /// The only subject for whom a code may be issued, if one is named.
     pub subject: Option<String>,
     pub wants_acr: bool,
     /// The sign-in must be of one of these classes, if there are any.
@@ -14,7 +14,7 @@ pub struct ClaimsRequest {
 }
 
 impl ClaimsRequest {
-    /// `None` if the parameter cannot be read, or asks for two subjects.
+    /// Parses the parameter. Returns `None` if it is malformed or asks for two subjects.
     pub fn parse(text: &str) -> Option<Self> {
         let claims = serde_json::from_str(text).ok().filter(Value::is_object)?;
         let mut request = Self::default();

@@ -8,6 +8,7 @@ use crate::model::is_protected;
 
 const WELL_KNOWN: &str = "/.well-known/";
 
+/// An OpenID provider's issuer, endpoints and capabilities.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProviderConfiguration {
     pub issuer: String,
@@ -24,6 +25,7 @@ pub struct ProviderConfiguration {
 }
 
 impl ProviderConfiguration {
+    /// Parses and checks the document that was fetched from `well_known`.
     pub fn parse(json: &[u8], well_known: &Url) -> Result<Self, OidcError> {
         let document = object(json)?;
         let endpoint = |name: &'static str| match document.get(name) {
@@ -68,7 +70,8 @@ pub(super) fn object(json: &[u8]) -> Result<Map<String, Value>, OidcError> {
     }
 }
 
-/// OpenID Discovery §4.3: one provider must not be able to pass for another.
+/// Checks the issuer against the document's URL, so that one provider cannot pose as another
+/// (OpenID Discovery §4.3).
 fn is_issuer_of(well_known: &Url, issuer: &str) -> bool {
     let Ok(issuer) = Url::parse(issuer) else { return false };
     let base = well_known.path().split_once(WELL_KNOWN).map(|(base, _)| base);

@@ -1,6 +1,6 @@
-//! What we find wrong in a provider's documents, and what we tell a client.
+//! The errors that we find in a provider's messages, and those that we return to a client.
 
-/// Never quotes a token.
+/// Why a provider's token or document is refused. The message never quotes a token.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum OidcError {
     #[error("not the expected JSON: {0}")]
@@ -21,6 +21,7 @@ pub enum OidcError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OAuthError(pub ErrorCode, pub &'static str);
 
+/// The `error` codes that we return to clients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorCode {
     InvalidRequest,

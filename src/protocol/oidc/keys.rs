@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use super::{Claims, OidcError, configuration::object};
 use crate::pki::{KeyPair, PublicKeyId};
 
+/// A provider's public signing keys, with their key ids.
 #[derive(Clone, Debug)]
 pub struct KeySet(Vec<(Option<String>, DecodingKey)>);
 
@@ -24,11 +25,12 @@ impl KeySet {
         if keys.is_empty() { Err(OidcError::Field("keys")) } else { Ok(Self(keys)) }
     }
 
+    /// Identifies each public key, to compare it with our revocations.
     pub fn key_ids(&self) -> impl Iterator<Item = PublicKeyId> {
         self.0.iter().map(|(_, key)| key_id(key))
     }
 
-    /// The set may become empty, and then every token has an unknown key.
+    /// Keeps only the keys that `keep` accepts. If none is left, every token has an unknown key.
     pub fn retain(&mut self, keep: impl Fn(PublicKeyId) -> bool) {
         self.0.retain(|(_, key)| keep(key_id(key)));
     }
@@ -66,6 +68,7 @@ fn key_id(key: &DecodingKey) -> PublicKeyId {
     }
 }
 
+/// Writes the public parts of our keys as a JSON Web Key set.
 pub fn published_keys<'a>(keys: impl IntoIterator<Item = &'a KeyPair>) -> Value {
     let jwk = |key: &KeyPair| {
         json!({

@@ -1,4 +1,4 @@
-//! `AuthnRequest` (Interops §3.5.1).
+//! Reads and writes a SAML `AuthnRequest` (Interops §3.5.1).
 
 use super::{
     Binding, Error, Expected, Header, Heading, Kind, Outbound, Verified, name_id, ns, read,
@@ -9,10 +9,12 @@ use crate::{
     protocol::xml::{Element, attribute, escape},
 };
 
+/// An authentication request that we received.
 #[derive(Clone, Debug)]
 pub struct AuthnRequest {
     pub header: Header,
-    /// Only a wish: [`super::metadata::Sp::acs_for`] says where the answer may go.
+    /// The requested ACS URL. It is not trusted: [`super::metadata::Sp::acs_for`] says where the
+    /// answer may go.
     pub acs_url: Option<String>,
     pub acs_index: Option<usize>,
     pub protocol_binding: Option<String>,
@@ -25,6 +27,7 @@ pub struct AuthnRequest {
     pub authn_context: Option<RequestedAuthnContext>,
 }
 
+/// An authentication request that we are about to send.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NewAuthnRequest<'a> {
     pub acs_url: Option<&'a str>,
@@ -35,7 +38,8 @@ pub struct NewAuthnRequest<'a> {
 }
 
 impl AuthnRequest {
-    /// [`Self::check`] comes apart, so that a request that fails it can still be answered.
+    /// Reads the request. [`Self::check`] is separate, so that a request that fails it can still be
+    /// answered.
     pub fn read(message: &Verified) -> Result<Self, Error> {
         let header = Header::read(message, Kind::AuthnRequest)?;
         let root = message.root();
@@ -54,7 +58,7 @@ impl AuthnRequest {
         })
     }
 
-    /// All but replay, which needs a store.
+    /// Checks the request, except for replay, which needs a store.
     pub fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
         self.header.check(expected)?;
         match self.protocol_binding.as_deref().map(Binding::from_uri) {
@@ -89,7 +93,7 @@ impl NewAuthnRequest<'_> {
     }
 }
 
-/// Nothing depends on these, but a request that has them wrong is malformed.
+/// Checks the form of the attributes that we do not use.
 fn check_unused(request: Element<'_>) -> Result<(), Error> {
     index(request, "AttributeConsumingServiceIndex")?;
     if let Some(policy) = read::optional(request, ns::PROTOCOL, "NameIDPolicy")? {
@@ -98,8 +102,8 @@ fn check_unused(request: Element<'_>) -> Result<(), Error> {
     Ok(())
 }
 
-/// The first that the conditions name. Most requests have none, and are spared samael, which
-/// parses them a second time; it checks any request that holds more than the usual.
+/// Returns the first audience in the request's conditions. samael parses only the requests that
+/// hold more than the usual elements, to save time.
 fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
     let usual =
         [(ns::ASSERTION, "Issuer"), (ns::SIGNATURE, "Signature"), (ns::PROTOCOL, "NameIDPolicy")];
@@ -111,7 +115,8 @@ fn audience(request: Element<'_>) -> Result<Option<String>, Error> {
     Ok(restrictions.into_iter().flatten().flat_map(|one| one.audience).next())
 }
 
-/// A subject that we cannot compare with the user, such as an encrypted one, is an error.
+/// Reads the requested subject. One that we cannot compare with the user, such as an encrypted one,
+/// is an error.
 fn subject(request: Element<'_>) -> Result<Option<NameId>, Error> {
     let Some(subject) = child(request, ns::ASSERTION, "Subject")? else { return Ok(None) };
     let (confirmations, identifiers): (Vec<_>, Vec<_>) =
@@ -142,7 +147,7 @@ fn authn_context(request: Element<'_>) -> Result<Option<RequestedAuthnContext>, 
     Ok(Some(RequestedAuthnContext { comparison, classes: classes.map(Element::text).collect() }))
 }
 
-/// Interops §3.5.1 shows elements with no namespace, and such a demand must not go unread.
+/// Finds a child element, also without a namespace, as in the examples of Interops §3.5.1.
 fn child<'d>(
     request: Element<'d>,
     namespace: &str,

@@ -1,17 +1,18 @@
-//! All that differs between the three kinds of SAML partner, but what their policies decide:
-//! encryption, and what a request with no session gets.
+//! The differences between the three SAML dialects. Encryption, and the answer to a request with no
+//! session, are set in each partner's policy instead.
 
 use super::{Binding, Error, Status, binding::MAX_RELAY_STATE};
 use crate::model::Dialect;
 
+/// The rules of one dialect.
 #[derive(Debug)]
 pub struct Rules {
-    /// Otherwise as the partner's metadata says.
+    /// Whether requests must always be signed. If not, the partner's metadata decides.
     pub always_signs_requests: bool,
     pub target: Target,
     pub audience: Audience,
     pub recipient: Recipient,
-    /// In characters.
+    /// The longest RelayState accepted, in characters.
     pub max_relay_state: usize,
     pub attribute_names: AttributeNames,
     /// How the partner may be told of a logout, by preference.
@@ -29,25 +30,28 @@ pub struct Rules {
 /// What names the resource or service that a request is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
-    /// GAR §4.4.3.1.
+    /// The RelayState if it is a URL, or else the Issuer (GAR §4.4.3.1).
     RelayStateOrIssuer,
     RequestAudience,
     FirstService,
 }
 
+/// What we put in an assertion's Audience.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Audience {
     EntityId,
     Service,
 }
 
+/// What we put in an assertion's Recipient.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Recipient {
     AcsUrl,
-    /// Interops §3.6.1.2.
+    /// The partner's entity id, as in Interops §3.6.1.2.
     EntityId,
 }
 
+/// How attribute names are written in an assertion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AttributeNames {
     /// The `uri` format, with the code as FriendlyName too (GAR §5.2.2.1).
@@ -58,6 +62,7 @@ pub enum AttributeNames {
     Standard,
 }
 
+/// Returns the rules of a dialect.
 pub fn rules(dialect: Dialect) -> &'static Rules {
     match dialect {
         Dialect::Gar => &GAR,
@@ -109,6 +114,7 @@ static SAML2: Rules = Rules {
 };
 
 impl Rules {
+    /// Refuses a RelayState that is too long for this dialect.
     pub fn check_relay_state(&self, relay_state: Option<&str>) -> Result<(), Error> {
         super::binding::check_relay_state(relay_state, self.max_relay_state)
     }

@@ -26,14 +26,17 @@ use crate::{
     },
 };
 
-/// By preference.
+/// The supported content ciphers, in order of preference.
 pub const CIPHERS: [&str; 6] =
     [AES256_GCM, AES128_GCM, AES192_GCM, AES256_CBC, AES128_CBC, AES192_CBC];
-/// By preference. RSA-1.5 is a padding oracle, and is never allowed.
+/// The supported key transports, in order of preference. RSA-1.5 is a padding oracle, and is never
+/// allowed.
 pub const KEY_TRANSPORTS: [&str; 2] = [RSA_OAEP, RSA_OAEP_ENC11];
-/// Each costs a private-key operation per key of ours, before any signature has been checked.
+/// Limits the encrypted keys in a message: each costs private-key operations before any signature
+/// is checked.
 const MAX_WRAPPED_KEYS: usize = 4;
 
+/// An encryption key as metadata publishes it.
 #[derive(Clone, Debug)]
 pub struct EncryptionKey {
     pub certificate: Certificate,
@@ -49,7 +52,7 @@ impl EncryptionKey {
     }
 }
 
-/// An `xenc:EncryptedData` that holds `element`.
+/// Encrypts `element` for the recipient, as an `xenc:EncryptedData`.
 pub fn encrypt(element: &str, recipient: &EncryptionKey) -> Result<String, Error> {
     let choose = |ours: &[&'static str]| {
         ours.iter().copied().find(|uri| recipient.methods.iter().any(|offered| offered == uri))
@@ -137,7 +140,8 @@ impl<'d> WrappedKey<'d> {
     }
 }
 
-/// Read, and never offered or written: pysaml2 encrypts with nothing else, and aws-lc lacks it.
+/// Decrypts Triple DES, which we never offer or write. pysaml2 encrypts with nothing else, and
+/// aws-lc lacks it.
 fn open_triple_des(key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
     let cipher = Cipher::des_ede3_cbc();
     let (iv, blocks) = ciphertext.split_at_checked(cipher.block_size())?;

@@ -4,6 +4,7 @@
 use super::{Kind, Status};
 use crate::protocol::xml;
 
+/// Why a SAML message is refused, or cannot be written.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -82,7 +83,8 @@ impl Error {
         }
     }
 
-    /// Keeps a sender's line breaks out of logs.
+    /// Builds an error that quotes a sender's text, escaped so that it cannot add lines to the
+    /// logs.
     pub(super) fn quoting(variant: fn(String) -> Self, found: &str) -> Self {
         variant(found.escape_debug().collect())
     }

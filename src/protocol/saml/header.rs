@@ -7,7 +7,7 @@ use url::Url;
 use super::{Binding, Error, Kind, Verified, read, time};
 use crate::{model::Time, pki};
 
-/// Who sends a message, where and when.
+/// The issuer, destination and time of a message that we send.
 #[derive(Clone, Copy, Debug)]
 pub struct Heading<'a> {
     pub issuer: &'a str,
@@ -23,7 +23,7 @@ pub struct Qualifiers<'a> {
     pub sp: &'a str,
 }
 
-/// What a received message must agree with.
+/// The values that a received message is checked against.
 #[derive(Clone, Copy, Debug)]
 pub struct Expected<'a> {
     /// The entity id of the partner whose keys verified it.
@@ -54,7 +54,8 @@ pub fn new_id() -> String {
 }
 
 impl Header {
-    /// From when [`Self::check`] refuses the message by its age, and its replay record may go.
+    /// When [`Self::check`] starts to refuse the message as too old, so that its replay record can
+    /// be dropped.
     pub fn replay_until(&self, expected: &Expected<'_>) -> Time {
         expected.stale_at(self.issue_instant)
     }
@@ -75,7 +76,7 @@ impl Header {
         })
     }
 
-    /// Version, issuer, age and destination.
+    /// Checks the version, the issuer, the age and the destination.
     pub(super) fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
         expected.check_origin(&self.version, &self.issuer, self.issue_instant)?;
         match &self.destination {
@@ -139,7 +140,7 @@ impl Expected<'_> {
     }
 }
 
-/// Equal but for the case of the host, or a default port.
+/// Compares two URLs, ignoring the case of the host and a default port.
 pub(super) fn same_url(one: &str, other: &str) -> bool {
     one == other || Url::parse(one).is_ok_and(|one| Url::parse(other) == Ok(one))
 }

@@ -10,15 +10,17 @@ use crate::{
     protocol::xml::{attribute, escape},
 };
 
+/// A logout request that we received.
 #[derive(Clone, Debug)]
 pub struct LogoutRequest {
     pub header: Header,
     pub name_id: NameId,
-    /// Empty for all of that person's sessions.
+    /// The sessions to end. An empty list means all of that person's sessions.
     pub session_indexes: Vec<String>,
     pub not_on_or_after: Option<Time>,
 }
 
+/// A logout response that we received.
 #[derive(Clone, Debug)]
 pub struct LogoutResponse {
     pub header: Header,
@@ -26,6 +28,7 @@ pub struct LogoutResponse {
     pub status: Status,
 }
 
+/// A logout request that we are about to send.
 #[derive(Clone, Copy, Debug)]
 pub struct NewLogoutRequest<'a> {
     pub name_id: &'a NameId,
@@ -34,6 +37,7 @@ pub struct NewLogoutRequest<'a> {
     pub qualifiers: Option<Qualifiers<'a>>,
 }
 
+/// A logout response that we are about to send.
 #[derive(Clone, Copy, Debug)]
 pub struct NewLogoutResponse<'a> {
     pub in_response_to: Option<&'a str>,
@@ -42,7 +46,7 @@ pub struct NewLogoutResponse<'a> {
 }
 
 impl LogoutRequest {
-    /// `keys` are ours, for an `EncryptedID`. An unsigned request gets nothing decrypted.
+    /// Reads the request. Our `keys` decrypt an `EncryptedID`, but only if the request is signed.
     pub fn read(message: &Verified, keys: &[&KeyPair]) -> Result<Self, Error> {
         let root = message.root();
         let indexes = root.children_named(ns::PROTOCOL, "SessionIndex").map(|index| index.text());
@@ -54,7 +58,7 @@ impl LogoutRequest {
         })
     }
 
-    /// All but replay, which needs a store.
+    /// Checks the request, except for replay, which needs a store.
     pub fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
         self.header.check(expected)?;
         expected.check_not_passed("NotOnOrAfter", self.not_on_or_after)
@@ -70,7 +74,7 @@ impl LogoutResponse {
         })
     }
 
-    /// All but replay, which needs a store, and the status, which is the caller's to judge.
+    /// Checks that this answers our request. The caller checks replay and the status.
     pub fn check(&self, expected: &Expected<'_>, request_id: &str) -> Result<(), Error> {
         self.header.check(expected)?;
         let answers = self.in_response_to.as_deref() == Some(request_id);

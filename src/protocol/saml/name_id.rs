@@ -1,4 +1,4 @@
-//! `NameID`, whole: partners match its qualifiers at logout.
+//! Reads and writes a `NameID` with its qualifiers, which partners compare at logout.
 
 use std::fmt::{self, Display};
 
@@ -9,11 +9,14 @@ use crate::{
     protocol::xml::{Element, attribute, escape},
 };
 
+/// The format of an identifier that changes at each sign-on.
 pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+/// The format of a stable pseudonym.
 pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+/// The format of an identifier whose meaning the partners agree on.
 pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 
-/// From the `NameID` or the `EncryptedID` in `parent`.
+/// Reads the `NameID` or the `EncryptedID` in `parent`.
 pub(super) fn read(parent: Element<'_>, keys: &[&KeyPair]) -> Result<NameId, Error> {
     let clear = read::optional(parent, ns::ASSERTION, "NameID")?;
     match (clear, read::optional(parent, ns::ASSERTION, "EncryptedID")?) {

@@ -1,4 +1,4 @@
-//! From verified elements to values, and to samael's model.
+//! Helpers that read values and samael's types from XML elements.
 
 use std::{fmt::Display, str::FromStr};
 
@@ -13,7 +13,7 @@ use crate::{
     },
 };
 
-/// Identifiers are stored in replay records and echoed in answers.
+/// Limits identifiers, because they are stored in replay records and repeated in answers.
 const MAX_ID_BYTES: usize = 256;
 /// Parts that nothing reads, and so that cannot make a message fail.
 const UNUSED: &[&str] = &["Extensions", "Advice", "RequestedAuthnContext", "Scoping"];
@@ -31,7 +31,7 @@ pub fn model<T: FromStr<Err: Display>>(element: Element<'_>) -> Result<T, Error>
     plain.parse().map_err(|error: T::Err| Error::quoting(Error::Malformed, &error.to_string()))
 }
 
-/// Two are refused, since readers could disagree on which one counts.
+/// Finds an optional child. Two are refused, since readers could disagree on which one counts.
 pub fn optional<'d>(
     parent: Element<'d>,
     namespace: &str,
@@ -42,6 +42,7 @@ pub fn optional<'d>(
     if found.next().is_some() { Err(Error::Repeated(name)) } else { Ok(first) }
 }
 
+/// Finds a child that must appear exactly once.
 pub fn required<'d>(
     parent: Element<'d>,
     namespace: &str,
@@ -56,15 +57,17 @@ pub fn only_child(parent: Element<'_>) -> Option<Element<'_>> {
     children.next().filter(|_| children.next().is_none())
 }
 
+/// Reads a mandatory attribute.
 pub fn attribute<'d>(element: Element<'d>, name: &'static str) -> Result<&'d str, Error> {
     element.attribute(name).ok_or(Error::Missing(name))
 }
 
+/// Reads an optional `xs:dateTime` attribute.
 pub fn instant(element: Element<'_>, name: &'static str) -> Result<Option<Time>, Error> {
     element.attribute(name).map(|text| time::parse(text).ok_or(Error::Invalid(name))).transpose()
 }
 
-/// An `xs:boolean`.
+/// Reads an optional `xs:boolean` attribute.
 pub fn flag(element: Element<'_>, name: &'static str) -> Result<Option<bool>, Error> {
     match element.attribute(name) {
         None => Ok(None),
@@ -74,6 +77,7 @@ pub fn flag(element: Element<'_>, name: &'static str) -> Result<Option<bool>, Er
     }
 }
 
+/// Decodes base64. `what` names the value in the error.
 pub fn bytes(text: &str, what: &'static str) -> Result<Vec<u8>, Error> {
     base64::decode(text).ok_or(Error::Invalid(what))
 }

@@ -17,13 +17,14 @@ use crate::{
     },
 };
 
-/// The keys of one partner. A certificate inside a message counts for nothing.
+/// The trusted keys of one partner. A certificate inside a message is never trusted.
 #[derive(Clone, Copy)]
 pub struct Trust<'a> {
     pub certificates: &'a [Certificate],
     pub allow_sha1: bool,
 }
 
+/// Our key and the digest with which to sign a message.
 #[derive(Clone, Copy)]
 pub struct Signer<'a> {
     pub key: &'a KeyPair,
@@ -88,7 +89,8 @@ impl Trust<'_> {
         valid.then_some(()).ok_or(Error::BadSignature)
     }
 
-    /// Keeps bergshamra from following a reference elsewhere or running XPath or XSLT.
+    /// Refuses a signature that would make bergshamra follow an outside reference, or run XPath or
+    /// XSLT.
     fn check_form(&self, signature: Element<'_>, id: Option<&str>) -> Result<(), Error> {
         let child = |parent, name| read::required(parent, ns::SIGNATURE, name);
         let algorithm =
@@ -179,7 +181,7 @@ impl Signer<'_> {
         Ok([head, &signature, tail].concat())
     }
 
-    /// In base64.
+    /// Signs bytes, and returns the signature in base64.
     pub(super) fn sign_detached(&self, message: &[u8]) -> Result<String, Error> {
         let signature = self.key.sign(self.digest, message);
         Ok(base64::encode(&signature.map_err(|error| Error::Signing(error.to_string()))?))
@@ -190,7 +192,7 @@ impl Signer<'_> {
     }
 }
 
-/// For a place where the prefix `ds` is declared.
+/// Writes a `KeyInfo`, for a place where the prefix `ds` is declared.
 pub(super) fn key_info(certificate: &Certificate) -> String {
     let (open, close) = (
         "<ds:KeyInfo><ds:X509Data><ds:X509Certificate>",

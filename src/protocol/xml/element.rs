@@ -1,4 +1,4 @@
-//! Reading a document that has passed the gate.
+//! Navigates a parsed XML document.
 
 use std::{collections::BTreeMap, iter};
 
@@ -6,6 +6,7 @@ use uppsala::NodeId;
 
 use super::{Document, attribute};
 
+/// An element of a [`Document`].
 #[derive(Clone, Copy)]
 pub struct Element<'d> {
     document: &'d Document,
@@ -23,26 +24,27 @@ impl<'d> Element<'d> {
         Self { document, node }
     }
 
-    /// Without its prefix.
+    /// The element's name without its prefix.
     pub fn name(self) -> &'d str {
         self.data().map_or("", |data| &data.name.local_name)
     }
 
-    /// Empty when it has none.
+    /// The element's namespace, which is empty if it has none.
     pub fn namespace(self) -> &'d str {
         self.data().and_then(|data| data.name.namespace_uri.as_deref()).unwrap_or_default()
     }
 
+    /// Whether the element has this namespace and name.
     pub fn is(self, namespace: &str, name: &str) -> bool {
         self.name() == name && self.namespace() == namespace
     }
 
-    /// One of [`Self::attributes`].
+    /// The value of one of [`Self::attributes`].
     pub fn attribute(self, name: &str) -> Option<&'d str> {
         self.attributes().find_map(|(found, value)| (found == name).then_some(value))
     }
 
-    /// Those without a prefix, trimmed. A blank one counts as absent.
+    /// The attributes that have no prefix, trimmed. A blank one counts as absent.
     pub fn attributes(self) -> impl Iterator<Item = (&'d str, &'d str)> {
         (self.data().into_iter().flat_map(|data| &data.attributes))
             .filter(|attribute| attribute.name.prefix.is_none())
@@ -50,7 +52,8 @@ impl<'d> Element<'d> {
             .filter(|(_, value)| !value.is_empty())
     }
 
-    /// As libraries that work on the tree see it: untrimmed, and the first under any prefix.
+    /// An attribute as other libraries see it in the tree: not trimmed, and the first under any
+    /// prefix.
     pub fn raw_attribute(self, name: &str) -> Option<&'d str> {
         self.data()?.get_attribute(name)
     }
@@ -78,7 +81,7 @@ impl<'d> Element<'d> {
         self.document.tree().children_iter(self.node).filter_map(move |node| self.at(node))
     }
 
-    /// In document order, without this element.
+    /// All the elements inside this one, in document order.
     pub fn descendants(self) -> impl Iterator<Item = Self> {
         let nodes = self.document.tree().descendants(self.node);
         nodes.into_iter().filter_map(move |node| self.at(node))
@@ -91,7 +94,8 @@ impl<'d> Element<'d> {
         })
     }
 
-    /// Its source text plus the namespaces it inherits: a document in which its signature holds.
+    /// Copies the element's source text with the namespaces that it inherits, as a document in
+    /// which its signature is still valid.
     pub fn standalone(self) -> String {
         let range = self.document.tree().node_range(self.node).unwrap_or_default();
         let source = self.document.text().get(range).unwrap_or_default();

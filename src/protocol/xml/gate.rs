@@ -1,13 +1,15 @@
-//! Decoding, limits and parsing.
+//! Decodes and parses untrusted XML within strict limits, before any other library sees it.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+/// The deepest nesting of elements.
 pub const MAX_DEPTH: usize = 32;
-/// On one element, namespace declarations aside.
+/// The most attributes on one element, not counting namespace declarations.
 pub const MAX_ATTRIBUTES: usize = 64;
-/// Declared on one element.
+/// The most namespaces declared on one element.
 pub const MAX_NAMESPACES: usize = 64;
-/// A namespace's name is repeated for each element in it, in memory and in canonical form.
+/// The longest namespace name. It is repeated for each element in it, in memory and in canonical
+/// form.
 pub const MAX_NAMESPACE_BYTES: usize = 256;
 
 /// The limits that depend on the kind of document.
@@ -19,11 +21,13 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// The limits of a protocol message.
     pub const MESSAGE: Self = Self { bytes: 256 << 10, nodes: 10_000 };
-    /// Room for a national federation's aggregate.
+    /// The limits of metadata, which leave room for a national federation's aggregate.
     pub const METADATA: Self = Self { bytes: 64 << 20, nodes: 1_000_000 };
 }
 
+/// Why an XML document is refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error("the XML is larger than {0} bytes")]
@@ -48,7 +52,7 @@ pub enum Error {
     Malformed(String),
 }
 
-/// XML that has passed the gate.
+/// A parsed XML document that has no DTD and is within the limits.
 pub struct Document {
     text: String,
     tree: uppsala::Document<'static>,
@@ -56,13 +60,15 @@ pub struct Document {
 }
 
 impl Document {
-    /// Follows the byte-order mark, or else the declared encoding.
+    /// Decodes and parses a document. The encoding comes from the byte-order mark, or else from the
+    /// declaration.
     pub fn parse(bytes: &[u8], limits: Limits) -> Result<Self, Error> {
         if bytes.len() > limits.bytes {
             return Err(Error::TooLarge(limits.bytes));
         }
         let text = decode(bytes)?;
-        // The parser lets some through in attribute values, and no copy of those is faithful.
+        // The parser accepts some forbidden characters in attribute values, which we could not copy
+        // exactly.
         if text.contains(is_forbidden) {
             return Err(Error::Malformed("a character that XML forbids".into()));
         }
@@ -73,12 +79,12 @@ impl Document {
         Ok(Self { text, tree, root })
     }
 
-    /// As received, once decoded.
+    /// The text as it was received, after decoding.
     pub fn text(&self) -> &str {
         &self.text
     }
 
-    /// For the libraries that work on the parser's own tree.
+    /// The parser's own tree, for the libraries that work on it.
     pub fn tree(&self) -> &uppsala::Document<'static> {
         &self.tree
     }

@@ -1,4 +1,4 @@
-//! The one gate for incoming XML, and escaping for outgoing XML.
+//! Parses the XML of incoming messages and metadata safely, and escapes outgoing XML.
 
 mod element;
 mod gate;
@@ -21,7 +21,7 @@ pub fn parse(bytes: &[u8]) -> Result<Document, Error> {
     Document::parse(bytes, Limits::MESSAGE)
 }
 
-/// Fit for both text and attribute values. Characters that XML forbids become U+FFFD.
+/// Escapes a text or an attribute value. Characters that XML forbids become U+FFFD.
 pub fn escape(text: &str) -> Cow<'_, str> {
     // With no early exit, this looks at many bytes at once.
     if !text.bytes().fold(false, |found, byte| found | may_need_replacing(byte)) {
@@ -37,12 +37,12 @@ pub fn escape(text: &str) -> Cow<'_, str> {
     escaped.into()
 }
 
-/// ` name="value"`, or nothing when there is no value.
+/// Writes ` name="value"`, or nothing when there is no value.
 pub fn attribute(name: &str, value: Option<&str>) -> impl Display {
     fmt::from_fn(move |f| value.map_or(Ok(()), |value| write!(f, r#" {name}="{}""#, escape(value))))
 }
 
-/// `format!` for a message.
+/// Works like `format!`, with a buffer that is large enough for most messages.
 pub fn compose(xml: fmt::Arguments<'_>) -> String {
     let mut text = String::with_capacity(USUAL_BYTES);
     // Only a `Display` can fail here, and ours do not.

@@ -1,4 +1,5 @@
-//! A key and a value behind their two lengths: the unit of table files, spools and dumps.
+//! Encodes a key and a value, each with its length. Table files, temporary files and dumps are made
+//! of these frames.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -7,6 +8,7 @@ use super::records::{Key, Table};
 /// Far above any record, and low enough that a damaged length cannot exhaust memory.
 const MAX_PART: u32 = 256 << 20;
 
+/// Writes one frame.
 pub fn write(out: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
     for part in [key, value] {
         let length = u32::try_from(part.len()).ok().filter(|length| *length <= MAX_PART);
@@ -16,7 +18,7 @@ pub fn write(out: &mut impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
     out.write_all(value)
 }
 
-/// `None` at the end of the input.
+/// Reads one frame, or returns `None` at the end of the input.
 pub fn read(input: &mut impl BufRead) -> io::Result<Option<(Vec<u8>, Vec<u8>)>> {
     if input.fill_buf()?.is_empty() {
         return Ok(None);
@@ -35,12 +37,12 @@ pub fn split<'a>(bytes: &mut &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
     Some((key, value))
 }
 
-/// A frame of a stream that mixes tables.
+/// Writes a frame that also names its table, for a stream that mixes tables.
 pub fn write_tagged(out: &mut impl Write, table: Table, key: &Key, value: &[u8]) -> io::Result<()> {
     write(out, &[&[table as u8], key.as_bytes()].concat(), value)
 }
 
-/// `None` at the end of the input, or at a frame with no key.
+/// Reads a frame and its table. Returns `None` at the end of the input, or at a frame with no key.
 pub fn read_tagged(input: &mut impl BufRead) -> io::Result<Option<(Table, Key, Vec<u8>)>> {
     let Some((key, value)) = read(input)? else { return Ok(None) };
     let Some((tag, key)) = key.split_first() else { return Ok(None) };
@@ -48,6 +50,7 @@ pub fn read_tagged(input: &mut impl BufRead) -> io::Result<Option<(Table, Key, V
     Ok(Some((table.ok_or_else(|| invalid("a record is of no known table"))?, key.into(), value)))
 }
 
+/// The error for damaged data.
 pub fn invalid(cause: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause)
 }

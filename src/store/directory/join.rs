@@ -1,4 +1,4 @@
-//! Walking two sorted streams in step.
+//! Merges two streams that are sorted by key.
 
 use std::cmp::Ordering;
 

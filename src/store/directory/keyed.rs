@@ -1,4 +1,4 @@
-//! The directory's questions, answered from any back end's tables.
+//! Implements the [`Directory`] trait on the key-value tables of any back end.
 
 use std::collections::BTreeMap;
 
@@ -14,6 +14,7 @@ use super::{Directory, Update};
 use crate::model::{Licence, MefQuery, Person, PersonKey, School};
 use crate::store::Result;
 
+/// A directory that reads and writes its records in the back end `B`.
 pub struct KeyValueDirectory<B>(pub B);
 
 #[async_trait]
@@ -127,7 +128,8 @@ fn school(key: &Key, record: SchoolRecord, place: Option<Place>) -> School {
     School { uai: key.part(0).to_owned(), project: record.project, name, commune, postcode }
 }
 
-/// Where the two degrees disagree on a name or a date, the second is believed.
+/// Merges a person's first-degree and second-degree records. If a name or a date differs, the
+/// second degree wins.
 fn both_degrees(record: PersonRecord) -> Option<Person> {
     let (mut person, first) = match (record.second, record.first) {
         (Some(second), Some(first)) => (second, first),

@@ -1,7 +1,8 @@
-//! What lasts: schools, people, subscriptions, counters and cached metadata.
+//! The directory: the lasting store of schools, people, subscriptions, counters and cached
+//! metadata.
 //!
-//! A back end holds sorted tables of keys and values and knows nothing of their meaning, which
-//! [`records`] gives and `keyed` reads. Imports and restores change them through an [`Update`].
+//! A back end holds sorted tables of keys and values. [`records`] defines their content and `keyed`
+//! reads it. Imports and restores change them through an [`Update`].
 
 mod backend;
 mod dump;
@@ -27,7 +28,8 @@ pub use self::update::{Change, Update};
 use super::Result;
 use crate::model::{Licence, MefQuery, Person, PersonKey, School};
 
-/// What a sign-on calls reads by key and never scans. UAIs are in normal form.
+/// The store of schools, people and licences. The methods that a sign-on uses read by key and never
+/// scan. UAIs must be in normal form.
 #[async_trait]
 pub trait Directory: Send + Sync {
     async fn school(&self, uai: &str) -> Result<Option<School>>;
@@ -41,7 +43,7 @@ pub trait Directory: Send + Sync {
     /// Changes whenever an import changes anything.
     async fn revision(&self) -> Result<u64>;
 
-    /// With the memberships of both degrees.
+    /// Returns a person with their memberships of both degrees.
     async fn person(&self, person: &PersonKey) -> Result<Option<Person>>;
 
     /// A school's subscriptions, to one resource or to all, in force or not.
@@ -54,17 +56,18 @@ pub trait Directory: Send + Sync {
 
     async fn mef_stat11(&self, query: &MefQuery) -> Result<Option<String>>;
 
-    /// Adds to the active-users counter (GAR §3.3.9). `day` dates a person's first access.
-    /// People who are in no export are not counted, so that a late count revives nobody.
+    /// Adds to the active-users counter (GAR §3.3.9). `day` dates a person's first access. People
+    /// who are in no export are not counted, so that a late count cannot recreate an erased
+    /// counter.
     async fn count_accesses(&self, accesses: &[(PersonKey, u64)], day: NaiveDate) -> Result<()>;
 
     /// The day of a person's first access, and how many there have been.
     async fn accesses(&self, person: &PersonKey) -> Result<Option<(NaiveDate, u64)>>;
 
-    /// Named blobs shared by all nodes, such as partners' cached metadata.
+    /// Reads a named document that all nodes share, such as a partner's cached metadata.
     async fn document(&self, name: &str) -> Result<Option<Vec<u8>>>;
 
-    /// `None` deletes.
+    /// Writes a document. `None` deletes it.
     async fn put_document(&self, name: &str, content: Option<&[u8]>) -> Result<()>;
 
     /// Starts an all-or-nothing change, once any other has ended, on this node or another.

@@ -14,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use crate::model::{Degree, Person, Subscription};
 use crate::store::{Result, StoreError};
 
+/// The format version, which is the first byte of each value.
 pub const FORMAT: u8 = 1;
 
-/// The numbers are stored.
+/// The tables of the directory. Their numbers are stored, so they must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Table {
     Exports = 0,
@@ -32,78 +33,82 @@ pub enum Table {
     Counters = 10,
 }
 
-/// Texts, each closed by a byte that UTF-8 never holds, so that no text can pass for two.
+/// A key made of several texts. Each ends with a byte that UTF-8 never holds, so that the parts
+/// cannot be confused.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key(Vec<u8>);
 
+/// A type that is stored in one of the tables.
 pub trait Record: Serialize + DeserializeOwned + PartialEq {
     const TABLE: Table;
 }
 
-/// Each degree's export is replaced on its own.
+/// One value for each degree, because each degree's export is replaced separately.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ByDegree<T> {
     pub first: Option<T>,
     pub second: Option<T>,
 }
 
-/// By project: the exports last imported.
+/// The exports last imported, keyed by project.
 pub type Exports = ByDegree<Export>;
 
+/// What is remembered of an imported export.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Export {
-    /// `yyyyMMdd_HHmmss`.
+    /// The export's time, written `yyyyMMdd_HHmmss`.
     pub stamp: String,
     /// The kinds of file that it had: `Eleve`, `Etab` and so on.
     pub parts: Vec<String>,
 }
 
-/// By UAI.
+/// A school from the exports, keyed by UAI.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SchoolRecord {
     pub project: String,
     pub names: ByDegree<String>,
 }
 
-/// By UAI, whether or not an export has the school.
+/// A row of the school register, keyed by UAI. The school need not be in any export.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Place {
     pub commune: Option<String>,
     pub postcode: Option<String>,
 }
 
-/// By project and identifier.
+/// A person, keyed by project and identifier.
 pub type PersonRecord = ByDegree<Person>;
 
-/// By UAI, resource and id: a subscription cut down to one school, for sign-ons.
+/// A subscription reduced to one school, for sign-ons. It is keyed by UAI, resource and id.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct SchoolLicence(pub Subscription);
 
-/// By project and identifier, sorted.
+/// A person's assignments, sorted. They are keyed by project and identifier.
 pub type Assignments = Vec<Assignment>;
 
+/// A licence of a subscription, assigned to a person in one school.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Assignment {
     pub subscription: String,
     pub uai: String,
 }
 
-/// By 10-character MEF code.
+/// A row of N_MEF, keyed by its 10-character MEF code.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct MefRow {
     pub closed: bool,
     pub stat11: String,
 }
 
-/// By 4-character level: the `MEF_STAT_11` that stands for it.
+/// The `MEF_STAT_11` code of a level, keyed by the level's 4 characters.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Level(pub String);
 
-/// By name.
+/// A shared document, keyed by name.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Document(pub Vec<u8>);
 
-/// By [`Key::counter`].
+/// A person's access counter, keyed by [`Key::counter`].
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Counter {
     pub since: NaiveDate,
@@ -145,10 +150,12 @@ stored_in! {
     Counter => Counters,
 }
 
+/// Encodes a record for storage.
 pub fn encode(record: &impl Record) -> Result<Vec<u8>> {
     postcard::to_extend(record, vec![FORMAT]).map_err(unreadable)
 }
 
+/// Decodes a stored record, and refuses an unknown format version.
 pub fn decode<R: Record>(value: &[u8]) -> Result<R> {
     match value.split_first() {
         Some((&FORMAT, body)) => postcard::from_bytes(body).map_err(unreadable),
@@ -168,7 +175,7 @@ fn unreadable(cause: impl ToString) -> StoreError {
 }
 
 impl Table {
-    /// Whether the server writes it as it runs. The others change by imports alone.
+    /// Whether the running server writes this table. The others change only through imports.
     pub(super) fn is_live(self) -> bool {
         matches!(self, Self::Documents | Self::Counters)
     }
@@ -177,6 +184,7 @@ impl Table {
 impl Key {
     const END: u8 = 0xFE;
 
+    /// Builds a key from its parts.
     pub fn of(parts: &[&str]) -> Self {
         let mut bytes = Vec::with_capacity(parts.iter().map(|part| part.len() + 1).sum());
         for part in parts {
@@ -186,8 +194,8 @@ impl Key {
         Self(bytes)
     }
 
-    /// A digest of this person's key: a deleted counter lingers in its database's log, and must
-    /// not name anyone there.
+    /// The key of this person's counter. It is a hash, because a deleted counter stays in the
+    /// database's log and must not name anyone there.
     pub fn counter(&self) -> Self {
         let digest = digest(&SHA256, &self.0);
         Self::of(&[&STANDARD_NO_PAD.encode(digest.as_ref().get(..18).unwrap_or_default())])
@@ -216,6 +224,7 @@ impl<T: Into<Vec<u8>>> From<T> for Key {
 }
 
 impl<T> ByDegree<T> {
+    /// The value for this degree.
     pub fn slot(&mut self, degree: Degree) -> &mut Option<T> {
         match degree {
             Degree::First => &mut self.first,

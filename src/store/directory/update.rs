@@ -1,4 +1,4 @@
-//! The write half of the directory.
+//! Changes the directory in one transaction, for imports and restores.
 
 use std::path::{Path, PathBuf};
 
@@ -17,6 +17,7 @@ pub struct Update {
     written: bool,
 }
 
+/// What an update did to one record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
     Added,
@@ -50,7 +51,8 @@ impl Update {
         entries.map(|entry| entry.and_then(|(key, value)| Ok((key, decode(&value)?))))
     }
 
-    /// Writes `new`, or deletes, unless it equals `old`. `None` if there is neither.
+    /// Writes `new`, or deletes the record, unless it equals `old`. Returns `None` if both are
+    /// absent.
     pub fn replace<R: Record>(
         &mut self,
         key: &Key,
@@ -68,7 +70,7 @@ impl Update {
         Ok(Some(change))
     }
 
-    /// `None` deletes.
+    /// Writes a record. `None` deletes it.
     pub fn set<R: Record>(&mut self, key: &Key, record: Option<&R>) -> Result<()> {
         if self.dry_run {
             return Ok(());
@@ -83,7 +85,7 @@ impl Update {
         self.set::<Counter>(&person.counter(), None)
     }
 
-    /// Durable when it returns. The revision moves if anything was written.
+    /// Applies the update durably. The revision changes if anything was written.
     pub fn commit(self) -> Result<()> {
         if self.written { self.transaction.commit() } else { Ok(()) }
     }

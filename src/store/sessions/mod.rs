@@ -1,4 +1,4 @@
-//! What lives for seconds or hours: sessions, single-use records, seats and logout notices.
+//! The session store, for short-lived data: sessions, single-use records, seats and logout notices.
 
 mod embedded;
 mod open;
@@ -15,14 +15,16 @@ pub use self::open::open;
 use super::Result;
 use crate::model::{Handle, Notice, PersonKey, Session, Time};
 
-/// Every method is atomic, also between nodes. The store reads no clock: `now` decides what
-/// has expired. A method said to be *durable* returns only once a crash can no longer undo it;
-/// any other write survives a crash that comes a second later.
+/// The store of sessions and other short-lived data. Every method is atomic, also between nodes.
+/// The store reads no clock: `now` decides what has expired. A method said to be *durable* returns
+/// only once a crash can no longer undo it; any other write survives a crash that comes a second
+/// later.
 #[async_trait]
 pub trait Sessions: Send + Sync {
     async fn create(&self, session: Session) -> Result<()>;
 
-    /// An expired session is still returned until it is ended: see [`Session::is_live`].
+    /// Returns a session. An expired one is still returned until it is ended: see
+    /// [`Session::is_live`].
     async fn get(&self, id: &str) -> Result<Option<Arc<Session>>>;
 
     /// Applies `change` and returns the result; `None` if the session has ended or `change`
@@ -83,8 +85,8 @@ pub trait Sessions: Send + Sync {
     /// Removes a record and returns it, to one caller only. It never comes back.
     async fn take(&self, kind: RecordKind, key: &str, now: Time) -> Result<Option<Vec<u8>>>;
 
-    /// True for the first caller to claim this key during its life: replay protection, and
-    /// work that one node must do for all. Durable.
+    /// Returns true for the first caller to claim this key until `ttl` ends. It protects against
+    /// replay, and chooses one node for shared work. Durable.
     async fn claim(&self, key: &str, ttl: Ttl) -> Result<bool>;
 
     async fn is_claimed(&self, key: &str, now: Time) -> Result<bool>;
@@ -109,6 +111,7 @@ pub trait Sessions: Send + Sync {
     async fn flush(&self) -> Result<()>;
 }
 
+/// A function that changes a session, and returns false if it left it unchanged.
 pub type Change<'a> = &'a (dyn Fn(&mut Session) -> bool + Send + Sync);
 
 /// Gives the notices to send for a session that ends, and the [`Session::ended_record`] to keep in
@@ -121,11 +124,12 @@ pub struct Seat<'a> {
     pub pool: &'a str,
     /// A person, as [`PersonKey`] displays it.
     pub holder: &'a str,
-    /// How many the pool has.
+    /// The number of seats in the pool.
     pub seats: u32,
     pub ttl: Ttl,
 }
 
+/// The result of asking for a floating seat.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Seating {
     Taken,
@@ -137,28 +141,31 @@ pub enum Seating {
     NoSession,
 }
 
-/// Records are short-lived, and a back end may keep them in memory alone: after a crash a
-/// sign-on in progress starts again, and nothing that was used can come back.
+/// The kinds of single-use record. Records are short-lived, and a back end may keep them in memory
+/// alone: after a crash a sign-on in progress starts again, and nothing that was used can come
+/// back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum RecordKind {
     /// Logins in progress. Anyone can start one, so their number is limited.
     PendingLogin,
     /// CAS tickets and OIDC codes.
     Ticket,
-    /// Logouts that a browser is carrying from partner to partner.
+    /// Front-channel logouts in progress.
     Logout,
 }
 
+/// The time to live of a record, as the current time and a deadline.
 #[derive(Clone, Copy, Debug)]
 pub struct Ttl {
     pub now: Time,
-    /// Exclusive.
+    /// The first instant at which the record has expired.
     pub until: Time,
 }
 
+/// Counts of what the session store holds, for the console and the metrics.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct StoreStats {
-    /// Live ones only, like `attempts`.
+    /// The number of live sessions. `attempts` likewise counts only unexpired pending logins.
     pub sessions: u64,
     pub attempts: u64,
     pub notices: u64,
@@ -170,6 +177,7 @@ pub struct StoreStats {
 const PENDING_LOGINS: &str = "logins in progress";
 
 impl Ttl {
+    /// A time to live of `duration`, starting at `now`.
     pub fn of(duration: std::time::Duration, now: Time) -> Self {
         Self { now, until: now + duration }
     }

@@ -9,7 +9,8 @@ use crate::protocol::{
     xml::{self, Document, Element},
 };
 
-/// A message that anybody may have written. It tells just enough to find the sender's keys.
+/// A received message whose signature is not checked yet. It exposes only what is needed to find
+/// the sender's keys.
 pub struct Inbound {
     binding: Binding,
     kind: Kind,
@@ -33,14 +34,14 @@ pub struct Verified {
 }
 
 impl Inbound {
-    /// From the query exactly as it came, without its `?`.
+    /// Decodes an HTTP-Redirect message from the query exactly as it came, without its `?`.
     pub fn from_redirect(raw_query: &str) -> Result<Self, Error> {
         let query = redirect::decode(raw_query)?;
         let message = Self::new(Binding::Redirect, xml::parse(&query.message)?)?;
         Self { detached: query.signature, ..message }.carried_in(query.parameter, query.relay_state)
     }
 
-    /// From all the decoded fields of the form, repeats included.
+    /// Decodes an HTTP-POST message from all the fields of the form, including repeated ones.
     pub fn from_post(
         fields: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
     ) -> Result<Self, Error> {
@@ -54,7 +55,7 @@ impl Inbound {
         Self::new(Binding::Post, document)?.carried_in(form.name, relay_state)
     }
 
-    /// From the body of a SOAP 1.1 request or reply.
+    /// Decodes a message from the body of a SOAP 1.1 request or reply.
     pub fn from_soap(body: &[u8]) -> Result<Self, Error> {
         let envelope = xml::parse(body)?;
         if !envelope.root().is(ns::SOAP, "Envelope") {
@@ -76,11 +77,12 @@ impl Inbound {
         self.kind
     }
 
+    /// The issuer that the message names, which is not verified yet.
     pub fn claimed_issuer(&self) -> &str {
         &self.issuer
     }
 
-    /// For finding the request that a response claims to answer.
+    /// The unverified InResponseTo, used to find the request that a response claims to answer.
     pub fn claimed_in_response_to(&self) -> Option<&str> {
         self.document.root().attribute("InResponseTo")
     }
@@ -89,16 +91,18 @@ impl Inbound {
         self.relay_state.as_deref()
     }
 
-    /// For tracing a Response that may then be refused, like [`Self::xml`].
+    /// The unverified assertion ID, used to trace a Response that may then be refused.
     pub fn claimed_assertion_id(&self) -> Option<&str> {
         self.document.root().child(ns::ASSERTION, "Assertion")?.attribute("ID")
     }
 
+    /// The unverified XML, for the trace.
     pub fn xml(&self) -> &str {
         self.document.text()
     }
 
-    /// `trust` holds the keys of the partner that [`Self::claimed_issuer`] names.
+    /// Checks the signature. `trust` holds the keys of the partner that [`Self::claimed_issuer`]
+    /// names.
     pub fn verify(self, trust: &Trust<'_>, signature: Signature) -> Result<Verified, Error> {
         let is_signed = match &self.detached {
             Some(detached) => detached.verify(trust).map(|()| true)?,
@@ -159,12 +163,12 @@ impl Verified {
         self.is_signed
     }
 
-    /// For answering a request that is too malformed to be read.
+    /// The message's ID, used to answer a request that is too malformed to be read.
     pub fn id(&self) -> Option<String> {
         read::bounded_id(self.root().attribute("ID")?).ok()
     }
 
-    /// As received, for the trace.
+    /// The XML as it was received, for the trace.
     pub fn xml(&self) -> &str {
         self.message.document.text()
     }

@@ -1,5 +1,6 @@
 //! The kinds of SAML message that Portique sends and receives.
 
+/// The kind of a message, named after its root element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     AuthnRequest,

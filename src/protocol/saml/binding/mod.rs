@@ -1,4 +1,4 @@
-//! How messages travel: HTTP-Redirect, HTTP-POST and SOAP.
+//! The SAML bindings that carry messages: HTTP-Redirect, HTTP-POST and SOAP.
 
 mod inbound;
 mod kind;
@@ -11,9 +11,10 @@ pub use outbound::{Form, Outbound};
 
 use super::Error;
 
-/// In characters. A dialect may allow fewer.
+/// The longest RelayState accepted, in characters. A dialect may allow fewer.
 pub const MAX_RELAY_STATE: usize = 2048;
 
+/// A SAML binding that Portique supports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Binding {
     Redirect,

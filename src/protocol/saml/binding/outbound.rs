@@ -1,4 +1,4 @@
-//! A message of ours. Every way of sending it signs it.
+//! Encodes and signs our SAML messages for each binding.
 
 use std::fmt::Display;
 
@@ -9,6 +9,7 @@ use crate::protocol::{
     xml::{attribute, compose, escape},
 };
 
+/// A message that is ready to be signed and sent.
 pub struct Outbound {
     kind: Kind,
     id: String,
@@ -16,7 +17,7 @@ pub struct Outbound {
     xml: String,
 }
 
-/// What the browser is made to post.
+/// The HTML form that the browser posts, for the HTTP-POST binding.
 pub struct Form {
     pub action: String,
     pub fields: Vec<(&'static str, String)>,
@@ -49,18 +50,19 @@ impl Outbound {
         Self { kind, id, destination: heading.destination.to_owned(), xml }
     }
 
-    /// What the answer's InResponseTo will be.
+    /// The message's ID, which the answer must give as InResponseTo.
     pub fn id(&self) -> &str {
         &self.id
     }
 
-    /// Before it is signed.
+    /// The XML before it is signed.
     #[cfg(test)]
     pub fn xml(&self) -> &str {
         &self.xml
     }
 
-    /// The URL to send the browser to. The destination keeps any query of its own.
+    /// Signs the message and returns its HTTP-Redirect URL. The destination keeps any query of its
+    /// own.
     pub fn redirect(
         &self,
         relay_state: Option<&str>,
@@ -71,6 +73,7 @@ impl Outbound {
         Ok(format!("{base}{}{query}", if base.contains('?') { '&' } else { '?' }))
     }
 
+    /// Signs the message and returns its HTTP-POST form.
     pub fn post(&self, relay_state: Option<&str>, signer: &Signer<'_>) -> Result<Form, Error> {
         let xml = signer.sign_enveloped(&self.xml)?;
         let mut fields = vec![(self.kind.parameter(), base64::encode(xml.as_bytes()))];
@@ -78,7 +81,7 @@ impl Outbound {
         Ok(Form { action: self.destination.clone(), fields })
     }
 
-    /// The body of a SOAP 1.1 request or reply, to be sent as `text/xml`.
+    /// Signs the message and returns a SOAP 1.1 body, to be sent as `text/xml`.
     pub fn soap(&self, signer: &Signer<'_>) -> Result<String, Error> {
         Ok(format!(
             r#"<soap:Envelope xmlns:soap="{}"><soap:Body>{}</soap:Body></soap:Envelope>"#,

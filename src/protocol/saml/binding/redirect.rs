@@ -14,10 +14,11 @@ use crate::protocol::{
 };
 
 thread_local! {
-    /// Kept, because setting up its window costs more than inflating a request.
+    /// The decompressor is reused, because creating one costs more than inflating a request.
     static INFLATER: RefCell<Decompress> = RefCell::new(Decompress::new(false));
 }
 
+/// The decoded parameters of an HTTP-Redirect message.
 pub struct Query {
     pub parameter: &'static str,
     pub message: Vec<u8>,
@@ -25,6 +26,7 @@ pub struct Query {
     pub signature: Option<DetachedSignature>,
 }
 
+/// The signature of a query, with the text that it covers.
 pub struct DetachedSignature {
     signed: String,
     algorithm: String,
@@ -61,6 +63,7 @@ pub fn decode(query: &str) -> Result<Query, Error> {
     })
 }
 
+/// Deflates, encodes and signs a message as a query string.
 pub fn encode(
     parameter: &str,
     xml: &str,
@@ -78,7 +81,7 @@ pub fn encode(
     Ok(format!("{signed}&Signature={}", escape(&signer.sign_detached(signed.as_bytes())?)))
 }
 
-/// Stops once past the size that the XML gate admits.
+/// Decompresses a message, and stops once it is larger than the XML parser's limit.
 pub fn inflate(deflated: &[u8]) -> Option<Vec<u8>> {
     INFLATER.with_borrow_mut(|inflater| {
         inflater.reset(false);

@@ -5,6 +5,7 @@ use crate::{
     protocol::{saml, xml},
 };
 
+/// An error in reading or checking SAML metadata.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]

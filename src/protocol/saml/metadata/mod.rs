@@ -17,12 +17,13 @@ use crate::{model::Time, pki::Certificate, protocol::xml};
 /// The largest document, aggregates included.
 pub const MAX_BYTES: usize = xml::Limits::METADATA.bytes;
 
+/// The metadata of one SAML entity (`EntityDescriptor`).
 #[derive(Clone, Debug)]
 pub struct Entity {
     pub entity_id: String,
     /// From `mdui`, else from the organisation; in French when there is a choice.
     pub display_name: Option<String>,
-    /// The earliest of its own, its roles' and its enclosing aggregates'.
+    /// The earliest `validUntil` of the entity, its roles and the aggregates that hold it.
     pub valid_until: Option<Time>,
     pub idp: Option<Idp>,
     pub sp: Option<Sp>,
@@ -30,6 +31,7 @@ pub struct Entity {
     pub xml: String,
 }
 
+/// An entity's identity provider role (`IDPSSODescriptor`).
 #[derive(Clone, Debug, Default)]
 pub struct Idp {
     pub keys: Keys,
@@ -38,10 +40,11 @@ pub struct Idp {
     pub want_authn_requests_signed: bool,
 }
 
+/// An entity's service provider role (`SPSSODescriptor`).
 #[derive(Clone, Debug, Default)]
 pub struct Sp {
     pub keys: Keys,
-    /// Those that take HTTP-POST.
+    /// The assertion consumer services that accept HTTP-POST.
     pub acs: Vec<Acs>,
     pub slo: Vec<Endpoint>,
     /// Where discovery may return to, the default first.
@@ -50,14 +53,14 @@ pub struct Sp {
     pub want_assertions_signed: bool,
 }
 
-/// A key published with no `use` is in both lists.
+/// The keys of one role. A key published with no `use` is in both lists.
 #[derive(Clone, Debug, Default)]
 pub struct Keys {
     pub signing: Vec<Certificate>,
     pub encryption: Vec<EncryptionKey>,
 }
 
-/// Locations are HTTP or HTTPS URLs.
+/// A service's binding and location. Locations are HTTP or HTTPS URLs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Endpoint {
     pub binding: Binding,
@@ -65,6 +68,7 @@ pub struct Endpoint {
     pub response_location: Option<String>,
 }
 
+/// An assertion consumer service (ACS), to which Responses are posted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Acs {
     pub location: String,
@@ -98,6 +102,7 @@ impl Sp {
         acs.map(|acs| acs.location.as_str())
     }
 
+    /// The URL of the default assertion consumer service.
     pub fn default_acs(&self) -> Option<&str> {
         let acs = self.acs.iter().min_by_key(|acs| default_rank(acs.is_default));
         acs.map(|acs| acs.location.as_str())
@@ -109,7 +114,7 @@ impl Endpoint {
         Self { binding, location: location.into(), response_location: None }
     }
 
-    /// The endpoint with the first of `bindings` that any has.
+    /// Chooses an endpoint, trying `bindings` in order of preference.
     pub fn pick<'e>(endpoints: &'e [Self], bindings: &[Binding]) -> Option<&'e Self> {
         bindings.iter().find_map(|&binding| endpoints.iter().find(|one| one.binding == binding))
     }

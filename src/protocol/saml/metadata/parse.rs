@@ -1,4 +1,4 @@
-//! From a metadata document to one entity.
+//! Parses a metadata document and extracts one entity from it.
 
 use url::Url;
 
@@ -12,21 +12,22 @@ use crate::{
     },
 };
 
-/// For one role. Finding the leaves takes a time that grows with the square of their number.
+/// Limits the certificates of one role, because finding their leaves takes quadratic time.
 const MAX_CERTIFICATES: usize = 64;
 
 /// Which entity is wanted, and what the document must satisfy.
 #[derive(Clone, Copy)]
 pub struct Selection<'a> {
-    /// With `None`, the document must hold only one.
+    /// The entity to extract. With `None`, the document must hold only one.
     pub entity_id: Option<&'a str>,
     /// Who must have signed the document's root. With `None`, signatures are not looked at.
     pub signed_by: Option<Trust<'a>>,
-    /// The structural checks run with or without it.
+    /// The XML schema to validate against. The structural checks run with or without it.
     pub schema: Option<&'a Schema>,
     pub now: Time,
 }
 
+/// Checks a metadata document, and returns the selected entity.
 pub fn parse(bytes: &[u8], selection: &Selection<'_>) -> Result<Entity, Error> {
     let document = Document::parse(bytes, Limits::METADATA)?;
     if !is_descriptor(document.root()) {
@@ -91,7 +92,7 @@ fn entity(element: Element<'_>) -> Result<Entity, saml::Error> {
     })
 }
 
-/// The first of that name that speaks SAML 2.0.
+/// Finds the first role of that name that supports SAML 2.0.
 fn role<'d>(entity: Element<'d>, name: &str) -> Option<Element<'d>> {
     entity.children_named(ns::METADATA, name).find(|role| {
         let protocols = role.attribute("protocolSupportEnumeration").unwrap_or_default();
@@ -188,7 +189,7 @@ fn leaves(key_info: Element<'_>) -> Result<Vec<Certificate>, saml::Error> {
     Ok(leaves)
 }
 
-/// Those with a binding that we speak.
+/// Reads the endpoints whose binding we support.
 fn endpoints(role: Element<'_>, name: &str) -> Result<Vec<Endpoint>, saml::Error> {
     let endpoint = |(service, binding)| {
         let response_location = web_url(service, "ResponseLocation")?;
@@ -215,7 +216,8 @@ fn location(service: Element<'_>) -> Result<String, saml::Error> {
     web_url(service, "Location")?.ok_or(saml::Error::Missing("Location"))
 }
 
-/// It ends up in a form's action or a `Location` header, where `javascript:` must not.
+/// Reads an HTTP or HTTPS URL. Other schemes, such as `javascript:`, must not reach a form or a
+/// redirect.
 fn web_url(service: Element<'_>, name: &'static str) -> Result<Option<String>, saml::Error> {
     let Some(text) = service.attribute(name) else { return Ok(None) };
     let is_web = Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));

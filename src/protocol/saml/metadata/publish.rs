@@ -39,7 +39,7 @@ pub fn aggregate<'e>(
 }
 
 impl Publication<'_> {
-    /// A bare `EntityDescriptor`, which all software reads.
+    /// Writes a bare `EntityDescriptor`, which all software can read.
     pub fn to_xml(self) -> String {
         format!(
             "<md:EntityDescriptor xmlns:md=\"{}\" xmlns:ds=\"{}\" entityID=\"{}\">\n{}{}\
@@ -112,7 +112,7 @@ impl Publication<'_> {
     }
 }
 
-/// Shibboleth SP signs XML with SHA-1, which we refuse, unless its partner's metadata says this.
+/// Declares our algorithms. Without this, Shibboleth SP signs XML with SHA-1, which we refuse.
 fn algorithms() -> String {
     let method =
         |name, uri| format!(r#"<alg:{name} xmlns:alg="{}" Algorithm="{uri}"/>"#, ns::ALGORITHMS);

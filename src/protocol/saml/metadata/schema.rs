@@ -35,10 +35,11 @@ const SKIPPED: &[&str] = &[
     "PDPDescriptor",
 ];
 
+/// The compiled OASIS metadata schema.
 pub struct Schema(XsdValidator);
 
 impl Schema {
-    /// `None` when the system does not have the schemas.
+    /// Loads the schema from the system's files. Returns `None` if they are not installed.
     pub fn from_system() -> Result<Option<Self>, Error> {
         let failed = |cause: &dyn Display| Error::SchemaFiles(cause.to_string());
         let directory = Path::new(SYSTEM_DIRECTORY);
@@ -51,7 +52,7 @@ impl Schema {
         let tree = uppsala::parse(&text).map_err(|error| failed(&error))?;
         let mut validator = XsdValidator::from_schema_with_base_path(&tree, Some(directory))
             .map_err(|error| failed(&error))?;
-        // As libxml2, with which partners check their own files.
+        // Be as lenient as libxml2, with which partners check their own files.
         validator.set_lenient(true);
         Ok(Some(Self(validator)))
     }

@@ -1,4 +1,4 @@
-//! Responses from identity providers (SAML profiles §4.1.4.3).
+//! Validates a Response from an identity provider (SAML profiles §4.1.4.3).
 
 use samael::schema::{self, Conditions, SubjectConfirmationData};
 
@@ -15,12 +15,12 @@ use crate::{
     },
 };
 
-/// What a Response must agree with.
+/// The values and keys that a Response is checked against.
 #[derive(Clone, Copy)]
 pub struct Acceptance<'a> {
     pub expected: Expected<'a>,
     pub trust: Trust<'a>,
-    /// Of the Response itself. When it has none, the assertion must have one.
+    /// Whether the Response itself must be signed. If it is not signed, the assertion must be.
     pub response_signature: Signature,
     pub decryption_keys: &'a [&'a KeyPair],
     pub audiences: &'a [&'a str],
@@ -34,7 +34,7 @@ pub struct Acceptance<'a> {
 #[derive(Clone, Debug)]
 pub struct Assertion {
     pub id: String,
-    /// From when it is refused by its age, and its replay record may go.
+    /// When the assertion becomes too old to be accepted, so that its replay record can be dropped.
     pub replay_until: Time,
     /// Which of the accepted audiences it is for.
     pub audience: String,
@@ -43,7 +43,7 @@ pub struct Assertion {
     pub authn_instant: Time,
     pub authn_class: Option<String>,
     pub session_not_on_or_after: Option<Time>,
-    /// By Name, and by FriendlyName too where no Name is the same.
+    /// The attributes by Name, and also by FriendlyName where that is not already a Name.
     pub attributes: Attributes,
     /// The Response as received, signatures included.
     pub xml: String,
@@ -51,6 +51,7 @@ pub struct Assertion {
     pub decrypted_xml: Option<String>,
 }
 
+/// Verifies, decrypts and checks a Response, and returns its assertion.
 pub fn accept(message: Inbound, acceptance: &Acceptance<'_>) -> Result<Assertion, Error> {
     let response = message.verify(&acceptance.trust, acceptance.response_signature)?;
     acceptance.check_response(&response)?;
@@ -121,7 +122,7 @@ impl<'a> Acceptance<'a> {
         }
     }
 
-    /// Returns the audience.
+    /// Checks the assertion, and returns its audience.
     fn check_assertion(
         &self,
         assertion: &schema::Assertion,

@@ -1,4 +1,4 @@
-//! Responses of ours. [`Outbound::post`] signs them.
+//! Writes the Responses that we issue. [`Outbound::post`] signs them.
 
 use std::{
     fmt::{self, Display},
@@ -21,9 +21,10 @@ const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
 const BASIC_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:basic";
 const PAGM_FORMAT: &str = "urn:iops:attributs:pagm";
 
+/// The content of an assertion that we are about to issue.
 #[derive(Clone, Copy)]
 pub struct NewAssertion<'a> {
-    /// From [`crate::protocol::saml::new_id`]. It is the SessionIndex too.
+    /// The assertion's ID, from [`crate::protocol::saml::new_id`]. It is also the SessionIndex.
     pub id: &'a str,
     /// `None` when unsolicited.
     pub in_response_to: Option<&'a str>,
@@ -36,7 +37,7 @@ pub struct NewAssertion<'a> {
     pub authn_instant: Time,
     pub authn_class: Option<&'a str>,
     pub session_not_on_or_after: Option<Time>,
-    /// `PAGM` is one of them.
+    /// The attributes to release, including `PAGM`.
     pub attributes: &'a Attributes,
     pub attribute_names: AttributeNames,
     /// Signs the assertion as well as the Response.
@@ -44,6 +45,7 @@ pub struct NewAssertion<'a> {
     pub encrypt_for: Option<&'a EncryptionKey>,
 }
 
+/// Writes a successful Response that carries this assertion.
 pub fn success(heading: &Heading<'_>, assertion: &NewAssertion<'_>) -> Result<Outbound, Error> {
     let mut xml = assertion.to_xml(heading);
     if let Some(signer) = assertion.signer {
@@ -57,7 +59,7 @@ pub fn success(heading: &Heading<'_>, assertion: &NewAssertion<'_>) -> Result<Ou
     Ok(response(heading, assertion.in_response_to, format_args!("{}{xml}", status.to_xml())))
 }
 
-/// Interops §3.6.2.
+/// Writes a Response with an error status and no assertion (Interops §3.6.2).
 pub fn error(heading: &Heading<'_>, in_response_to: Option<&str>, status: &Status) -> Outbound {
     response(heading, in_response_to, status.to_xml())
 }

@@ -16,9 +16,11 @@ use crate::store::directory::transaction::Entry;
 
 const EXTENSION: &str = "document";
 
+/// The table of documents.
 pub struct Documents {
     folder: PathBuf,
-    /// One draft at a time, and no file vanishes between being found and being opened.
+    /// Allows one write at a time, and keeps a file from disappearing between being found and being
+    /// opened.
     lock: Mutex<()>,
 }
 
@@ -44,7 +46,7 @@ impl Documents {
         Ok(entries)
     }
 
-    /// Durable when it returns. An empty value deletes.
+    /// Writes a document durably. An empty value deletes it.
     pub fn write(&self, key: &Key, value: &[u8]) -> Result<()> {
         let (path, _lock) = (self.path(key), self.lock.lock());
         let written = if value.is_empty() {

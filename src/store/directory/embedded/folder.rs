@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use crate::store::Result;
 use crate::store::directory::backend::failed_at;
 
-/// Makes the names that were added, changed or removed in it survive a power cut.
+/// Syncs a folder, so that added, renamed and removed files survive a power cut.
 pub fn sync(folder: &Path) -> Result<()> {
     File::open(folder).and_then(|folder| folder.sync_all()).map_err(|e| failed_at(folder, &e))
 }
 
+/// Lists the files that have one of these extensions.
 pub fn files_ending_in(folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
     let list =
         || fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>();

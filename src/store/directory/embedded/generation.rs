@@ -14,14 +14,16 @@ use crate::store::directory::backend::failed_at;
 use crate::store::directory::records::{Table, later_version};
 use crate::store::{Result, StoreError};
 
-/// Covers the manifest and the layout of the files beside it.
+/// The format version of the manifest and of the files beside it.
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
 
+/// The table files that make up one revision of the directory.
 #[derive(Clone, Default)]
 pub struct Generation {
     pub revision: u64,
-    /// With the revision that wrote each. A table that was never written has no file.
+    /// Each table's file, with the revision that wrote it. A table that was never written has no
+    /// file.
     pub tables: BTreeMap<Table, (u64, Arc<SortedFile>)>,
 }
 
@@ -39,7 +41,7 @@ struct Versioned {
 }
 
 impl Generation {
-    /// Writes the first manifest if there is none.
+    /// Opens the files that the manifest names, and writes the first manifest if there is none.
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(MANIFEST);
         let unreadable = |cause: &dyn ToString| {
@@ -103,11 +105,13 @@ impl Generation {
     }
 }
 
+/// The path of the file that a revision writes for a table.
 pub fn table_path(folder: &Path, table: Table, revision: u64) -> PathBuf {
     folder.join(format!("{}-{revision}.table", table.name()))
 }
 
-/// A revision's changes to the live tables, until they are applied.
+/// The path of the file that holds a revision's changes to counters and documents until they are
+/// applied.
 pub fn pending_path(folder: &Path, revision: u64) -> PathBuf {
     folder.join(format!("live-{revision}.pending"))
 }

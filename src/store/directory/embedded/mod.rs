@@ -26,6 +26,7 @@ use super::records::{Counter, Key, Table};
 use super::transaction::Entry;
 use crate::store::Result;
 
+/// The directory's back end on local files.
 pub struct Embedded {
     state: Arc<State>,
     updating: Arc<tokio::sync::Mutex<()>>,
@@ -45,7 +46,7 @@ impl Backend for Embedded {
         if !table.is_live() {
             return self.state.read(table, prefix);
         }
-        // These wait for a writer, unlike what a sign-on reads.
+        // Counters and documents may wait for a writer, so they are read on a blocking thread.
         let (state, key) = (self.state.clone(), prefix.clone());
         blocking(move || match table {
             Table::Documents => state.documents.get(&key),

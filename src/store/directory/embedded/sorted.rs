@@ -21,12 +21,14 @@ use crate::store::directory::transaction::{Entry, Scan};
 /// A block is closed once it holds this many bytes.
 const BLOCK: usize = 2048;
 
+/// An open table file, with its index.
 pub struct SortedFile {
     path: PathBuf,
     file: File,
     index: Index,
 }
 
+/// Writes a new table file.
 pub struct Writer {
     path: PathBuf,
     out: BufWriter<File>,
@@ -73,7 +75,7 @@ impl SortedFile {
         Ok(found)
     }
 
-    /// The same, a block at a time.
+    /// Works like [`Self::read`], but loads one block at a time.
     pub fn scan(self: Arc<Self>, prefix: Key) -> Scan {
         let mut next = Some(self.first_block(&prefix));
         let blocks = std::iter::from_fn(move || {
@@ -122,11 +124,12 @@ impl Writer {
         Ok(Self { path, out, index: Index::default(), offset: 0, block: vec![], last: vec![] })
     }
 
+    /// Appends an entry. Keys must come in order.
     pub fn push(&mut self, key: &Key, value: &[u8]) -> Result<()> {
         self.append(key.as_bytes(), value).map_err(|error| failed_at(&self.path, &error))
     }
 
-    /// Durable when it returns.
+    /// Writes the index, syncs the file, and opens it for reading.
     pub fn finish(mut self) -> Result<SortedFile> {
         self.close().map_err(|error| failed_at(&self.path, &error))?;
         SortedFile::open(&self.path)

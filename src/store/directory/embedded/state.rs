@@ -20,6 +20,7 @@ use crate::store::{ProcessLock, Result};
 /// How many pending changes go to the counters at a time.
 const BATCH: usize = 1000;
 
+/// The current tables, the counters and the documents, under the folder's lock.
 pub struct State {
     pub folder: PathBuf,
     pub current: ArcSwap<Generation>,
@@ -41,11 +42,12 @@ impl State {
         Ok(state)
     }
 
-    /// For the imported tables.
+    /// Reads the entries under a prefix in one of the imported tables.
     pub fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
         self.current.load().table(table).map_or(Ok(Vec::new()), |file| file.read(prefix))
     }
 
+    /// Iterates over the entries under a prefix in any table.
     pub fn scan(&self, table: Table, prefix: &Key) -> Scan {
         let listed = |entries: Vec<Entry>| -> Scan { Box::new(entries.into_iter().map(Ok)) };
         let scan = match (table, self.current.load().table(table)) {
@@ -57,8 +59,8 @@ impl State {
         scan.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
     }
 
-    /// Finishes the last commit and clears away what was never committed. Safe to repeat, so a
-    /// crash at any point is mended by the next start.
+    /// Finishes the last commit and deletes what was never committed. It is safe to repeat, so the
+    /// next start recovers from a crash at any point.
     pub fn finish_commit(&self) -> Result<()> {
         let current = self.current.load_full();
         sync(&self.folder)?;

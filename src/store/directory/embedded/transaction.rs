@@ -18,6 +18,7 @@ use crate::store::directory::frame;
 use crate::store::directory::records::{Key, Table};
 use crate::store::directory::transaction::{Scan, Transaction};
 
+/// A transaction that writes new table files, and switches to them at the commit.
 pub struct Rewrite {
     state: Arc<State>,
     revision: u64,
@@ -80,7 +81,7 @@ impl Transaction for Rewrite {
         }
         next.publish(&self.state.folder)?;
         self.state.current.store(Arc::new(next));
-        // The update is in force, so this is not its failure; the next one settles first.
+        // The update is already committed, so only log this. The next update tries again first.
         if let Err(error) = self.state.finish_commit() {
             tracing::warn!(%error, "the directory was updated, but not tidied");
         }

@@ -1,4 +1,4 @@
-//! Reaching the server.
+//! Connects to the PostgreSQL server.
 
 use std::error::Error;
 use std::net::IpAddr;
@@ -27,20 +27,21 @@ const SESSION_SETTINGS: &str = "
     SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET enable_bitmapscan = off;
     SET jit = off; SET max_parallel_workers_per_gather = 0";
 
+/// The address, credentials and TLS settings of the server.
 pub struct Server {
     config: Config,
     tls: MakeRustlsConnect,
 }
 
-/// Dropping it closes the socket, which rolls back whatever is open.
+/// An open connection. Dropping it closes the socket, which rolls back any open transaction.
 pub struct Connection {
     pub client: Client,
     _driver: AbortOnDropHandle<()>,
 }
 
 impl Server {
-    /// TLS always checks the certificate and its name. Unless `sslmode` decides, it is required
-    /// toward any other machine and off toward this one.
+    /// Parses the connection URL. TLS always checks the certificate and its name. Unless `sslmode`
+    /// decides, it is required toward any other machine and off toward this one.
     pub fn new(url: &str, authority: Option<&Path>) -> Result<Self> {
         let url = url
             .replace("sslmode=verify-full", "sslmode=require")
@@ -87,12 +88,13 @@ impl Server {
     }
 }
 
+/// Runs `work`, and fails if it takes longer than `limit`.
 pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     let late = |_| unavailable(format!("PostgreSQL did not answer within {limit:?}"));
     tokio::time::timeout(limit, work).await.map_err(late)?
 }
 
-/// Leaves out the server's detail, which may quote a row.
+/// Converts a PostgreSQL error, without the server's detail, which may quote a row.
 pub fn failed(error: tokio_postgres::Error) -> StoreError {
     unavailable(match (error.as_db_error(), error.source()) {
         (Some(refusal), _) => format!("PostgreSQL: {}", refusal.message()),
@@ -121,6 +123,7 @@ fn authorities(file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
     Ok(certificates)
 }
 
+/// Reads a row's key and value.
 pub fn entry(row: &tokio_postgres::Row) -> Result<Entry> {
     let key: Vec<u8> = row.try_get(0).map_err(failed)?;
     Ok((key.into(), row.try_get(1).map_err(failed)?))

@@ -33,6 +33,7 @@ const READERS: usize = 4;
 const READ_TIMEOUT: Duration = Duration::from_secs(3);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The directory's back end on PostgreSQL.
 pub struct Postgres {
     server: Server,
     scratch: PathBuf,

@@ -28,11 +28,12 @@ const MIGRATIONS: [&str; 1] = ["
 pub enum Lock {
     Migrating = 1,
     Updating = 2,
-    /// From finding a person to counting them, and while counters are erased.
+    /// Held from finding a person to counting them, and while counters are erased.
     Counting = 3,
 }
 
 impl Lock {
+    /// Waits for this lock within the current transaction.
     pub async fn take(self, client: &Client) -> Result<()> {
         const OURS: i32 = i32::from_be_bytes(*b"PRTQ");
         let sql = format!("SELECT pg_advisory_xact_lock({OURS}, {})", self as i32);
@@ -46,6 +47,7 @@ impl Lock {
     }
 }
 
+/// The SQL name of a table.
 pub fn name_of(table: Table) -> String {
     format!("portique_{}", table.name())
 }
@@ -53,7 +55,8 @@ pub fn name_of(table: Table) -> String {
 /// Ends an `INSERT` so that it overwrites.
 pub const OR_OVERWRITE: &str = "ON CONFLICT (key) DO UPDATE SET value = excluded.value";
 
-/// Of two nodes that start at once, the second waits and then finds nothing to do.
+/// Brings the schema up to date. If two nodes start at once, the second waits and then finds
+/// nothing to do.
 pub async fn migrate(client: &Client) -> Result<()> {
     Lock::Migrating.begin(client).await?;
     let create = "CREATE TABLE IF NOT EXISTS portique_migrations (version integer PRIMARY KEY)";
@@ -72,6 +75,7 @@ pub async fn migrate(client: &Client) -> Result<()> {
     client.batch_execute("COMMIT").await.map_err(failed)
 }
 
+/// The query that reads a range of keys, in order.
 pub fn range_query(table: Table) -> String {
     format!("SELECT key, value FROM {} WHERE key >= $1 AND key < $2 ORDER BY key", name_of(table))
 }

@@ -20,6 +20,7 @@ const BATCH_BYTES: usize = 2 << 20;
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(3600);
 
+/// A transaction that collects its changes in a temporary table.
 pub struct Staged {
     session: Session,
     batch: Vec<(Table, Key, Vec<u8>)>,

@@ -1,4 +1,5 @@
-//! Claims, which come by the thousand each second: 16 bytes apiece in an append-only file.
+//! Stores claims: keys that only one caller may take, as for replay protection. Thousands come each
+//! second, so each takes 16 bytes in an append-only file.
 
 use std::{
     collections::BTreeMap,
@@ -29,6 +30,7 @@ const GROWTH_BYTES: usize = 64 << 10;
 /// The file is written afresh when it has this many entries more than twice the live ones.
 const SLACK_ENTRIES: usize = 16_384;
 
+/// The claims in memory.
 #[derive(Default)]
 pub struct Claims {
     /// From 64 bits of a key's digest to its deadline in microseconds. A collision refuses a
@@ -37,6 +39,7 @@ pub struct Claims {
     unwritten: Vec<u8>,
 }
 
+/// The file that makes claims durable.
 pub struct ClaimLog {
     folder: PathBuf,
     /// `None` when the file is to be written afresh, as after an error.
@@ -51,16 +54,19 @@ struct Tail {
     size: usize,
 }
 
+/// Reduces a key to 64 bits of its hash.
 pub fn fingerprint(key: &str) -> u64 {
     let digest = digest(&SHA256, key.as_bytes());
     digest.as_ref().iter().take(8).fold(0, |sum, byte| sum << 8 | u64::from(*byte))
 }
 
 impl Claims {
+    /// Whether this key is claimed now.
     pub fn holds(&self, fingerprint: u64, now: Time) -> bool {
         self.held.get(&fingerprint).is_some_and(|until| now.timestamp_micros() < *until)
     }
 
+    /// Claims a key. The answer is true if it was free.
     pub fn claim(&mut self, fingerprint: u64, ttl: Ttl) -> Outcome<bool> {
         if self.holds(fingerprint, ttl.now) {
             return Outcome::Unchanged(false);
@@ -80,6 +86,7 @@ impl Claims {
 }
 
 impl ClaimLog {
+    /// Reads the claims from the folder.
     pub fn load(folder: &Path) -> Result<(Self, Claims)> {
         let path = folder.join(FILE);
         let held = match fs::read(&path) {
@@ -143,7 +150,8 @@ fn entry(fingerprint: u64, until: i64) -> [u8; ENTRY_BYTES] {
     (u128::from(fingerprint) << 64 | u128::from(until.cast_unsigned())).to_be_bytes()
 }
 
-/// Needs no checksum: an entry torn by a crash was never granted, and can only refuse.
+/// Parses the file. It needs no checksum: an entry cut by a crash was never granted, and can only
+/// cause a refusal.
 fn parse(bytes: &[u8]) -> Result<BTreeMap<u64, i64>> {
     let Some([version, entries @ ..]) = bytes.strip_prefix(MAGIC) else {
         return Err(record::unreadable("the file of claims has no header"));

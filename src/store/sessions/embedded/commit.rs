@@ -11,13 +11,14 @@ use crate::store::{Result, StoreError};
 
 /// How long a change waits when nobody waits for it, and the pause before a retry.
 const WRITE_BEHIND: Duration = Duration::from_millis(250);
-/// The pause after a commit that several callers shared, so that the next serves more of them.
-/// A caller who comes alone never meets it.
+/// The pause after a commit that several callers shared, so that the next commit serves more of
+/// them. A single caller never waits for it.
 const GROUP_COMMIT_DELAY: Duration = Duration::from_millis(2);
-/// How long a caller waits for a commit before the disk is held to have failed.
+/// How long a caller waits for a commit before the disk is considered to have failed.
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(10);
 const STALLED: &str = "cannot write sessions: the disk does not answer";
 
+/// The durable copy of a state `S`.
 pub trait Disk<S>: Send + 'static {
     /// Takes note of what has changed. The state is locked meanwhile: no I/O here.
     fn collect(&mut self, state: &mut S);
@@ -26,6 +27,7 @@ pub trait Disk<S>: Send + 'static {
     fn commit(&mut self) -> io::Result<()>;
 }
 
+/// A state in memory, with the thread that commits it to disk.
 pub struct Committed<S> {
     shared: Arc<Shared<S>>,
     writer: Option<thread::JoinHandle<()>>,
@@ -34,7 +36,8 @@ pub struct Committed<S> {
 /// What an operation answers, and whether it changed anything that a crash must not undo.
 pub enum Outcome<T> {
     Changed(T),
-    /// The answer may still rest on another caller's change, and so waits for that one.
+    /// Nothing changed, but the answer may depend on another caller's change, and waits for its
+    /// commit.
     Unchanged(T),
 }
 
@@ -55,6 +58,7 @@ struct Inner<S> {
 }
 
 impl<S: Send + 'static> Committed<S> {
+    /// Starts the thread that commits `state` to `disk`.
     pub fn start(name: &str, state: S, disk: impl Disk<S>) -> io::Result<Self> {
         let inner =
             Inner { state, waiters: Vec::new(), unsettled: false, fault: None, closing: false };
@@ -66,12 +70,12 @@ impl<S: Send + 'static> Committed<S> {
         Ok(Self { shared, writer: Some(writer) })
     }
 
-    /// The state, even while the disk fails.
+    /// Locks the state, even while the disk is failing.
     pub fn lock(&self) -> MappedMutexGuard<'_, S> {
         MutexGuard::map(self.shared.inner.lock(), |inner| &mut inner.state)
     }
 
-    /// The state, for a change that is written behind.
+    /// Locks the state for a change that is committed later. It fails while the disk is failing.
     pub fn writable(&self) -> Result<MappedMutexGuard<'_, S>> {
         Ok(MutexGuard::map(self.healthy()?, |inner| &mut inner.state))
     }

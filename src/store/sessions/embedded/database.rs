@@ -1,4 +1,4 @@
-//! The tables' copy in sled, which is read at start-up only.
+//! Keeps a copy of the session tables in sled. It is read only at start-up.
 
 use std::{collections::HashMap, io, path::Path};
 
@@ -14,20 +14,23 @@ use crate::store::{
 
 /// Reads never reach sled, so its cache serves only the pages that are being rewritten.
 const CACHE_BYTES: u64 = 2 << 20;
-/// A page over a quarter of this goes to a file of its own, which sled does not sync and whose
-/// failure it does not survive: so, far above any real page. Fixed for the life of a database.
+/// sled puts a page larger than a quarter of this in a separate file, which it does not sync and
+/// whose failure it does not survive. So this is far above any real page. It cannot change for an
+/// existing database.
 const SEGMENT_BYTES: usize = 2 << 20;
 /// sled's own thread, which also frees segments, runs this often.
 const CLEAN_EVERY_MS: u64 = 1000;
-/// sled rewrites a row's neighbours with it.
+/// The disk space to allow for each byte written, since sled rewrites a row's neighbours with it.
 const AMPLIFICATION: u64 = 4;
 
+/// The sled database, and the changes that it does not have yet.
 pub struct Database {
     sled: SledDb,
     pending: HashMap<Key, Option<Row>>,
 }
 
 impl Database {
+    /// Opens the database and reads all its rows into memory.
     pub fn load(folder: &Path) -> Result<(Self, Tables)> {
         let config = || {
             sled::Config::new()
@@ -45,7 +48,8 @@ impl Database {
         Ok((Self { sled, pending: HashMap::new() }, tables))
     }
 
-    /// All that is pending, and its size. One batch: a session never ends without its notices.
+    /// Encodes the pending changes and returns their size. They form one batch, so that a session
+    /// never ends without its notices.
     fn batch(&self) -> Result<(sled::Batch, u64)> {
         let (mut batch, mut bytes) = (sled::Batch::default(), 0);
         for (key, row) in &self.pending {

@@ -7,8 +7,10 @@ use std::{
 
 use crate::model::Time;
 
+/// A key that several indexes can share.
 pub type Id = Arc<str>;
 
+/// A map whose entries have deadlines.
 pub struct Expiring<V> {
     entries: HashMap<Id, (Time, V)>,
     order: BTreeSet<(Time, Id)>,
@@ -19,7 +21,7 @@ impl<V> Expiring<V> {
         self.entries.len()
     }
 
-    /// Quick while few entries have expired.
+    /// Counts the entries that have not expired. It is fast while few have.
     pub fn unexpired(&self, now: Time) -> usize {
         self.len() - self.expired(now).count()
     }
@@ -29,7 +31,7 @@ impl<V> Expiring<V> {
         self.entries.get(id)
     }
 
-    /// Returns the id in its shared form, and the value replaced.
+    /// Inserts an entry, and returns its shared id and the value that it replaced.
     pub fn insert(&mut self, id: &str, deadline: Time, value: V) -> (Id, Option<V>) {
         let (id, old) = match self.take(id) {
             Some((id, _, old)) => (id, Some(old)),
@@ -50,12 +52,12 @@ impl<V> Expiring<V> {
         self.entries.values().map(|(_, value)| value)
     }
 
-    /// Earliest first.
+    /// The ids of the expired entries, earliest deadline first.
     pub fn expired(&self, now: Time) -> impl Iterator<Item = &Id> {
         self.order.iter().take_while(move |(deadline, _)| *deadline <= now).map(|(_, id)| id)
     }
 
-    /// Latest first.
+    /// The ids of the unexpired entries, latest deadline first.
     pub fn live(&self, now: Time) -> impl Iterator<Item = &Id> {
         self.order.iter().rev().take_while(move |(deadline, _)| now < *deadline).map(|(_, id)| id)
     }

@@ -1,5 +1,7 @@
-//! The store of a single node. Everything is served from memory; sessions, notices and seats
-//! are copied to sled, claims to a file of their own, and shelves nowhere.
+//! The session store of a single node, served from memory.
+//!
+//! Sessions, notices and seats are copied to sled, and claims to their own file. Short-lived
+//! records, such as tickets, are never written to disk.
 
 mod claims;
 mod commit;
@@ -32,16 +34,17 @@ use crate::{
     store::{ProcessLock, Result, StoreError},
 };
 
-/// How many records a sweep drops before it lets others at the shelf.
+/// How many records a sweep drops before it releases the lock.
 const SWEEP_STEP: usize = 1024;
 
+/// The session store's back end in memory and on local files.
 pub struct Embedded {
     tables: Committed<Tables>,
     claims: Committed<Claims>,
     records: Mutex<HashMap<RecordKind, Records>>,
     max_pending_logins: usize,
-    /// Ours rather than sled's, which is let go whenever sled is opened again. Last, so that it is
-    /// released after the last commits.
+    /// We hold our own lock, because sled releases its lock whenever it is reopened. This field is
+    /// last, so that it is released after the last commits.
     _lock: ProcessLock,
 }
 
@@ -71,12 +74,13 @@ impl Embedded {
         MutexGuard::map(self.records.lock(), |records| records.entry(kind).or_default())
     }
 
-    /// Shelves need no disk, but a sign-on must not go on that the disk could not record.
+    /// Fails while the disk is failing. Short-lived records need no disk, but the sign-on could not
+    /// be completed.
     fn check_disk(&self) -> Result<()> {
         self.tables.writable().map(drop)
     }
 
-    /// True if expired records remain.
+    /// Drops some expired records, and returns true if more remain.
     fn sweep_some(&self, kind: RecordKind, now: Time) -> bool {
         let mut records = self.records_of(kind);
         let more = (0..SWEEP_STEP).all(|_| records.evict_expired(now));
@@ -98,7 +102,7 @@ impl Sessions for Embedded {
         if let Some(session) = self.tables.lock().session(id) {
             return Ok(Some(session.clone()));
         }
-        // "It has ended" is said only once that is on disk.
+        // Report a session as ended only once its end is on disk.
         self.tables.durably(|tables| Outcome::Unchanged(tables.session(id).cloned())).await
     }
 
@@ -142,7 +146,7 @@ impl Sessions for Embedded {
     }
 
     async fn lease_notices(&self, now: Time, lease: Time, limit: usize) -> Result<Vec<Notice>> {
-        // A lease may be lost in a crash, but no notice leaves before its session's end is safe.
+        // A crash may lose a lease, but no notice is sent before the end of its session is on disk.
         self.tables
             .durably(|tables| Outcome::Unchanged(tables.lease_notices(now, lease, limit)))
             .await
@@ -166,7 +170,7 @@ impl Sessions for Embedded {
         ttl: Ttl,
     ) -> Result<()> {
         self.check_disk()?;
-        // A serialiser leaves up to as much room again, and anyone can have a login kept.
+        // Free the buffer's spare capacity, because anyone can make us store a pending login.
         value.shrink_to_fit();
         let mut records = self.records_of(kind);
         let limited = kind == RecordKind::PendingLogin;

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use super::expiring::{Expiring, Id};
 use crate::model::Time;
 
+/// The records of one kind, indexed by deadline and by owner.
 #[derive(Default)]
 pub struct Records {
     values: Expiring<(Option<Id>, Vec<u8>)>,

@@ -1,4 +1,5 @@
-//! Sessions, notices and seats as they stand, with a list of those that the disk lacks.
+//! Holds sessions, logout notices and seats in memory, and tracks the changes that are not on disk
+//! yet.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
@@ -18,21 +19,23 @@ use crate::{
     store::sessions::{Change, Ending, Seat, Seating, StoreStats},
 };
 
+/// The in-memory tables. Their methods implement those of the `Sessions` trait.
 #[derive(Default)]
 pub struct Tables {
     sessions: Expiring<Arc<Session>>,
-    /// Those among `sessions` that are ended records, which a census leaves out.
+    /// The entries of `sessions` that are records of ended sessions, which the statistics leave
+    /// out.
     ended: Expiring<()>,
     /// A hash of each handle, with its session. A hit is checked against the session.
     handles: BTreeSet<(u64, Id)>,
     hasher: RandomState,
-    /// Each one's deadline is the end of its lease.
+    /// The queued logout notices. The deadline of each is the end of its lease.
     notices: Expiring<Notice>,
     pools: BTreeMap<Id, Expiring<()>>,
     dirty: HashSet<Key>,
 }
 
-/// Stored as it is, like [`Row`]: add variants at the end only.
+/// The key of a stored row. It is stored like [`Row`], so add variants at the end only.
 #[derive(Clone, PartialEq, Eq, Hash, Serialize)]
 pub enum Key {
     Session(Id),
@@ -41,6 +44,7 @@ pub enum Key {
     Probe,
 }
 
+/// A row as sled stores it.
 #[derive(Serialize, Deserialize)]
 pub enum Row {
     Session(Arc<Session>),
@@ -193,11 +197,12 @@ impl Tables {
         }
     }
 
+    /// Marks a test row as changed, so that the next commit shows whether the disk accepts writes.
     pub fn probe(&mut self) {
         self.dirty.insert(Key::Probe);
     }
 
-    /// Takes in a row that the disk already has.
+    /// Loads a row that was read from disk.
     pub fn restore(&mut self, row: Row) {
         match row {
             Row::Session(session) => {

@@ -18,7 +18,7 @@ use url::Url;
 
 use crate::store::{Result, StoreError, sessions::record};
 
-/// For a whole operation, connecting included.
+/// The time allowed for a whole operation, including connecting.
 const TIMEOUT: Duration = Duration::from_secs(2);
 const REPLICA_WAIT_MS: u32 = 1000;
 
@@ -27,6 +27,7 @@ const REPLICA_WAIT_MS: u32 = 1000;
 const GROWING: &str = concat!("#!lua\n", include_str!("store.lua"));
 const FREEING: &str = concat!("#!lua flags=allow-oom\n", include_str!("store.lua"));
 
+/// A connection to Redis that reconnects after a failure.
 pub struct Link {
     client: Client,
     connection: ArcSwap<ConnectionManager>,
@@ -43,20 +44,23 @@ pub struct Operation {
 }
 
 impl Operation {
-    /// Runs even when Redis is out of memory, so that logouts and sweeps can make room.
+    /// An operation that runs even when Redis is out of memory, so that logouts and sweeps can free
+    /// some.
     pub fn new(name: &'static str) -> Self {
         Self { name, grows: false, durable: false }
     }
 
+    /// An operation that adds data, and that Redis refuses when it is out of memory.
     pub fn growing(name: &'static str) -> Self {
         Self { grows: true, ..Self::new(name) }
     }
 
+    /// Makes the operation wait for the configured number of replicas.
     pub fn durable(self) -> Self {
         Self { durable: true, ..self }
     }
 
-    /// Its source and that source's hash.
+    /// The source of the script, and its hash.
     fn script(self) -> (&'static str, &'static str) {
         static SCRIPTS: LazyLock<[Script; 2]> =
             LazyLock::new(|| [GROWING, FREEING].map(Script::new));
@@ -66,7 +70,7 @@ impl Operation {
 }
 
 impl Link {
-    /// Connects at first use.
+    /// Checks the URL. The connection is made at the first use.
     pub fn new(url: &str, authority: Option<&Path>) -> Result<Self> {
         let url = Url::parse(url).map_err(|cause| bad_url(&cause.to_string()))?;
         let client = client(&url, authority)?;
@@ -74,7 +78,7 @@ impl Link {
         Ok(Self { client, connection, replicas: replicas(&url)? })
     }
 
-    /// Never tries twice: an operation whose answer was lost may have been carried out.
+    /// Runs an operation. It is never retried, because it may have run even if its answer was lost.
     pub async fn run<T: FromRedisValue>(
         &self,
         operation: Operation,
@@ -96,7 +100,7 @@ impl Link {
         Err(error)
     }
 
-    /// `None` if too few replicas have the write.
+    /// Sends an operation. Returns `None` if too few replicas confirm the write.
     async fn send<T: FromRedisValue>(
         &self,
         mut connection: ConnectionManager,
@@ -171,7 +175,8 @@ fn read_authority(path: &Path) -> Result<Vec<u8>> {
     }
 }
 
-/// A misspelt parameter is refused, or it would quietly weaken the store.
+/// Reads the number of replicas from the URL. A misspelt parameter is refused, since ignoring it
+/// would weaken durability.
 fn replicas(url: &Url) -> Result<u32> {
     url.query_pairs().try_fold(0, |_, (name, value)| {
         let count = value.parse().ok().filter(|_| name == "replicas");

@@ -24,7 +24,7 @@ use crate::{
     store::{Result, StoreError},
 };
 
-/// Redis keeps a record this much past its life, for nodes whose clocks are behind.
+/// Redis keeps a record this long after its deadline, for nodes whose clocks are behind.
 const GRACE_SECONDS: i64 = 60;
 /// How long to go on trying when others keep changing a session first.
 const CONTENTION_LIMIT: Duration = Duration::from_secs(4);
@@ -32,10 +32,12 @@ const CONTENTION_LIMIT: Duration = Duration::from_secs(4);
 const SWEEP_STEP: u32 = 500;
 const TURNS: u64 = 1024;
 
+/// The session store's back end on Redis.
 pub struct Redis {
     link: Link,
     max_pending_logins: usize,
-    /// A node's changes to one session take turns, so that they only race other nodes'.
+    /// Locks that order this node's changes to one session, so that only different nodes can
+    /// conflict.
     turns: Vec<Mutex<()>>,
     hasher: RandomState,
 }
@@ -250,7 +252,7 @@ impl Sessions for Redis {
         self.link.run(Operation::new("seat_holders"), (pool, micros(now))).await
     }
 
-    /// Redis drops the other shelves' records, and claims, by itself.
+    /// Drops expired pending logins and seats. Redis expires other records and claims by itself.
     async fn sweep(&self, now: Time) -> Result<()> {
         // Redis may have been down when this node started.
         self.finish_upgrade().await?;
@@ -277,7 +279,8 @@ impl Sessions for Redis {
         self.link.run(Operation::growing("ping").durable(), [""; 0].as_slice()).await
     }
 
-    /// Redis already has every write, and replicas that confirm a ping have all before it.
+    /// Only pings, since Redis already has every write, and a replica that confirms the ping has
+    /// all earlier writes.
     async fn flush(&self) -> Result<()> {
         self.ping().await
     }
@@ -299,13 +302,14 @@ fn decode_all<T: DeserializeOwned>(records: Vec<Vec<u8>>) -> Result<Vec<T>> {
     records.iter().map(|stored| record::decode(stored)).collect()
 }
 
-/// The start and end of a life, and the seconds for which Redis must keep its record.
+/// The start and end of a time to live, and the seconds for which Redis must keep the record.
 fn span(ttl: Ttl) -> (i64, i64, i64) {
     let seconds = (ttl.until - ttl.now).num_seconds().max(0);
     (micros(ttl.now), micros(ttl.until), seconds + GRACE_SECONDS)
 }
 
-/// The finest unit that Lua's numbers and Redis's scores hold exactly.
+/// Converts a time to microseconds, the finest unit that Lua's numbers and Redis's scores hold
+/// exactly.
 fn micros(time: Time) -> i64 {
     time.timestamp_micros()
 }
