@@ -105,7 +105,7 @@ fn list(dir: &Path, now: Time) -> Result<Outcome> {
     let keys = Keys::load(dir)?;
     let mut lines = vec!["The appliance's certificates, with their SHA-256 fingerprints:".into()];
     let mut own = Vec::new();
-    for pki::Held { file, role, certificate } in keys.held() {
+    for pki::OwnCertificate { file, role, certificate } in keys.own_certificates() {
         let (end, fingerprint) = (certificate.not_after().date_naive(), certificate.fingerprint());
         lines.push(format!("  {role:<16}  {file:<20}  until {end}  {fingerprint}"));
         own.push(describe(&certificate, json!({ "role": role, "file": file })));

@@ -24,7 +24,7 @@ impl Policies {
     }
 
     /// Checks a policy file before it is added, including its conflicts with the existing files.
-    pub fn vet(settings: &Settings, path: &Path, text: &str) -> Result<(), Faults> {
+    pub fn check_new_file(settings: &Settings, path: &Path, text: &str) -> Result<(), Faults> {
         let place = Place::file(&settings.dir, path);
         let (_, faults) = read_folder(settings, Some(Document::parse(place.clone(), text)));
         Faults::from_iter(faults.iter().filter(|it| it.place.file == place.file).cloned()).or(())

@@ -91,8 +91,7 @@ pub struct DiscoverySettings {
 /// The `[logout]` section: how partners are told of a logout.
 #[derive(Clone, Debug)]
 pub struct LogoutSettings {
-    /// Whether members are logged out in parallel or in a chain (the key `members`). Default: in a
-    /// chain.
+    /// Whether the key `members` is "parallel" rather than "chain". Default: "chain".
     pub parallel: bool,
     /// How long a partner has to confirm. Default: 5s.
     pub timeout: Duration,

@@ -1,3 +1,5 @@
+//! Tests of reading settings and policies.
+
 use std::{fs, path::Path, time::Duration};
 
 use super::*;

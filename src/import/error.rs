@@ -136,7 +136,7 @@ impl fmt::Display for Findings {
 }
 
 impl fmt::Display for Finding {
-    /// An archive chooses its members' names, which must not drive the terminal.
+    /// An archive chooses the names of its files, which must not drive the terminal.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
         let text = format!("{}{line}: {}", self.file, self.cause);

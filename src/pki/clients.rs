@@ -17,7 +17,7 @@ const CLIENT_AUTH: &[u8] = &[0x2b, 6, 1, 5, 5, 7, 3, 2];
 
 /// Verifies client certificates, at the handshake and again at each request.
 #[derive(Debug)]
-pub struct ClientGate {
+pub struct ClientVerifier {
     authority: Arc<Authority>,
     revoked: Arc<Revoked>,
     pinned: HashSet<String>,
@@ -33,7 +33,7 @@ pub enum Caller {
     Pinned(String),
 }
 
-impl ClientGate {
+impl ClientVerifier {
     pub(super) fn new(
         authority: Arc<Authority>,
         revoked: Arc<Revoked>,
@@ -65,7 +65,7 @@ impl ClientGate {
     }
 }
 
-impl ClientCertVerifier for ClientGate {
+impl ClientCertVerifier for ClientVerifier {
     /// Names no authority, because Java and Go clients would then withhold a pinned certificate.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]

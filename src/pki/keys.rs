@@ -11,7 +11,7 @@ use chrono::TimeDelta;
 use rustls::{ClientConfig, ServerConfig};
 
 use super::{
-    Authority, Certificate, ClientGate, Endpoint, Error, HostAuthority, Issuer, KeyPair,
+    Authority, Certificate, ClientVerifier, Endpoint, Error, HostAuthority, Issuer, KeyPair,
     MasterSecret, Revoked, Step, Time,
     files::{self, Folder},
     issuer, pem, random,
@@ -41,7 +41,7 @@ pub struct Keys {
 
 /// One of the appliance's own certificates.
 #[derive(Clone, Debug)]
-pub struct Held {
+pub struct OwnCertificate {
     /// Its name in `certs/`.
     pub file: &'static str,
     pub role: &'static str,
@@ -134,24 +134,24 @@ impl Keys {
 
     /// Returns a verifier that accepts our authority's client certificates, and those with a
     /// `pinned` fingerprint.
-    pub fn client_gate(&self, pinned: impl IntoIterator<Item = String>) -> Arc<ClientGate> {
+    pub fn client_verifier(&self, pinned: impl IntoIterator<Item = String>) -> Arc<ClientVerifier> {
         let pinned = pinned.into_iter().collect();
-        Arc::new(ClientGate::new(self.authority.clone(), self.revoked.clone(), pinned))
+        Arc::new(ClientVerifier::new(self.authority.clone(), self.revoked.clone(), pinned))
     }
 
     /// The TLS configuration of the mutual-TLS listener.
-    pub fn backchannel_tls(&self, gate: Arc<ClientGate>) -> Result<ServerConfig, Error> {
-        self.backchannel.server(gate)
+    pub fn backchannel_tls(&self, verifier: Arc<ClientVerifier>) -> Result<ServerConfig, Error> {
+        self.backchannel.server(verifier)
     }
 
     /// The TLS configuration of outgoing calls, with our client certificate. It reads the system's
     /// authorities, so call it once per reload.
     pub fn client_tls(&self, partners: &[HostAuthority]) -> Result<ClientConfig, Error> {
-        self.client.client(self.trusted.gate(partners, self.revoked.clone())?)
+        self.client.client(self.trusted.verifier(partners, self.revoked.clone())?)
     }
 
     /// Our certificates that are in service.
-    pub fn held(&self) -> Vec<Held> {
+    pub fn own_certificates(&self) -> Vec<OwnCertificate> {
         let endpoint = Endpoint::certificate_file;
         [
             (files::CURRENT, "signing", Some(self.ring.current.certificate())),
@@ -167,7 +167,9 @@ impl Keys {
             (endpoint(Endpoint::Client), "outgoing calls", Some(&self.client.certificate)),
         ]
         .into_iter()
-        .filter_map(|(file, role, it)| Some(Held { file, role, certificate: it?.clone() }))
+        .filter_map(|(file, role, it)| {
+            Some(OwnCertificate { file, role, certificate: it?.clone() })
+        })
         .collect()
     }
 
@@ -177,7 +179,7 @@ impl Keys {
         let mut warn = |file, problem, hint| {
             warnings.push(Warning { file: self.dir.join(file), problem, hint });
         };
-        for Held { file, certificate, .. } in self.held() {
+        for OwnCertificate { file, certificate, .. } in self.own_certificates() {
             let end = certificate.not_after();
             if end - now < EXPIRY_WARNING {
                 let verb = if end < now { "expired" } else { "expires" };

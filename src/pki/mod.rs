@@ -29,11 +29,11 @@ use aws_lc_rs::{constant_time, digest};
 
 pub use authority::{Authority, Rejection};
 pub use certificate::Certificate;
-pub use clients::{Caller, ClientGate};
+pub use clients::{Caller, ClientVerifier};
 pub use files::{AUTHORITY as AUTHORITY_FILE, give_to_folder_owner, write_private};
 pub use issuer::{Issued, Issuer, Profile};
 pub use key_pair::KeyPair;
-pub use keys::{Held, Keys, Warning};
+pub use keys::{Keys, OwnCertificate, Warning};
 pub use public_key::PublicKeyId;
 pub use revoked::Revoked;
 pub use rollover::{Step, rotate};

@@ -73,7 +73,7 @@ impl Trusted {
     }
 
     /// Builds the verifier from these certificates, the partners' and the system's authorities.
-    pub fn gate(
+    pub fn verifier(
         &self,
         partners: &[HostAuthority],
         revoked: Arc<Revoked>,

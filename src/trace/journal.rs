@@ -92,7 +92,7 @@ impl Journal {
         events: &mut VecDeque<(Time, Event)>,
         now: Time,
     ) -> Result<(), TraceError> {
-        self.hand_over()?;
+        self.write_unwritten()?;
         loop {
             let time = events.front().map_or(now, |(time, _)| now.max(*time));
             let is_full = !events.is_empty() && self.head.length >= self.retention.max_file_bytes;
@@ -107,13 +107,13 @@ impl Journal {
         if self.unsigned_since.is_some_and(|since| (now - since).abs() >= CHECKPOINT_EVERY) {
             self.checkpoint(Reason::Periodic, now)?;
         }
-        self.hand_over()
+        self.write_unwritten()
     }
 
     /// Syncs the file to disk, then updates `head.json`.
     pub fn sync(&mut self) -> Result<(), TraceError> {
         if self.synced.as_ref() != Some(&self.head) {
-            self.hand_over()?;
+            self.write_unwritten()?;
             self.file.sync_data().map_err(at(&self.current.path))?;
             // Also syncs the folder, and so the name of a new file.
             self.head.write(&self.folder, self.keys.secret())?;
@@ -178,7 +178,7 @@ impl Journal {
     }
 
     /// Unlike `write_all`, remembers how far it got on a disk that fills up.
-    fn hand_over(&mut self) -> Result<(), TraceError> {
+    fn write_unwritten(&mut self) -> Result<(), TraceError> {
         while !self.unwritten.is_empty() {
             match self.file.write(&self.unwritten) {
                 Ok(0) => return Err(at(&self.current.path)(io::ErrorKind::WriteZero)),

@@ -45,7 +45,7 @@ pub fn verify(data_dir: &Path, keys: &Keys) -> Result<Report, TraceError> {
     loop {
         let report = Walk::through(&folder, keys, &view)?;
         let later = View::take(&folder, keys)?;
-        if report.faults.is_empty() || later.era() == view.era() {
+        if report.faults.is_empty() || later.generation() == view.generation() {
             return Ok(report);
         }
         view = later;
@@ -64,7 +64,7 @@ impl View {
     }
 
     /// Changes when a server starts or deletes expired files, which looks like a fault from here.
-    fn era(&self) -> impl PartialEq {
+    fn generation(&self) -> impl PartialEq {
         let head = self.head.as_ref().map(|it| (it.oldest_file, it.closed.then_some(it.file)));
         (head, self.files.first().map(|file| file.number))
     }

@@ -11,7 +11,7 @@ use crate::{
     broker::{Broker, Snapshot},
     config::Settings,
     model::Clock,
-    pki::ClientGate,
+    pki::ClientVerifier,
 };
 
 pub struct Appliance {
@@ -28,7 +28,7 @@ pub(super) struct Front {
     pub pages: Pages,
     pub public_tls: Option<Arc<ServerConfig>>,
     pub backchannel_tls: Arc<ServerConfig>,
-    pub gate: Arc<ClientGate>,
+    pub gate: Arc<ClientVerifier>,
 }
 
 impl Appliance {
@@ -69,7 +69,7 @@ async fn load(settings: Arc<Settings>) -> anyhow::Result<(Snapshot, Front)> {
 impl Front {
     fn load(Snapshot { settings, policies, keys, .. }: &Snapshot) -> anyhow::Result<Self> {
         let terms = policies.partners().filter_map(|partner| policies.terms(&partner));
-        let gate = keys.client_gate(terms.flat_map(|terms| terms.client_certificates.clone()));
+        let gate = keys.client_verifier(terms.flat_map(|terms| terms.client_certificates.clone()));
         Ok(Self {
             pages: Pages::load(&settings.dir, &settings.name, settings.time_zone)?,
             public_tls: settings.tls.then(|| keys.public_tls()).transpose()?.map(Arc::new),

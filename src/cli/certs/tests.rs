@@ -41,7 +41,7 @@ impl Appliance {
         let certificate =
             Certificate::from_pem(fs::read(self.0.path().join(file)).unwrap()).unwrap();
         let keys = Keys::load(&self.0.path().join("certs")).unwrap();
-        keys.client_gate([]).identify(certificate.der(), NOW.parse().unwrap())
+        keys.client_verifier([]).identify(certificate.der(), NOW.parse().unwrap())
     }
 }
 

@@ -138,7 +138,7 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
     }
     .write();
     let policy = folder.join(format!("{stem}.toml"));
-    if let Err(faults) = Policies::vet(settings, &policy, &text) {
+    if let Err(faults) = Policies::check_new_file(settings, &policy, &text) {
         let faults = Vec::from_iter(faults.iter().map(|it| format!("{}; {}", it.problem, it.hint)));
         bail!("nothing was written, as the policy would not load:\n{}", faults.join("\n"));
     }

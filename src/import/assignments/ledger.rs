@@ -30,7 +30,7 @@ pub struct Ledger {
     pools: Vec<Pool>,
     rows: u64,
     /// The first row that names nobody of its school, and how many do.
-    unmatched_rows: Option<(Origin, u64)>,
+    unmatched: Option<(Origin, u64)>,
 }
 
 struct Account {
@@ -120,7 +120,7 @@ impl Ledger {
             if belongs(&assignment) {
                 new.push(assignment);
             } else {
-                self.unmatched_rows.get_or_insert((origin, 0)).1 += 1;
+                self.unmatched.get_or_insert((origin, 0)).1 += 1;
                 job.log.warn(
                     origin,
                     "this person is not in this school's export: the row is left out",
@@ -145,12 +145,11 @@ impl Ledger {
     /// mangled by a spreadsheet, would revoke everything.
     pub(in crate::import) fn check_rows(&self, job: &mut Job<'_>) {
         let (rows, removed) = (self.rows, job.report.assignments.removed);
-        if let Some((origin, unmatched_rows)) = self
-            .unmatched_rows
-            .filter(|(_, unmatched_rows)| unmatched_rows * 2 > rows && removed > 0)
+        if let Some((origin, unmatched)) =
+            self.unmatched.filter(|(_, unmatched)| unmatched * 2 > rows && removed > 0)
         {
             let cause = format_args!(
-                "{unmatched_rows} of {rows} rows name nobody known, and {removed} assignments would end"
+                "{unmatched} of {rows} rows name nobody known, and {removed} assignments would end"
             );
             job.refuse_unless_forced(origin, cause);
         }

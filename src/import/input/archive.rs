@@ -26,7 +26,7 @@ pub fn read(
     mut content: Content<'_, '_>,
 ) -> io::Result<Outcome> {
     let files_before = content.job.report.files;
-    if let Err(stop) = read_members(source, input, &mut content) {
+    if let Err(stop) = read_entries(source, input, &mut content) {
         content.give_up(stop)?;
     }
     if content.job.report.files == files_before && !content.job.log.is_faulty() {
@@ -47,7 +47,7 @@ pub fn checksum_paths(archive: &Path) -> Vec<PathBuf> {
     names.map(|name| archive.with_file_name(name)).filter(|path| path.is_file()).collect()
 }
 
-fn read_members(
+fn read_entries(
     source: &Source,
     mut input: ProgressReader<'_>,
     content: &mut Content<'_, '_>,
@@ -61,24 +61,24 @@ fn read_members(
         input: MultiGzDecoder::new(input),
         allowance: &allowance,
     });
-    for (index, member) in tar.entries()?.enumerate() {
-        let mut member = member.map_err(damaged)?;
+    for (index, entry) in tar.entries()?.enumerate() {
+        let mut entry = entry.map_err(damaged)?;
         check_count(index + 1)?;
-        check_size(member.size())?;
-        unpacked += member.size();
+        check_size(entry.size())?;
+        unpacked += entry.size();
         if unpacked > limit {
             let cause = format!("the archive unpacks to over its limit of {} MiB", limit >> 20);
             return Err(ReadError::at(0, cause).into());
         }
-        allowance.set(member.size() + SLACK_BYTES);
-        let path = member.path()?.into_owned();
-        if member.header().entry_type().is_file() && !is_hidden(&path) {
+        allowance.set(entry.size() + SLACK_BYTES);
+        let path = entry.path()?.into_owned();
+        if entry.header().entry_type().is_file() && !is_hidden(&path) {
             let origin = job.log.open(format!("{archive}/{}", path.display()));
             let name = path.file_name().unwrap_or_default().to_string_lossy();
-            let outcome = Content { batch, job, origin }.read(&name, &mut member);
+            let outcome = Content { batch, job, origin }.read(&name, &mut entry);
             conclude(outcome.map_err(Stop::Scratch)?, origin, false, job);
         }
-        io::copy(&mut member, &mut io::sink()).map_err(damaged)?;
+        io::copy(&mut entry, &mut io::sink()).map_err(damaged)?;
         allowance.set(SLACK_BYTES);
     }
     // gzip's own checksum comes last.

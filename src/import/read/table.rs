@@ -46,7 +46,7 @@ impl Header {
         candidates.min_by_key(|(_, header)| header.mismatch())
     }
 
-    /// Fails if the header is not usable, as when a required column is missing.
+    /// Fails if a required column is missing.
     pub fn check(&self, line: u64) -> Result<(), ReadError> {
         let missing = self.missing().collect::<Vec<_>>().join(", ");
         if missing.is_empty() {

@@ -1,3 +1,5 @@
+//! Tests of importing archives.
+
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use md5::{Digest, Md5};

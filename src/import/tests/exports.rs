@@ -1,3 +1,5 @@
+//! Tests of importing ENT exports.
+
 use super::*;
 use crate::import::Stage;
 use crate::model::{Labelled, MefQuery};

@@ -1,3 +1,5 @@
+//! Tests of importing subscriptions and assignments.
+
 use super::*;
 use crate::model::{Count, Counts as Licences, Public, Subscription};
 

@@ -1,3 +1,5 @@
+//! Tests of reading CSV and xlsx tables.
+
 use std::io::{Cursor, Write};
 
 use super::*;

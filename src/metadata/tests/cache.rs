@@ -1,3 +1,5 @@
+//! Tests of the metadata cache.
+
 use futures_util::future::join_all;
 
 use super::*;

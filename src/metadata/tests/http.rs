@@ -1,3 +1,5 @@
+//! Tests of the HTTP client.
+
 use ::http::StatusCode;
 
 use super::*;

@@ -1,3 +1,5 @@
+//! Tests of the mail about metadata failures.
+
 use std::process::Stdio;
 
 use tokio::{

@@ -1,3 +1,5 @@
+//! Tests of partners' metadata, and their shared set-up.
+
 mod cache;
 mod http;
 mod mail;

@@ -1,3 +1,5 @@
+//! Tests of the checks on SAML metadata.
+
 use super::*;
 use crate::{
     pki::{self, Digest, Issuer, Profile},

@@ -62,7 +62,13 @@ fn a_server_needs_no_authority_key_and_takes_a_pkcs1_key() {
     let pkcs1 = String::from_utf8(rsa.private_key_to_pem().unwrap()).unwrap();
     appliance.install(Endpoint::Public, &(pair.certificate().clone(), pkcs1));
     fs::remove_file(appliance.path("authority.key")).unwrap();
-    assert!(appliance.keys().held().iter().any(|held| held.certificate == *pair.certificate()));
+    assert!(
+        appliance
+            .keys()
+            .own_certificates()
+            .iter()
+            .any(|held| held.certificate == *pair.certificate())
+    );
 }
 
 #[test]
@@ -114,7 +120,7 @@ fn any_partner_id_comes_back_from_its_certificate() {
     let appliance = Appliance::new();
     let id = format!("operator:https://é.example/a b%20?{}", "x".repeat(80));
     let (certificate, _) = appliance.issuer().issue(&id, &Profile::Client, 1, day(0)).unwrap();
-    let caller = appliance.keys().client_gate([]).identify(certificate.der(), day(0));
+    let caller = appliance.keys().client_verifier([]).identify(certificate.der(), day(0));
     assert_eq!(caller, Ok(Caller::Partner(id)));
 }
 

@@ -61,7 +61,7 @@ fn call(
 ) -> Result<Caller, rustls::Error> {
     let keys = appliance.keys();
     let pin = with.filter(|_| pinned).map(|(certificate, _)| certificate.fingerprint().into());
-    let gate = keys.client_gate(pin);
+    let verifier = keys.client_verifier(pin);
     let [old, new] = [&TLS12, &TLS13].map(|version| {
         let mut roots = rustls::RootCertStore::empty();
         roots.add(Certificate::from_pem(appliance.read("authority.crt")).unwrap().der().into())?;
@@ -78,8 +78,8 @@ fn call(
             None => client.with_no_client_auth(),
         };
         let server =
-            handshake(client, keys.backchannel_tls(gate.clone()).unwrap(), "localhost", days)?;
-        Ok(gate.identify(&server.peer_certificates().unwrap()[0], day(days)).unwrap())
+            handshake(client, keys.backchannel_tls(verifier.clone()).unwrap(), "localhost", days)?;
+        Ok(verifier.identify(&server.peer_certificates().unwrap()[0], day(days)).unwrap())
     });
     assert_eq!(old, new);
     new
@@ -147,9 +147,9 @@ fn a_revocation_bites_on_new_and_open_connections_even_when_pinned() {
     appliance.revoke(&appliance.issue(Profile::Client).0);
     assert_refused(call(&appliance, Some(&revoked), false, 15), Rejection::Revoked);
     assert_refused(call(&appliance, Some(&revoked), true, 15), Rejection::Revoked);
-    let gate = appliance.keys().client_gate([]);
-    assert_eq!(gate.identify(revoked.0.der(), day(15)), Err(Rejection::Revoked));
-    assert_eq!(gate.identify(spared.0.der(), day(15)), Ok(Caller::Partner(NORD.into())));
+    let verifier = appliance.keys().client_verifier([]);
+    assert_eq!(verifier.identify(revoked.0.der(), day(15)), Err(Rejection::Revoked));
+    assert_eq!(verifier.identify(spared.0.der(), day(15)), Ok(Caller::Partner(NORD.into())));
 }
 
 #[test]
@@ -217,7 +217,8 @@ fn outgoing_calls_present_our_certificate() {
     us.write("trusted/them.pem", them.read("authority.crt"));
     let ours = Certificate::from_pem(us.read("client.crt")).unwrap();
     let their_keys = them.keys();
-    let server = their_keys.backchannel_tls(their_keys.client_gate([ours.fingerprint().into()]));
+    let server =
+        their_keys.backchannel_tls(their_keys.client_verifier([ours.fingerprint().into()]));
     let server =
         handshake(us.keys().client_tls(&[]).unwrap(), server.unwrap(), "localhost", 15).unwrap();
     assert_eq!(server.peer_certificates().unwrap()[0].as_ref(), ours.der());

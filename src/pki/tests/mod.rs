@@ -1,3 +1,5 @@
+//! Tests of keys and certificates, and their shared set-up.
+
 mod chains;
 mod directory;
 mod handshakes;
@@ -23,7 +25,7 @@ fn day(days: i64) -> Time {
 /// A certificate, and its key in PEM.
 type Credentials = (Certificate, String);
 
-/// A `certs/` directory made on day 0.
+/// A `certs/` folder made on day 0.
 struct Appliance(TempDir);
 
 impl Appliance {

@@ -61,7 +61,7 @@ fn an_openssl_request_gives_its_key_and_nothing_else() {
         );
         let (_, text) = openssl(&appliance, "x509 -in c -noout -text");
         assert!(text.contains("CA:FALSE") && !text.contains("sud"), "{text}");
-        let caller = appliance.keys().client_gate([]).identify(issued.der(), day(15));
+        let caller = appliance.keys().client_verifier([]).identify(issued.der(), day(15));
         assert_eq!(caller, Ok(Caller::Partner(NORD.into())));
     }
 }

@@ -1,3 +1,5 @@
+//! Tests of OpenID Connect tokens and documents.
+
 use std::time::Duration;
 
 use serde_json::{Value, json};

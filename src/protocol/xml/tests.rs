@@ -1,3 +1,5 @@
+//! Tests of parsing and escaping XML.
+
 use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::{

@@ -1,3 +1,5 @@
+//! Tests of the school search.
+
 use super::*;
 
 /// Invented schools; a test names each by the letter that ends its UAI.

@@ -1,3 +1,5 @@
+//! Tests of matching addresses.
+
 use percent_encoding::percent_decode_str;
 use proptest::prelude::*;
 use url::Url;

@@ -1,3 +1,5 @@
+//! Tests of attribute values.
+
 use std::collections::BTreeMap;
 
 use super::{member, strings};

@@ -1,3 +1,5 @@
+//! Tests of the licence rules.
+
 use super::{member, resource};
 use crate::{
     model::{Count, Counts, Licence, Public, Subscription, Time},

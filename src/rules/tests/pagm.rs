@@ -1,3 +1,5 @@
+//! Tests of granting and requiring rights (PAGM).
+
 use super::strings;
 use crate::{
     model::{Application, Attributes, Release},

@@ -1,3 +1,5 @@
+//! Tests of choosing a request's resource.
+
 use url::Url;
 
 use super::resource;

@@ -1,3 +1,5 @@
+//! Tests of the trace, and their shared set-up.
+
 mod reading;
 mod tampering;
 mod writing;

@@ -1,3 +1,5 @@
+//! Tests of searching and exporting the trace.
+
 use serde_json::json;
 
 use super::*;

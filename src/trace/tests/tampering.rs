@@ -1,3 +1,5 @@
+//! Tests of detecting changes to the trace.
+
 use super::{
     line::{Line, Reason},
     *,

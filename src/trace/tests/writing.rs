@@ -1,3 +1,5 @@
+//! Tests of writing the trace.
+
 use std::{fs::File, mem, os::unix::fs::PermissionsExt, thread};
 
 use super::*;

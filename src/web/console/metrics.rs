@@ -139,7 +139,7 @@ impl Exposition {
         self.gauge("portique_partner_certificate_expiry_timestamp_seconds", help);
         self.times(each(certificate_end));
         self.gauge("portique_certificate_expiry_timestamp_seconds", "The end of one of our own.");
-        for held in snapshot.keys.held() {
+        for held in snapshot.keys.own_certificates() {
             self.sample(&[("file", &held.file)], held.certificate.not_after().timestamp());
         }
     }

@@ -7,7 +7,7 @@ use super::{
     health::{Health, Partner},
     words::grouped,
 };
-use crate::{metadata::Outcome, pki::Held, protocol::params::escape};
+use crate::{metadata::Outcome, pki::OwnCertificate, protocol::params::escape};
 
 #[derive(Template)]
 #[template(path = "partners.html")]
@@ -17,7 +17,7 @@ struct Partners<'a> {
     refreshed: usize,
     failed: Vec<&'a Outcome>,
     partners: Vec<Partner>,
-    own: Vec<(Held, Health)>,
+    own: Vec<(OwnCertificate, Health)>,
 }
 
 impl Desk<'_> {
@@ -27,7 +27,7 @@ impl Desk<'_> {
         let mut partners = self.survey(&self.broker.stats.counts());
         partners.retain(|it| format!("{} {}", it.name, it.id).to_lowercase().contains(&wanted));
         let failed = Vec::from_iter(refreshes.iter().filter(|outcome| outcome.error.is_some()));
-        let rate = |held: Held| {
+        let rate = |held: OwnCertificate| {
             let health = Health::of_certificate(held.certificate.not_after(), self.visit.now);
             (held, health)
         };
@@ -37,7 +37,7 @@ impl Desk<'_> {
             refreshed: refreshes.len() - failed.len(),
             failed,
             partners,
-            own: self.snapshot.keys.held().into_iter().map(rate).collect(),
+            own: self.snapshot.keys.own_certificates().into_iter().map(rate).collect(),
         })
     }
 

@@ -1,3 +1,5 @@
+//! Tests of the SAML bindings.
+
 use std::io::Write;
 
 use bergshamra::core::algorithm::RSA_SHA256;

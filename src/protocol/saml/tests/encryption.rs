@@ -1,3 +1,5 @@
+//! Tests of XML encryption.
+
 use bergshamra::core::algorithm::{
     AES128_CBC, AES128_GCM, AES256_GCM, RSA_OAEP, RSA_OAEP_ENC11, RSA_PKCS1, TRIPLEDES_CBC,
 };

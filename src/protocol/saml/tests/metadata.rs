@@ -1,3 +1,5 @@
+//! Tests of reading and publishing SAML metadata.
+
 use super::{
     super::metadata::{
         Acs, Endpoint, Entity, Error as Refusal, Idp, Keys, Publication, Schema, Selection, Sp,

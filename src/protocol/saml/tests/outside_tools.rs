@@ -9,7 +9,7 @@ use bergshamra::core::algorithm::{
 
 use super::{super::metadata::Selection, *};
 
-/// Runs a command line in a directory that holds `files` and both partners' keys.
+/// Runs a command line in a folder that holds `files` and both partners' keys.
 #[track_caller]
 fn run(command: &str, files: &[(&str, &str)]) -> String {
     let directory = tempfile::tempdir().unwrap();

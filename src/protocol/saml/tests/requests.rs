@@ -1,3 +1,5 @@
+//! Tests of SAML requests.
+
 use super::*;
 use crate::model::Dialect;
 

@@ -1,3 +1,5 @@
+//! Tests of SAML responses.
+
 use super::*;
 
 /// The Response is signed after the edit, so that only the edited check can refuse it.

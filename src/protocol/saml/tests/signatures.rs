@@ -1,3 +1,5 @@
+//! Tests of XML signatures.
+
 use bergshamra::core::algorithm::{ENVELOPED_SIGNATURE, EXC_C14N, RSA_SHA256, SHA1, SHA256};
 
 use super::*;

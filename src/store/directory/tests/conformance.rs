@@ -1,3 +1,5 @@
+//! Tests of what every back end of the directory must do.
+
 use std::io::Cursor;
 
 use futures_util::FutureExt;

@@ -1,3 +1,5 @@
+//! Tests of the embedded directory.
+
 use std::fs;
 use std::path::{Path, PathBuf};
 

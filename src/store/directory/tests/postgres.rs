@@ -1,3 +1,5 @@
+//! Tests of the directory on PostgreSQL.
+
 use futures_util::future::join_all;
 
 use super::postgres_server::{PASSWORD, Server};
