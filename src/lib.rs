@@ -3,6 +3,7 @@
 mod broker;
 mod cli;
 mod config;
+mod daemon;
 mod demo;
 #[cfg(test)]
 #[path = "../tests/flows/mod.rs"]
@@ -11,6 +12,7 @@ mod flows;
 #[path = "../tests/fuzz/mod.rs"]
 pub mod fuzz;
 mod import;
+mod install;
 mod metadata;
 mod model;
 mod pki;

@@ -1,4 +1,4 @@
-//! `portique certs`: the appliance's keys and its certificate authority.
+//! `portique certs`: manages the appliance's keys and its certificate authority.
 
 use std::{
     collections::BTreeSet,
@@ -17,6 +17,7 @@ use crate::{
     pki::{self, Certificate, Endpoint, Issued, Issuer, Keys, Profile, Step},
 };
 
+/// The subcommands of `portique certs`.
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// List the appliance's certificates, and those that its authority has issued
@@ -46,6 +47,7 @@ pub enum Command {
     },
 }
 
+/// The arguments of `portique certs issue`.
 #[derive(Debug, Args)]
 pub struct Issue {
     /// Its id in the policies, or KIND:ID if two partners share one
@@ -82,7 +84,7 @@ struct Outcome {
     json: Value,
 }
 
-/// Returns whether a running server has something to reload.
+/// Runs a `certs` subcommand. Returns true if a running server must reload.
 pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> Result<bool> {
     let changes = !matches!(command, Command::List | Command::Issue(_));
     let outcome = execute(command, settings, clock.now())?;
@@ -191,7 +193,8 @@ fn issue(request: Issue, settings: &Settings, now: Time) -> Result<Outcome> {
     Ok(Outcome { lines, json: describe(&certificate, facts) })
 }
 
-/// Goes by the certificates alone, as the partner may have left the policies.
+/// Revokes the certificates that match `target`. It searches the issued certificates and not the
+/// policies, because the partner may have been removed from them.
 fn revoke(dir: &Path, target: &str, now: Time) -> Result<Outcome> {
     let digits = target.replace(':', "").to_lowercase();
     let is_named =

@@ -1,7 +1,7 @@
-//! Carries an [`Order`] to the running server, or carries it out here when there is none.
+//! Sends an [`AdminCommand`] to the running server, or runs it in this process if there is none.
 //!
 //! The embedded store admits one process, so the server listens on a Unix socket in `data/`.
-//! An order is one line of JSON, and so is each message that comes back.
+//! A command is one line of JSON, and so is each message that comes back.
 
 use std::{
     fs::{self, File},
@@ -22,13 +22,13 @@ use tokio::{
 };
 
 use super::{
-    order::{Answer, Order},
-    progress::Meter,
-    serve,
+    admin_command::{AdminCommand, CommandOutput},
+    progress::ProgressMeter,
     show::show_either,
 };
 use crate::{
     config::{SETTINGS_FILE, Settings},
+    daemon,
     import::Progress,
     model::Clock,
     store::StoreError,
@@ -37,48 +37,55 @@ use crate::{
 };
 
 const SOCKET: &str = "control.sock";
-/// What a socket's address holds, on every Unix.
+/// The longest path that a socket address can hold on every Unix.
 const MAX_SOCKET_PATH: usize = 100;
-/// For another command to finish, or for a server to finish starting.
-const LOCK_PATIENCE: Duration = Duration::from_secs(30);
-const PAUSE: Duration = Duration::from_millis(100);
+/// How long to wait for another command to finish, or for a server to finish starting.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
+const RETRY_DELAY: Duration = Duration::from_millis(100);
 const OTHER_VERSION: &str = "the server is of another version: restart it";
 
 #[derive(Serialize, Deserialize)]
 enum Message {
     Progress(Progress),
-    Done(Result<Answer, String>),
+    Done(Result<CommandOutput, String>),
 }
 
-pub async fn run(order: Order, settings: Settings, json: bool, clock: Clock) -> Result<ExitCode> {
-    serve::log_to_stderr("warn", false);
-    let meter = Meter::new();
-    let answer = deliver(order, settings, clock, meter.clone()).await;
+/// Runs an administration command and prints its result.
+pub async fn run(
+    command: AdminCommand,
+    settings: Settings,
+    json: bool,
+    clock: Clock,
+) -> Result<ExitCode> {
+    daemon::log_to_stderr("warn", false);
+    let meter = ProgressMeter::new();
+    let answer = dispatch(command, settings, clock, meter.clone()).await;
     meter.clear();
     let answer = answer?;
     show_either(&answer.text, &answer.json, json)?;
     Ok(if answer.succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-/// After a command has changed policies or certificates.
+/// Asks the server, if one is running, to reload after a change of policies or certificates.
 pub async fn reload_if_running(settings: &Settings) -> Result<()> {
-    // Waits for a server that is starting, which may have read the files before the change.
+    // Wait for a server that is starting: it may have read the files before the change.
     let _ = File::open(settings.dir.join(SETTINGS_FILE)).and_then(|file| file.lock());
     if let Some(server) = connect(&settings.data_dir()).await? {
-        let reloaded = ask(server, &Order::Reload, &Meter::new()).await;
+        let reloaded = send_to_server(server, &AdminCommand::Reload, &ProgressMeter::new()).await;
         reloaded.context("the change is written, but the server did not take it")?;
     }
     Ok(())
 }
 
-/// To hold from before the policies are read until [`listen`]. Where locks fail, the server still starts.
-pub fn announce_start(settings: &Settings) -> Option<File> {
+/// Takes the lock that tells commands that a server is starting. Hold it from before the policies
+/// are read until [`listen`] returns. The server still starts if the lock cannot be taken.
+pub fn lock_during_start(settings: &Settings) -> Option<File> {
     File::open(settings.dir.join(SETTINGS_FILE)).ok().filter(|file| file.try_lock_shared().is_ok())
 }
 
-/// Orders queue from now on, and are obeyed once the future is polled.
-///
-/// The appliance is open, so a socket that is already there was left by a crash.
+/// Opens the control socket, and returns the future that serves it. Commands wait until that future
+/// is polled. This process holds the stores, so an existing socket was left by a crash and is
+/// replaced.
 pub fn listen(appliance: Arc<Appliance>) -> Result<impl Future<Output = ()>> {
     let data = appliance.broker.snapshot().settings.data_dir();
     let _ = fs::remove_file(data.join(SOCKET));
@@ -88,53 +95,60 @@ pub fn listen(appliance: Arc<Appliance>) -> Result<impl Future<Output = ()>> {
     Ok(async move {
         loop {
             match socket.accept().await {
-                Ok((client, _)) => drop(tokio::spawn(obey(client, appliance.clone()))),
-                Err(_) => tokio::time::sleep(PAUSE).await,
+                Ok((client, _)) => drop(tokio::spawn(serve_client(client, appliance.clone()))),
+                Err(_) => tokio::time::sleep(RETRY_DELAY).await,
             }
         }
     })
 }
 
-/// Waits out a command that holds the stores. Gives up at once if a server holds them.
-pub async fn open_appliance(settings: &Settings, clock: &Clock) -> Result<Holder> {
-    let deadline = tokio::time::Instant::now() + LOCK_PATIENCE;
+/// Opens the stores, or connects to the server that holds them. If another command holds them,
+/// waits for it to finish.
+pub async fn open_appliance(settings: &Settings, clock: &Clock) -> Result<StoreOwner> {
+    let deadline = tokio::time::Instant::now() + LOCK_TIMEOUT;
     loop {
         if let Some(server) = connect(&settings.data_dir()).await? {
-            return Ok(Holder::Server(server));
+            return Ok(StoreOwner::Server(server));
         }
         check_owner(&settings.data_dir())?;
         match Appliance::open(settings.clone(), clock.clone()).await {
             Err(error) if is_locked(&error) && tokio::time::Instant::now() < deadline => {
-                tokio::time::sleep(PAUSE).await;
+                tokio::time::sleep(RETRY_DELAY).await;
             }
-            opened => return opened.map(Holder::Ourselves),
+            opened => return opened.map(StoreOwner::ThisProcess),
         }
     }
 }
 
-/// Who has the stores open.
-pub enum Holder {
+/// The process that has the stores open.
+pub enum StoreOwner {
     Server(UnixStream),
-    Ourselves(Arc<Appliance>),
+    ThisProcess(Arc<Appliance>),
 }
 
-pub async fn deliver(
-    order: Order,
+/// Runs a command in the process that holds the stores, and returns its result.
+pub async fn dispatch(
+    command: AdminCommand,
     settings: Settings,
     clock: Clock,
-    meter: Meter,
-) -> Result<Answer> {
+    meter: ProgressMeter,
+) -> Result<CommandOutput> {
     let appliance = match open_appliance(&settings, &clock).await? {
-        Holder::Server(server) => return ask(server, &order, &meter).await,
-        Holder::Ourselves(appliance) => appliance,
+        StoreOwner::Server(server) => return send_to_server(server, &command, &meter).await,
+        StoreOwner::ThisProcess(appliance) => appliance,
     };
-    let answer = order.carry_out_alone(&appliance, move |progress| meter.show(&progress)).await;
+    let answer =
+        command.execute_without_server(&appliance, move |progress| meter.show(&progress)).await;
     appliance.broker.close().await?;
     answer
 }
 
-async fn ask(mut server: UnixStream, order: &Order, meter: &Meter) -> Result<Answer> {
-    server.write_all(&line(order)?).await?;
+async fn send_to_server(
+    mut server: UnixStream,
+    command: &AdminCommand,
+    meter: &ProgressMeter,
+) -> Result<CommandOutput> {
+    server.write_all(&line(command)?).await?;
     let mut lines = BufReader::new(server).lines();
     while let Some(line) = lines.next_line().await? {
         match serde_json::from_str(&line).context(OTHER_VERSION)? {
@@ -145,16 +159,17 @@ async fn ask(mut server: UnixStream, order: &Order, meter: &Meter) -> Result<Ans
     bail!("the server stopped before it had finished")
 }
 
-/// An order runs to its end even if the command that gave it goes away.
-async fn obey(client: UnixStream, appliance: Arc<Appliance>) -> Result<()> {
+/// Reads one command from a client and runs it. The command runs to its end even if the client
+/// disconnects.
+async fn serve_client(client: UnixStream, appliance: Arc<Appliance>) -> Result<()> {
     let (reader, mut writer) = client.into_split();
-    let Some(order) = BufReader::new(reader).lines().next_line().await? else { return Ok(()) };
+    let Some(command) = BufReader::new(reader).lines().next_line().await? else { return Ok(()) };
     let (sender, mut messages) = mpsc::unbounded_channel();
     tokio::spawn(async move {
         let progress = sender.clone();
         let progress = move |step| drop(progress.send(Message::Progress(step)));
-        let answer = match serde_json::from_str::<Order>(&order) {
-            Ok(order) => order.carry_out(&appliance, progress).await,
+        let answer = match serde_json::from_str::<AdminCommand>(&command) {
+            Ok(command) => command.execute(&appliance, progress).await,
             Err(_) => Err(anyhow!(OTHER_VERSION)),
         };
         drop(sender.send(Message::Done(answer.map_err(|error| format!("{error:#}")))));
@@ -185,14 +200,16 @@ async fn connect(data: &Path) -> Result<Option<UnixStream>> {
     }
 }
 
-/// A path too long for a socket is reached through its folder, which must stay open meanwhile.
+/// Returns the socket's address and its open folder. A path that is too long for a socket goes
+/// through the folder's file descriptor, so the folder must stay open while the address is used.
 fn socket_address(data: &Path) -> io::Result<(PathBuf, File)> {
     let (path, folder) = (data.join(SOCKET), File::open(data)?);
     let short = format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd());
     Ok((if path.as_os_str().len() <= MAX_SOCKET_PATH { path } else { short.into() }, folder))
 }
 
-/// Files that root made in `data/` would lock the service's own user out.
+/// Refuses to run as root in another user's `data/`. The service could not open the files that root
+/// would create there.
 fn check_owner(data: &Path) -> Result<()> {
     let owner = fs::metadata(data).map_or(0, |data| data.uid());
     ensure!(
@@ -215,15 +232,16 @@ fn line(message: &impl Serialize) -> Result<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cli::init;
+    use crate::install;
 
     #[tokio::test(flavor = "multi_thread")]
     async fn a_reload_claims_nothing_when_no_server_runs() {
         let (dir, clock) = (tempfile::tempdir().unwrap(), Clock::at("2026-09-01T08:00:00Z"));
         let url = "https://sso.example.org".parse().unwrap();
-        init::create(dir.path(), &url, 2048, clock.now()).unwrap();
+        install::create_folder(dir.path(), &url, 2048, clock.now()).unwrap();
         let settings = Settings::load(dir.path(), []).unwrap();
-        let answer = deliver(Order::Reload, settings, clock, Meter::new()).await.unwrap();
+        let answer =
+            dispatch(AdminCommand::Reload, settings, clock, ProgressMeter::new()).await.unwrap();
         assert!(answer.succeeded && answer.text.starts_with("No server"), "{}", answer.text);
         assert_eq!(answer.json["reloaded"], false);
     }

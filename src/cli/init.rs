@@ -1,36 +1,26 @@
-//! `portique init`: a commented, working directory with fresh keys.
+//! `portique init`: writes the folder of a new appliance, and says what to do next.
 
-use std::{
-    fmt,
-    fs::{self, DirBuilder, File},
-    io::{self, Write},
-    os::unix::fs::DirBuilderExt,
-    path::{Path, PathBuf},
-};
+use std::{fmt, path::PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use url::Url;
 
 use super::show::show;
 use crate::{
-    config::{EXAMPLE_SETTINGS, POLICIES_FOLDER, SETTINGS_FILE, Settings, values},
-    model::{Time, is_loopback},
-    pki::{self, Keys},
+    config::{Settings, values},
+    install,
+    model::Time,
+    pki,
 };
 
-const EXAMPLE_POLICIES: [(&str, &str); 3] = [
-    ("identity-providers.toml", include_str!("../../policies/identity-providers.toml")),
-    ("publishers.toml", include_str!("../../policies/publishers.toml")),
-    ("sphere.toml", include_str!("../../policies/sphere.toml")),
-];
-
+/// The arguments of `portique init`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The directory to create or to fill
     #[arg(value_name = "DIR")]
-    directory: PathBuf,
+    folder: PathBuf,
     /// The address that browsers will use: https://HOST, or http:// on loopback
     #[arg(long)]
     url: String,
@@ -47,68 +37,12 @@ struct Created {
     listen: std::net::SocketAddr,
 }
 
+/// Writes the folder and prints the next steps.
 pub fn run(args: Args, json: bool, now: Time) -> Result<()> {
     let url = values::origin(&args.url).context("--url is refused")?;
-    create(&args.directory, &url, args.key_size, now)?;
-    let (dir, listen) = (args.directory.display().to_string(), Settings::default_listen(&url));
+    install::create_folder(&args.folder, &url, args.key_size, now)?;
+    let (dir, listen) = (args.folder.display().to_string(), Settings::default_listen(&url));
     show(&Created { dir, url, listen }, json)
-}
-
-/// Never overwrites. All of `portique.toml` is commented out but `url` and `listen`.
-pub fn create(dir: &Path, url: &Url, key_bits: usize, now: Time) -> Result<()> {
-    let url = values::origin(url.as_str()).context("the URL is refused")?;
-    let settings_file = dir.join(SETTINGS_FILE);
-    ensure!(
-        !exists(&settings_file),
-        "{} exists, and init never overwrites",
-        settings_file.display()
-    );
-    fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
-
-    let mut hosts = vec![url.host_str().unwrap_or_default().trim_matches(['[', ']'])];
-    if is_loopback(&url) {
-        let others = ["localhost", "127.0.0.1"].into_iter().filter(|it| !hosts.contains(it));
-        hosts.extend(Vec::from_iter(others));
-    }
-    Keys::create(&dir.join("certs"), &hosts, key_bits, now)?;
-    // The settings come last: a directory that has them is complete.
-    write_folders(dir)
-        .and_then(|()| File::create_new(settings_file)?.write_all(settings(&url).as_bytes()))
-        .with_context(|| format!("cannot write in {}", dir.display()))
-}
-
-fn write_folders(dir: &Path) -> io::Result<()> {
-    let folder = dir.join(POLICIES_FOLDER);
-    fs::create_dir_all(&folder)?;
-    fs::create_dir_all(dir.join("discovery"))?;
-    DirBuilder::new().recursive(true).mode(0o700).create(dir.join("data"))?;
-    let secret = dir.join("certs/console.secret");
-    if !exists(&secret) {
-        pki::write_private(&secret, format!("{}\n", pki::random::token()).as_bytes())?;
-    }
-    let policies = EXAMPLE_POLICIES.map(|(name, text)| (folder.join(name), text));
-    let mut absent = policies.into_iter().filter(|(path, _)| !exists(path));
-    absent.try_for_each(|(path, text)| fs::write(path, text))
-}
-
-fn exists(path: &Path) -> bool {
-    path.symlink_metadata().is_ok()
-}
-
-/// The example, with this URL's defaults in place of its own.
-fn settings(url: &Url) -> String {
-    let host = url.host_str().unwrap_or_default();
-    let adapt = |line: &str| match line.split_once(" = ") {
-        Some(("url", _)) => {
-            format!("url = {}", toml::Value::from(url.origin().ascii_serialization()))
-        }
-        Some(("listen", _)) => format!("listen = \"{}\"", Settings::default_listen(url)),
-        Some(("#tls", _)) => format!("#tls = {}", url.scheme() == "https"),
-        Some(("#url", _)) => line.replace("sso.example.org", host),
-        Some(("#from", _)) => line.replace("sso.example.org", url.domain().unwrap_or("localhost")),
-        _ => line.replace("https://sso.example.org", &url.origin().ascii_serialization()),
-    };
-    EXAMPLE_SETTINGS.lines().map(|line| adapt(line) + "\n").collect()
 }
 
 impl fmt::Display for Created {
@@ -135,7 +69,6 @@ impl fmt::Display for Created {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{config::Policies, model::Clock};
 
     #[test]
     fn a_port_that_nothing_listens_on_is_pointed_out() {
@@ -145,49 +78,5 @@ mod tests {
         };
         assert!(said("https://sso.example.org").contains("come to port 443"));
         assert!(!said("https://sso.example.org:8443").contains("come to port"));
-    }
-
-    #[test]
-    fn a_new_directory_loads_and_is_never_overwritten() {
-        let (dir, now) = (tempfile::tempdir().unwrap(), Clock::at("2026-09-01T08:00:00Z").now());
-        let url = "http://sso.localhost:8123".parse().unwrap();
-        create(dir.path(), &url, 2048, now).unwrap();
-        let settings = Settings::load(dir.path(), []).unwrap();
-        assert_eq!((&settings.url, settings.listen), (&url, "127.0.0.1:8123".parse().unwrap()));
-        assert!(settings.console.is_none());
-        assert_eq!(Policies::load(&settings).unwrap().partners().count(), 0);
-        let console =
-            ("PORTIQUE_CONSOLE__ACCESS_SECRET_FILE".into(), "certs/console.secret".into());
-        let console = Settings::load(dir.path(), [console]).unwrap().console.unwrap();
-        assert!(console.access_secret.reveal().len() >= 32);
-
-        let key = || Keys::load(&settings.certs_dir()).unwrap().signing().certificate().clone();
-        let first = key();
-        assert!(create(dir.path(), &url, 2048, now).unwrap_err().to_string().contains("exists"));
-        fs::remove_file(dir.path().join("portique.toml")).unwrap();
-        assert!(create(dir.path(), &url, 2048, now).is_err());
-        assert_eq!(key(), first);
-    }
-
-    #[test]
-    fn the_commented_values_are_the_defaults_for_the_url() {
-        for url in ["http://[::1]:8080", "https://sso.académie.example", "https://10.0.0.1:444"] {
-            let text = settings(&url.parse().unwrap());
-            let kept =
-                text.lines().filter(|it| !it.starts_with("# ") && !it.ends_with("# example"));
-            let uncommented = Vec::from_iter(kept.map(|line| line.trim_start_matches('#')));
-            let load =
-                |text: &str| format!("{:?}", Settings::from_toml("/".as_ref(), text).unwrap());
-            assert_eq!(load(&uncommented.join("\n")), load(&format!("url = '{url}'")));
-        }
-    }
-
-    #[test]
-    fn the_example_policies_load_once_uncommented() {
-        let lines = EXAMPLE_POLICIES.iter().flat_map(|(_, text)| text.lines());
-        let lines = lines.filter(|it| !it.starts_with("# ")).map(|it| it.trim_start_matches('#'));
-        let settings = Settings::from_toml("/".as_ref(), "").unwrap();
-        let policies = Policies::from_toml(&settings, &Vec::from_iter(lines).join("\n")).unwrap();
-        assert_eq!((policies.partners().count(), policies.resources().count()), (8, 2));
     }
 }

@@ -1,16 +1,17 @@
-//! The commands.
+//! The command line: it parses the arguments and runs the command that they name.
 
+mod admin_command;
 mod backup;
 mod certs;
 mod check;
-pub mod control;
-pub mod init;
-mod order;
+mod control;
+mod init;
 mod partner;
-mod pipe;
 mod progress;
-pub mod serve;
+mod serve;
 mod show;
+mod spool;
+mod stdio;
 mod trace;
 
 use std::{
@@ -21,7 +22,7 @@ use std::{
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-use self::order::Order;
+use self::admin_command::AdminCommand;
 use crate::{
     config::{self, Settings},
     demo,
@@ -56,7 +57,7 @@ enum Command {
     /// Report every fault in settings, policies and certificates
     Check(check::Args),
     #[command(flatten)]
-    Order(Order),
+    Admin(AdminCommand),
     /// Join, list and test partners
     #[command(subcommand)]
     Partner(partner::Command),
@@ -81,7 +82,7 @@ pub fn run() -> ExitCode {
     let cli = Cli::parse();
     let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
     runtime.and_then(|runtime| runtime.block_on(cli.run(Clock::System))).unwrap_or_else(|error| {
-        pipe::to_stderr(format_args!("error: {error:#}"));
+        stdio::to_stderr(format_args!("error: {error:#}"));
         ExitCode::FAILURE
     })
 }
@@ -90,11 +91,15 @@ impl Cli {
     async fn run(self, clock: Clock) -> Result<ExitCode> {
         let (dir, json) = (self.dir.as_deref().unwrap_or(Path::new(".")), self.json);
         match self.command {
-            Command::Demo(args) => demo::run(args, self.dir.as_deref(), clock).await?,
+            Command::Demo(args) => {
+                demo::run(args, self.dir.as_deref(), clock, control::listen).await?
+            }
             Command::Init(args) => init::run(args, json, clock.now())?,
             Command::Serve => serve::run(settings(dir)?, clock).await?,
             Command::Check(args) => return check::run(args, dir, json, clock.now()),
-            Command::Order(order) => return control::run(order, settings(dir)?, json, clock).await,
+            Command::Admin(command) => {
+                return control::run(command, settings(dir)?, json, clock).await;
+            }
             Command::Partner(command) => {
                 let done = partner::run(command, dir, json, &clock).await?;
                 if done.policies_changed {
@@ -114,7 +119,7 @@ impl Cli {
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "portique", &mut script);
-                pipe::to_stdout(|out| Ok(out.write_all(&script)?))?;
+                stdio::to_stdout(|out| Ok(out.write_all(&script)?))?;
             }
         }
         Ok(ExitCode::SUCCESS)

@@ -1,22 +1,23 @@
-//! A command's report on standard output.
+//! Prints a command's report on standard output.
 
 use std::fmt::Display;
 
 use anyhow::Result;
 use serde::Serialize;
 
-use super::pipe::to_stdout;
+use super::stdio::to_stdout;
 
-/// As text, or as JSON.
+/// Prints a report as text, or as JSON if `json` is set.
 pub fn show(report: &(impl Display + Serialize), json: bool) -> Result<()> {
     show_either(report, report, json)
 }
 
-/// For a report whose two forms are made apart.
+/// Prints `text`, or `value` as JSON if `json` is set.
 pub fn show_either(text: &impl Display, value: &impl Serialize, json: bool) -> Result<()> {
     if json { show_json(value) } else { show_text(&text.to_string()) }
 }
 
+/// Prints a value as indented JSON.
 pub fn show_json(value: &impl Serialize) -> Result<()> {
     show_text(&serde_json::to_string_pretty(value)?)
 }

@@ -1,4 +1,4 @@
-//! `portique trace`: reading and checking the audit trail.
+//! `portique trace`: searches, exports and verifies the audit trail.
 
 use std::{
     fs::File,
@@ -12,7 +12,7 @@ use chrono::{DateTime, Days, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 use chrono_tz::Tz;
 use clap::{Args, Subcommand};
 
-use super::{pipe::to_stdout, show::show_json};
+use super::{show::show_json, stdio::to_stdout};
 use crate::{
     config::Settings,
     model::{Clock, Time},
@@ -20,6 +20,7 @@ use crate::{
     trace::{self, Filter, Kind, Record, Report, Status},
 };
 
+/// The subcommands of `portique trace`.
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Show the latest matching events, newest first
@@ -42,6 +43,7 @@ pub enum Command {
     Verify,
 }
 
+/// The options that select events.
 #[derive(Debug, Args)]
 pub struct Selection {
     /// A date, a date and time, or an age such as 2h
@@ -70,7 +72,7 @@ pub struct Selection {
     with_vi: bool,
 }
 
-/// Fails when `verify` finds a fault, or `export` meets a damaged line.
+/// Runs a `trace` subcommand. It fails if `verify` finds a fault or `export` meets a damaged line.
 pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> Result<()> {
     let (data, zone) = (settings.data_dir(), settings.time_zone);
     match command {
@@ -105,7 +107,7 @@ pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> 
 }
 
 impl Selection {
-    /// The keys are read only to open VIs.
+    /// Turns the options into a filter. The keys are loaded only if VIs must be decrypted.
     fn resolve(self, settings: &Settings, now: Time) -> Result<(Filter, Option<Keys>)> {
         let time = |text: Option<String>, day_offset| {
             text.map(|text| parse_time(&text, day_offset, settings.time_zone, now)).transpose()
@@ -123,7 +125,8 @@ impl Selection {
     }
 }
 
-/// A date alone is the midnight that comes `day_offset` after its start.
+/// Parses a date, a date and time, or an age. A date alone means the start of that day, plus
+/// `day_offset`.
 fn parse_time(text: &str, day_offset: Days, zone: Tz, now: Time) -> Result<Time> {
     let text = text.trim();
     let absolute = || Some(DateTime::parse_from_rfc3339(text).ok()?.to_utc());
@@ -146,7 +149,7 @@ fn parse_time(text: &str, day_offset: Days, zone: Tz, now: Time) -> Result<Time>
     }
 }
 
-/// The day comes first, unless a year in four digits does.
+/// Parses a date as day, month, year, unless it starts with a four-digit year.
 fn parse_date(text: &str) -> Option<NaiveDate> {
     let text = text.replace(['-', '.'], "/");
     let formats: &[&str] = match text.find('/')? {
@@ -182,7 +185,7 @@ fn show_records(out: &mut dyn Write, records: &[Record], limit: usize, zone: Tz)
                 Some(value) if value.bytes().all(|byte| byte.is_ascii_graphic()) => {
                     write!(out, " {name}={value}")?
                 }
-                // Quoted and escaped: a refused message's text must not drive the terminal.
+                // Quote and escape the text: a refused message may hold terminal control codes.
                 Some(value) => write!(out, " {name}={value:?}")?,
                 None => {}
             }

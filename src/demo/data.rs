@@ -1,4 +1,4 @@
-//! The invented district, embedded in the binary.
+//! The sample schools, people and licences, which are embedded in the binary.
 
 use std::fs;
 
@@ -31,7 +31,7 @@ const FILES: &[(&str, &str)] = embed![
     "more/Z1_GAR-ENT_Complet_20260901_230000_2D_Etab_0000.xml",
 ];
 
-/// Into an empty directory only, so that what the user imports later outlives a restart.
+/// Imports the sample if the directory is empty. A restart thus keeps what was imported later.
 pub async fn import_once(appliance: &Appliance, settings: &Settings) -> Result<()> {
     let directory = appliance.broker.directory.clone();
     if !directory.schools().await?.is_empty() {
@@ -47,7 +47,8 @@ pub async fn import_once(appliance: &Appliance, settings: &Settings) -> Result<(
     imported.map(drop).context("cannot import the sample")
 }
 
-/// Both sets go in one folder. Their tables have the same names, and an export's name must stay.
+/// Returns a file's name in the single folder that receives both sets. The CSV files of `more/` get
+/// a prefix to avoid a clash. ENT exports keep their names, which the import reads.
 fn flat_name(path: &str) -> String {
     let name = path.rsplit('/').next().unwrap_or(path);
     let is_further_table = path.starts_with("more/") && name.ends_with(".csv");

@@ -1,4 +1,4 @@
-//! The demo's directory: an appliance's, with the second appliance's inside it.
+//! The demo's folder: it is the main appliance's folder, with the second appliance's inside it.
 
 use std::{
     fs::{self, File},
@@ -10,22 +10,23 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::map::{self, Listeners, Map};
+use super::urls::{self, Listeners, Urls};
 use crate::{
-    cli::init,
     config::SETTINGS_FILE,
+    install,
     model::Time,
     pki::{self, Certificate, Endpoint, Issuer, KeyPair},
     store::ProcessLock,
 };
 
-/// Marks a directory as the demo's.
+/// The file that marks a folder as a demo's.
 const STATE_FILE: &str = "demo.json";
 const VERSION: u32 = 1;
 const KEY_BITS: usize = 2048;
 const MEMBERS: &str = include_str!("files/members.toml");
 
-/// Written at every start, since they hold the ports. Other files are the user's.
+/// The files that are rewritten at every start, because they hold the ports. Other files are left
+/// as they are.
 const GENERATED: [(&str, &str); 9] = [
     ("portique.toml", include_str!("files/portique.toml")),
     ("policies/demo-providers.toml", include_str!("files/providers.toml")),
@@ -38,6 +39,7 @@ const GENERATED: [(&str, &str); 9] = [
     ("policies/demo-your-client.toml", include_str!("files/your-client.toml")),
 ];
 
+/// The demo's folder, locked against a second demo.
 pub struct Folder {
     path: PathBuf,
     ports: Option<Listeners<u16>>,
@@ -52,8 +54,8 @@ struct State {
 }
 
 impl Folder {
-    /// Takes a directory that is new, empty or an earlier demo's, and no other.
-    pub fn claim(dir: Option<&Path>) -> Result<Self> {
+    /// Opens and locks a folder that is new, empty or an earlier demo's. Any other is refused.
+    pub fn open(dir: Option<&Path>) -> Result<Self> {
         let (path, temporary) = match dir {
             Some(dir) => (std::path::absolute(dir)?, None),
             None => {
@@ -87,21 +89,22 @@ impl Folder {
         &self.path
     }
 
+    /// Returns the second appliance's folder.
     pub fn town(&self) -> PathBuf {
         self.path.join("town")
     }
 
-    /// Those of the last run.
+    /// Returns the ports of the previous run.
     pub fn ports(&self) -> Option<Listeners<u16>> {
         self.ports
     }
 
-    /// Makes the keys that are missing, writes settings and policies, and gives the partners' key.
-    pub fn furnish(&self, map: &Map, now: Time) -> Result<KeyPair> {
-        let state = State { version: VERSION, ports: Some(map.ports) };
+    /// Creates the missing keys, and writes the settings and policies. Returns the partners' key.
+    pub fn write_files(&self, urls: &Urls, now: Time) -> Result<KeyPair> {
+        let state = State { version: VERSION, ports: Some(urls.ports) };
         pki::write_private(&self.path.join(STATE_FILE), &serde_json::to_vec(&state)?)?;
         let key = thread::scope(|scope| {
-            let appliances = [(self.path.clone(), map.portique("")), (self.town(), map.town(""))]
+            let appliances = [(self.path.clone(), urls.portique("")), (self.town(), urls.town(""))]
                 .map(|(dir, url)| scope.spawn(move || create_appliance(&dir, &url, now)));
             let key = self.partners_key(now);
             for appliance in appliances {
@@ -113,12 +116,12 @@ impl Folder {
         for (name, text) in GENERATED {
             let header =
                 "# `portique demo` writes this file at every start. All of it is invented.";
-            fs::write(self.path.join(name), format!("{header}\n\n{}", map.fill(text)))?;
+            fs::write(self.path.join(name), format!("{header}\n\n{}", urls.fill(text)))?;
         }
         Ok(key)
     }
 
-    /// The simulated partners share one key, for a quick start.
+    /// Loads or creates the key that all simulated partners share, which makes the start faster.
     fn partners_key(&self, now: Time) -> Result<KeyPair> {
         let [key, certificate] = ["partners.key", "partners.crt"].map(|name| self.path.join(name));
         if certificate.exists() {
@@ -133,10 +136,11 @@ impl Folder {
         Ok(pair)
     }
 
-    /// One TLS certificate for every name, so that a browser has one authority to trust.
+    /// Gives both appliances one TLS certificate for all the demo's host names, so that a browser
+    /// has only one certificate authority to trust.
     fn share_certificate(&self, now: Time) -> Result<()> {
         let (certs, town) = (self.path.join("certs"), self.town().join("certs"));
-        let (issuer, hosts) = (Issuer::open(&certs)?, map::hosts());
+        let (issuer, hosts) = (Issuer::open(&certs)?, urls::hosts());
         let is_stale = |held: Certificate| held.hosts() != hosts || held.not_after() < now;
         if issuer.own(Endpoint::Public)?.is_some_and(is_stale) {
             issuer.renew(Endpoint::Public, &hosts, now)?;
@@ -153,7 +157,7 @@ fn create_appliance(dir: &Path, url: &str, now: Time) -> Result<()> {
     if dir.join(SETTINGS_FILE).exists() {
         return Ok(());
     }
-    init::create(dir, &url.parse()?, KEY_BITS, now)?;
+    install::create_folder(dir, &url.parse()?, KEY_BITS, now)?;
     fs::write(dir.join("discovery/wording.fr.toml"), include_str!("files/wording.fr.toml"))?;
     fs::write(dir.join("discovery/wording.en.toml"), include_str!("files/wording.en.toml"))?;
     Ok(())

@@ -1,29 +1,27 @@
-//! `portique demo`: two real appliances and their simulated partners, all on loopback.
+//! `portique demo`: runs two real appliances and their simulated partners, all on loopback.
 
-mod cast;
+mod catalog;
 mod data;
 mod folder;
-mod map;
 mod page;
 mod partners;
+mod urls;
 
-use std::{io::Write, path::Path};
+use std::{io::Write, path::Path, sync::Arc};
 
 use anyhow::Result;
 use tokio_util::sync::CancellationToken;
 
-use self::{folder::Folder, map::Map, partners::Stage};
+use self::{folder::Folder, partners::SimulatedPartners, urls::Urls};
 use crate::{
-    cli::{
-        control,
-        serve::{self, Signals},
-    },
     config::{self, Settings},
+    daemon::{self, Signals},
     model::Clock,
     pki,
     web::{Appliance, Server, Sockets, listener},
 };
 
+/// The arguments of `portique demo`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// The appliance's port, or 0 for any; partners take the next ones [default: 8080, if free]
@@ -34,26 +32,38 @@ pub struct Args {
     tls: bool,
 }
 
-/// Runs until interrupted. Without `dir`, nothing is left behind.
-pub async fn run(args: Args, dir: Option<&Path>, clock: Clock) -> Result<()> {
+/// Runs the demo until it is interrupted. Without `dir`, it uses a temporary folder.
+/// `listen_for_commands` opens the main appliance's control socket, and returns the future that
+/// serves it.
+pub async fn run<F: Future<Output = ()>>(
+    args: Args,
+    dir: Option<&Path>,
+    clock: Clock,
+    listen_for_commands: impl FnOnce(Arc<Appliance>) -> Result<F>,
+) -> Result<()> {
     let signals = Signals::catch()?;
-    let folder = Folder::claim(dir)?;
-    let (ports, sockets) = map::bind(args.port, folder.ports()).await?;
-    let map = Map { ports, tls: args.tls };
-    let key = folder.furnish(&map, clock.now())?;
+    let folder = Folder::open(dir)?;
+    let (ports, sockets) = urls::bind(args.port, folder.ports()).await?;
+    let urls = Urls { ports, tls: args.tls };
+    let key = folder.write_files(&urls, clock.now())?;
 
     let settings = Settings::load(folder.path(), config::environment())?;
-    serve::log_to_stderr(&settings.log.level, settings.log.json);
+    daemon::log_to_stderr(&settings.log.level, settings.log.json);
     let (portique, town) = tokio::try_join!(
         Appliance::open(settings.clone(), clock.clone()),
         Appliance::open(Settings::load(&folder.town(), [])?, clock),
     )?;
     data::import_once(&portique, &settings).await?;
 
-    let orders = control::listen(portique.clone())?;
+    let commands = listen_for_commands(portique.clone())?;
     let stop = CancellationToken::new();
-    let stage = Stage::new(map, key, &portique)?;
-    tokio::spawn(listener::serve(sockets.partners, stage, settings.limits.clone(), stop.clone()));
+    let partners = SimulatedPartners::new(urls, key, &portique)?;
+    tokio::spawn(listener::serve(
+        sockets.partners,
+        partners,
+        settings.limits.clone(),
+        stop.clone(),
+    ));
     let only = |public| Sockets { public, backchannel: None, console: None };
     let (portique, town) = tokio::join!(
         Server::start(
@@ -63,20 +73,20 @@ pub async fn run(args: Args, dir: Option<&Path>, clock: Clock) -> Result<()> {
         Server::start(town, only(sockets.town)),
     );
 
-    // The demo goes on even if nobody reads this.
-    let _ = std::io::stdout().write_all(welcome(&map, &settings).as_bytes());
-    let stopped = signals.attend(portique, orders).await.and(town.stop().await);
+    // Keep running even if standard output is closed.
+    let _ = std::io::stdout().write_all(welcome(&urls, &settings).as_bytes());
+    let stopped = signals.run_until_stopped(portique, commands).await.and(town.stop().await);
     stop.cancel();
     stopped
 }
 
-fn welcome(map: &Map, settings: &Settings) -> String {
-    let mut details = vec![("Appliance", map.portique(""))];
+fn welcome(urls: &Urls, settings: &Settings) -> String {
+    let mut details = vec![("Appliance", urls.portique(""))];
     details.extend(settings.console.as_ref().map(|console| {
-        ("Console", format!("{}  password {}", map.console(), console.access_secret.reveal()))
+        ("Console", format!("{}  password {}", urls.console(), console.access_secret.reveal()))
     }));
     details.push(("Directory", settings.dir.display().to_string()));
-    if map.tls {
+    if urls.tls {
         let file = settings.certs_dir().join(pki::AUTHORITY_FILE);
         details.push((
             "Authority",
@@ -87,6 +97,6 @@ fn welcome(map: &Map, settings: &Settings) -> String {
         String::from_iter(details.iter().map(|(name, it)| format!("  {name:<10} {it}\n")));
     format!(
         "\nThe demo is ready. Open {}\n\n{details}\nEveryone in it is invented. Ctrl-C stops it.\n",
-        map.front("/")
+        urls.front("/")
     )
 }

@@ -1,10 +1,10 @@
-//! The front page, and the one page that every simulated partner fills in.
+//! The demo's front page, and the page template that all simulated partners use.
 
 use askama::Template;
 
 use super::{
-    cast::{CLIENT_SECRET, PARTNERS, Partner, Role, Text},
-    map::Map,
+    catalog::{CLIENT_SECRET, PARTNERS, Partner, Role, Text},
+    urls::Urls,
 };
 use crate::{
     model::Attributes,
@@ -15,32 +15,37 @@ use crate::{
     },
 };
 
+/// The appliance's style sheet, with the demo's additions.
 pub const STYLE: &str =
     concat!(include_str!("../../discovery/assets/style.css"), include_str!("templates/demo.css"));
+/// The appliance's default logo.
 pub const LOGO: &str = include_str!("../../discovery/assets/logo.svg");
 
-/// What the layout needs.
+/// The values that every page of the demo needs.
 #[derive(Clone, Copy)]
-pub struct Frame {
-    pub map: Map,
+pub struct Layout {
+    pub urls: Urls,
     pub language: Language,
 }
 
+/// The page that lists the journeys to try.
 #[derive(Template)]
 #[template(path = "front.html", config = "src/demo/askama.toml")]
-pub struct Front<'a> {
-    pub frame: Frame,
+pub struct FrontPage<'a> {
+    pub layout: Layout,
     pub dir: &'a str,
 }
 
+/// A page of a simulated partner.
 #[derive(Template)]
 #[template(path = "partner.html", config = "src/demo/askama.toml")]
 pub struct PartnerPage<'a> {
-    pub frame: Frame,
+    pub layout: Layout,
     pub partner: &'a Partner,
     pub content: &'a Content,
 }
 
+/// What a partner's page shows.
 #[derive(Default)]
 pub struct Content {
     /// `signed-in`, `signed-out` or `refused`.
@@ -55,7 +60,7 @@ pub struct Content {
     pub pixel: Option<String>,
 }
 
-/// A link, or a form to post when it has a field.
+/// A link, or a form to post if it has a field.
 #[derive(Default)]
 pub struct Action {
     pub label: String,
@@ -64,7 +69,8 @@ pub struct Action {
     pub field: Option<(&'static str, String)>,
 }
 
-/// There is no `form-action`: browsers would apply it to the redirects that follow a form.
+/// Renders a page with its content security policy. The policy has no `form-action`, because
+/// browsers would apply it to the redirects that follow a form.
 pub fn show(page: &impl Template, pixel: Option<&str>) -> anyhow::Result<Reply> {
     let pixel = pixel.map(url::Url::parse).transpose()?;
     let pixel = pixel.map(|url| format!(" {}", url.origin().ascii_serialization()));
@@ -76,12 +82,14 @@ pub fn show(page: &impl Template, pixel: Option<&str>) -> anyhow::Result<Reply> 
     Ok(Reply::page(pages::Page { html: page.render()?, content_security_policy }))
 }
 
-impl Frame {
+impl Layout {
+    /// Returns the text in the page's language.
     pub fn pick(&self, [french, english]: Text) -> &'static str {
-        self.say(french, english)
+        self.translate(french, english)
     }
 
-    pub fn say<'t>(&self, french: &'t str, english: &'t str) -> &'t str {
+    /// Returns the French or the English text, according to the page's language.
+    pub fn translate<'t>(&self, french: &'t str, english: &'t str) -> &'t str {
         match self.language {
             Language::French => french,
             Language::English => english,
@@ -90,14 +98,15 @@ impl Frame {
 }
 
 impl Action {
+    /// Makes a plain link.
     pub fn link(label: &str, url: impl Into<String>) -> Self {
         Self { label: label.into(), url: url.into(), ..Self::default() }
     }
 }
 
-impl Front<'_> {
-    /// Goes to `url` as if from another computer.
-    fn afresh(&self, url: String) -> String {
+impl FrontPage<'_> {
+    /// Returns a link that clears the browser's cookies and then goes to `url`.
+    fn in_new_session(&self, url: String) -> String {
         with_params("/afresh", &[("then", &url)])
     }
 
@@ -112,7 +121,7 @@ impl Front<'_> {
 
 impl PartnerPage<'_> {
     fn meaning(&self, attribute: &str) -> &'static str {
-        self.frame.pick(match attribute {
+        self.layout.pick(match attribute {
             "ACCESS_TOKEN" => ["Jeton d’accès", "Access token"],
             "DIV" => ["Classe", "Class"],
             "E_MS4" => ["Niveau", "Level"],
@@ -130,7 +139,8 @@ impl PartnerPage<'_> {
     }
 }
 
-/// Each kind of partner has a colour, so that none is taken for Portique.
+/// Returns the CSS class that colours a kind of partner, so that its pages do not look like
+/// Portique's.
 fn colour(role: &Role) -> &'static str {
     match role {
         Role::Member | Role::Application => "member",

@@ -1,4 +1,4 @@
-//! A backup's format: a gzipped tar of a manifest, the appliance's files, and the directory's dump.
+//! Reads and writes a backup: a gzipped tar of a manifest, the files, and the directory's dump.
 
 use std::{
     fs::{self, File},
@@ -14,25 +14,28 @@ use tar::{EntryType, Header};
 
 use crate::{config::SETTINGS_FILE, model::Time};
 
-/// The last entry.
+/// The name of the directory's dump, which is the archive's last entry.
 pub const DUMP: &str = "data/directory.dump";
-/// The first entry.
+/// The name of the manifest, which is the archive's first entry.
 const MANIFEST: &str = "portique-backup.json";
 const MAX_MANIFEST_BYTES: u64 = 64 << 10;
 const VERSION: u32 = 1;
 
+/// The format version and the date of a backup.
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
     version: u32,
     pub created_at: Time,
 }
 
+/// Writes a backup archive, one entry at a time.
 pub struct Writer<'a> {
     tar: tar::Builder<GzEncoder<&'a File>>,
     now: Time,
 }
 
 impl<'a> Writer<'a> {
+    /// Starts an archive by writing its manifest.
     pub fn new(out: &'a File, now: Time) -> io::Result<Self> {
         let tar = tar::Builder::new(GzEncoder::new(out, Compression::fast()));
         let mut writer = Self { tar, now };
@@ -41,12 +44,13 @@ impl<'a> Writer<'a> {
         Ok(writer)
     }
 
+    /// Adds an empty folder.
     pub fn folder(&mut self, name: &Path) -> io::Result<()> {
         let mut header = self.header(EntryType::Directory, 0o700, 0);
         self.tar.append_data(&mut header, name, io::empty())
     }
 
-    /// The first `size` bytes of `content`, which may be growing.
+    /// Adds a file with the first `size` bytes of `content`, which may still be growing.
     pub fn file(
         &mut self,
         name: &Path,
@@ -63,6 +67,7 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// Adds the directory's dump and ends the archive.
     pub fn finish(mut self, dump: &File) -> io::Result<()> {
         self.file(DUMP.as_ref(), 0o600, dump.metadata()?.len(), dump)?;
         self.tar.into_inner()?.finish().map(drop)
@@ -78,7 +83,8 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// `into` is an empty folder. Only files and folders are made, so nothing can lead out of it.
+/// Unpacks an archive into an empty folder. It creates only files and folders, never links, so
+/// nothing can be written outside that folder.
 pub fn unpack(archive: File, into: &Path) -> Result<Manifest> {
     let mut tar = tar::Archive::new(GzDecoder::new(BufReader::new(archive)));
     let mut entries = tar.entries()?;
@@ -104,7 +110,7 @@ pub fn unpack(archive: File, into: &Path) -> Result<Manifest> {
             _ => bail!("it holds {name:?}, which is neither a file nor a folder"),
         }
     }
-    // gzip's checksum and length come after the tar's end.
+    // Read to the end, because gzip's checksum and length come after the tar data.
     io::copy(&mut tar.into_inner(), &mut io::sink()).map_err(damaged)?;
     if let Some(name) = [SETTINGS_FILE, DUMP].iter().find(|name| !into.join(name).is_file()) {
         return Err(damaged(format_args!("it has no {name}")));
@@ -112,12 +118,12 @@ pub fn unpack(archive: File, into: &Path) -> Result<Manifest> {
     Ok(manifest)
 }
 
-/// Whether a path stays below the folder that it starts from.
+/// Tells whether a relative path stays inside the folder that it starts from.
 pub fn is_plain(path: &Path) -> bool {
     path.file_name().is_some() && path.components().all(|part| matches!(part, Component::Normal(_)))
 }
 
-/// The version comes first: a later manifest may have another shape.
+/// Reads the manifest. The version is checked first, because a later format may have other fields.
 fn read_manifest(entry: impl Read) -> Result<Manifest> {
     let json: serde_json::Value =
         serde_json::from_reader(entry.take(MAX_MANIFEST_BYTES)).map_err(damaged)?;
@@ -134,7 +140,7 @@ fn create(path: &Path, mode: u32) -> io::Result<File> {
     File::options().write(true).create_new(true).mode(mode).open(path)
 }
 
-/// The cause may quote damaged bytes, which must not drive the terminal.
+/// Reports a damaged archive. Control characters are removed, because the cause may quote it.
 fn damaged(cause: impl std::fmt::Display) -> anyhow::Error {
     anyhow!("it is damaged or cut short: {}", cause.to_string().replace(char::is_control, " "))
 }

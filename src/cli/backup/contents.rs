@@ -1,4 +1,4 @@
-//! Which of an appliance's files go into its backup.
+//! Chooses which of an appliance's files go into its backup.
 
 use std::{
     collections::BTreeSet,
@@ -19,21 +19,23 @@ use crate::config::{
 const FOLDERS: [&str; 3] = [POLICIES_FOLDER, "certs", "discovery"];
 const TRACES: &str = "data/traces";
 const TRACE_HEAD: &str = "data/traces/head.json";
-/// The keys whose value is a path, beside those that end in `_file`.
+/// The keys whose value is a path, in addition to those that end in `_file`.
 const PATH_KEYS: [&str; 5] =
     ["authority", "metadata", "metadata_certificate", "revocation_list", "tls_authority"];
 
-/// Paths start at the appliance's directory. Links are followed: what they lead to is saved.
+/// The files and folders to save, as paths from the appliance's folder. For a symbolic link, its
+/// target is saved.
 pub struct Contents<'a> {
     dir: &'a Path,
     folders: Vec<PathBuf>,
     files: BTreeSet<PathBuf>,
     warnings: Vec<String>,
-    /// Held so that a key rollover is in the backup whole, or not at all.
+    /// This lock keeps a key rollover from changing `certs/` while it is being copied.
     certs_lock: File,
 }
 
 impl<'a> Contents<'a> {
+    /// Lists the files of the appliance that has these settings.
     pub fn of(settings: &'a Settings) -> Result<Self> {
         let (dir, certs) = (&*settings.dir, settings.certs_dir());
         let certs_lock = File::open(&certs).and_then(|it| it.lock_shared().map(|()| it));
@@ -60,12 +62,13 @@ impl<'a> Contents<'a> {
         Ok(contents)
     }
 
-    /// Returns what the operator should know of what is left out.
+    /// Copies the files into the archive. Returns warnings for the administrator about what is left
+    /// out.
     pub fn write(self, archive: &mut Writer<'_>) -> Result<Vec<String>> {
         self.folders.iter().try_for_each(|folder| archive.folder(folder))?;
         self.files.iter().try_for_each(|name| copy(self.dir, name, None, archive))?;
         drop(self.certs_lock);
-        if let Some(Traces { head, files }) = Traces::at_one_moment(self.dir)? {
+        if let Some(Traces { head, files }) = Traces::snapshot(self.dir)? {
             archive.file(TRACE_HEAD.as_ref(), 0o600, head.len() as u64, &*head)?;
             files.iter().try_for_each(|(name, size)| copy(self.dir, name, Some(*size), archive))?;
         }
@@ -110,7 +113,7 @@ impl<'a> Contents<'a> {
         let path = self.dir.join(text.trim());
         let name = path.strip_prefix(self.dir).ok().filter(|name| is_plain(name));
         let problem = match name {
-            // Not shown: it may be a secret under the wrong key.
+            // Do not print the value: it may be a secret written under the wrong key.
             _ if !path.is_file() => "names no file".to_owned(),
             None => format!("names {text}, outside the directory: copy it yourself"),
             Some(name) => {
@@ -129,13 +132,15 @@ impl<'a> Contents<'a> {
 
 struct Traces {
     head: Vec<u8>,
-    /// With their sizes.
+    /// Each file of the audit trail, with its size.
     files: Vec<(PathBuf, u64)>,
 }
 
 impl Traces {
-    /// The files reach at least as far as the head says, and no server started in between.
-    fn at_one_moment(dir: &Path) -> Result<Option<Self>> {
+    /// Reads the audit trail's head and the sizes of its files, again and again until the head
+    /// stays the same. The files then hold at least what the head describes, and no server started
+    /// in between.
+    fn snapshot(dir: &Path) -> Result<Option<Self>> {
         let path = dir.join(TRACE_HEAD);
         if !dir.join(TRACES).exists() {
             return Ok(None);
@@ -164,7 +169,7 @@ fn copy(dir: &Path, name: &Path, size: Option<u64>, archive: &mut Writer<'_>) ->
         .with_context(|| format!("cannot copy {} into the backup", path.display()))
 }
 
-/// Without hidden files: editors' drafts, and writes in progress.
+/// Lists a folder without its hidden files, which are editors' drafts or writes in progress.
 fn list(dir: &Path, folder: &Path) -> Result<Vec<PathBuf>> {
     let path = dir.join(folder);
     let entries = fs::read_dir(&path).and_then(Iterator::collect::<io::Result<Vec<_>>>);

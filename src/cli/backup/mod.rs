@@ -1,37 +1,30 @@
-//! `portique backup` and `portique restore`: all that an appliance needs to carry on elsewhere.
+//! `portique backup` and `portique restore`: save an appliance, and rebuild it on any machine.
 
 mod archive;
+mod common;
 mod contents;
 mod dump;
 mod restore;
 
-use std::{
-    fmt,
-    fs::File,
-    path::{Path, PathBuf},
-};
+use std::{fmt, path::PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use self::{archive::Writer, contents::Contents};
-pub use self::{dump::fill_spool, restore::restore};
+pub use self::restore::{RestoreArgs, restore};
+use self::{
+    archive::Writer,
+    common::{exists, sync, write_warnings},
+    contents::Contents,
+};
 use super::show::show;
 use crate::{config::Settings, model::Clock};
 
+/// The arguments of `portique backup`.
 #[derive(Debug, clap::Args)]
 pub struct BackupArgs {
     /// The archive to write. It holds private keys and pupils' data, unencrypted
     file: PathBuf,
-}
-
-#[derive(Debug, clap::Args)]
-pub struct RestoreArgs {
-    /// An archive that `backup` wrote
-    file: PathBuf,
-    /// Replace the data that the PostgreSQL directory already has
-    #[arg(long)]
-    replace_directory: bool,
 }
 
 #[derive(Serialize)]
@@ -41,7 +34,8 @@ struct Saved {
     warnings: Vec<String>,
 }
 
-/// This process writes the archive, since a server may be confined to its own directory.
+/// Writes a backup archive. This process writes it, because the server may be allowed to write only
+/// in its own folder.
 pub async fn backup(args: BackupArgs, settings: Settings, json: bool, clock: Clock) -> Result<()> {
     let path = std::path::absolute(&args.file)?;
     let cannot_write = || format!("cannot write {}", path.display());
@@ -58,18 +52,6 @@ pub async fn backup(args: BackupArgs, settings: Settings, json: bool, clock: Clo
     let file = draft.persist_noclobber(&path).map_err(|it| it.error).with_context(cannot_write)?;
     sync(folder).with_context(cannot_write)?;
     show(&Saved { file: path.display().to_string(), bytes: file.metadata()?.len(), warnings }, json)
-}
-
-fn exists(path: &Path) -> bool {
-    path.symlink_metadata().is_ok()
-}
-
-fn sync(folder: &Path) -> std::io::Result<()> {
-    File::open(folder)?.sync_all()
-}
-
-fn write_warnings(f: &mut fmt::Formatter<'_>, warnings: &[String]) -> fmt::Result {
-    warnings.iter().try_for_each(|warning| writeln!(f, "warning: {warning}"))
 }
 
 impl fmt::Display for Saved {

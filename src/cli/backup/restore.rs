@@ -1,4 +1,5 @@
-//! Unpacks a backup out of sight, checks it, loads its directory, and only then puts it in place.
+//! Restores a backup: unpacks it in a hidden folder, checks it, loads its directory, and then moves
+//! the files into place.
 
 use std::{
     fmt,
@@ -11,7 +12,10 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
-use super::{RestoreArgs, archive, exists, sync, write_warnings};
+use super::{
+    archive,
+    common::{exists, sync, write_warnings},
+};
 use crate::{
     cli::show::show,
     config::{self, Faults, SETTINGS_FILE, Settings},
@@ -21,15 +25,26 @@ use crate::{
     trace,
 };
 
+/// The arguments of `portique restore`.
+#[derive(Debug, clap::Args)]
+pub struct RestoreArgs {
+    /// An archive that `backup` wrote
+    file: PathBuf,
+    /// Replace the data that the PostgreSQL directory already has
+    #[arg(long)]
+    replace_directory: bool,
+}
+
 #[derive(Serialize)]
 struct Restored {
     dir: String,
     created_at: Time,
-    /// Where the directory went.
+    /// The kind of store into which the directory was loaded.
     directory: &'static str,
     warnings: Vec<String>,
 }
 
+/// Restores a backup into `dir`. If it fails, it removes the folders that it created.
 pub async fn restore(args: RestoreArgs, dir: &Path, json: bool) -> Result<()> {
     let dir = std::path::absolute(dir)?;
     let new_folders = Vec::from_iter(dir.ancestors().take_while(|folder| !exists(folder)));
@@ -42,31 +57,31 @@ pub async fn restore(args: RestoreArgs, dir: &Path, json: bool) -> Result<()> {
 
 async fn fill(dir: &Path, args: &RestoreArgs) -> Result<Restored> {
     let archive = File::open(&args.file)?;
-    check_vacant(&dir.join(SETTINGS_FILE))?;
-    // Inside the directory, which may be a mount point, or in a parent that is not ours.
-    let stage = fs::create_dir_all(dir)
+    check_absent(&dir.join(SETTINGS_FILE))?;
+    // Unpack inside the target folder: it may be a mount point, or its parent may be read-only.
+    let staging = fs::create_dir_all(dir)
         .and_then(|()| {
             tempfile::Builder::new().prefix(".restore-").permissions(private()).tempdir_in(dir)
         })
         .with_context(|| format!("cannot write in {}", dir.display()))?;
-    let manifest = archive::unpack(archive, stage.path())?;
+    let manifest = archive::unpack(archive, staging.path())?;
     let mut names = Vec::new();
-    for entry in fs::read_dir(stage.path())? {
+    for entry in fs::read_dir(staging.path())? {
         names.push(PathBuf::from(entry?.file_name()));
     }
-    // The settings come last: a directory that has them is complete.
+    // Move the settings last, so that a folder that has them is complete.
     names.sort_by_key(|name| name == Path::new(SETTINGS_FILE));
-    names.iter().try_for_each(|name| check_vacant(&dir.join(name)))?;
+    names.iter().try_for_each(|name| check_absent(&dir.join(name)))?;
 
-    let (settings, mut warnings) = staged_settings(stage.path())?;
+    let (settings, mut warnings) = staged_settings(staging.path())?;
     fs::set_permissions(settings.data_dir(), private())?;
     let report = trace::verify(&settings.data_dir(), &Keys::load(&settings.certs_dir())?)?;
     if !report.faults.is_empty() {
         warnings.push("the trace was saved with faults: see `portique trace verify`".into());
     }
     load_directory(&settings, args.replace_directory).await?;
-    hand_over(stage.path(), dir)
-        .and_then(|()| move_all(&names, stage.path(), dir))
+    sync_and_set_owner(staging.path(), dir)
+        .and_then(|()| move_all(&names, staging.path(), dir))
         .with_context(|| format!("cannot write in {}", dir.display()))?;
     Ok(Restored {
         dir: dir.display().to_string(),
@@ -76,8 +91,8 @@ async fn fill(dir: &Path, args: &RestoreArgs) -> Result<Restored> {
     })
 }
 
-/// An empty folder, as a package leaves one, is not in the way.
-fn check_vacant(path: &Path) -> Result<()> {
+/// Fails if something is at this path. An empty folder, such as a package creates, is accepted.
+fn check_absent(path: &Path) -> Result<()> {
     let is_empty = !path.is_symlink() && fs::read_dir(path).is_ok_and(|mut it| it.next().is_none());
     ensure!(
         is_empty || !exists(path),
@@ -87,18 +102,19 @@ fn check_vacant(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// A secret's file may have yet to be copied. Any other fault could mean the wrong store.
-fn staged_settings(stage: &Path) -> Result<(Settings, Vec<String>)> {
-    let (settings, faults) = Settings::load_leniently(stage, config::environment());
+/// Loads the unpacked settings. A missing secret file is only a warning, because it can be copied
+/// later. Any other fault is an error, because it could select the wrong store.
+fn staged_settings(staging: &Path) -> Result<(Settings, Vec<String>)> {
+    let (settings, faults) = Settings::load_leniently(staging, config::environment());
     let (later, now): (Vec<_>, Vec<_>) =
         faults.iter().cloned().partition(|fault| fault.problem.contains("_file`: "));
     let Some(settings) = settings.filter(|_| now.is_empty()) else { bail!(Faults::from_iter(now)) };
     let mut warnings =
         Vec::from_iter(later.iter().map(|it| format!("{}: {}", it.place, it.problem)));
-    let saved = Settings::load_leniently(stage, []).0;
+    let saved = Settings::load_leniently(staging, []).0;
     if saved.is_some_and(|saved| saved.store.directory != settings.store.directory) {
-        let mend = "keep that variable for the server, or write it in portique.toml";
-        warnings.push(format!("`[store] directory` came from the environment: {mend}"));
+        let hint = "keep that variable for the server, or write it in portique.toml";
+        warnings.push(format!("`[store] directory` came from the environment: {hint}"));
     }
     Ok((settings, warnings))
 }
@@ -118,17 +134,17 @@ async fn load_directory(settings: &Settings, may_replace: bool) -> Result<()> {
     Ok(directory::load(&*store, dump).await?)
 }
 
-/// Makes a tree durable, and the property of whoever owns `home`.
-fn hand_over(path: &Path, home: &Path) -> io::Result<()> {
+/// Flushes a tree of files to disk, and gives it to the owner of `home`.
+fn sync_and_set_owner(path: &Path, home: &Path) -> io::Result<()> {
     if path.is_dir() {
-        fs::read_dir(path)?.try_for_each(|entry| hand_over(&entry?.path(), home))?;
+        fs::read_dir(path)?.try_for_each(|entry| sync_and_set_owner(&entry?.path(), home))?;
     }
     let file = File::open(path)?;
     pki::give_to_folder_owner(&file, home)?;
     file.sync_all()
 }
 
-/// All of them, or none.
+/// Moves all the entries. If one fails, it moves the others back.
 fn move_all(names: &[PathBuf], from: &Path, to: &Path) -> io::Result<()> {
     for (done, name) in names.iter().enumerate() {
         fs::rename(from.join(name), to.join(name)).inspect_err(|_| {

@@ -1,15 +1,17 @@
-//! `portique check`: every fault that can be found without the network.
+//! `portique check`: reports every fault that can be found without the network.
 
-mod doubts;
 mod sharing;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use std::{fmt, fs, path::Path, process::ExitCode, sync::Arc};
 
 use serde::Serialize;
 
-pub(super) use self::doubts::{Doubt, certificate_doubts, metadata_doubts, signer_doubts};
+pub(super) use self::warnings::{
+    Warning, certificate_warnings, metadata_warnings, signer_warnings,
+};
 use super::show::show;
 use crate::{
     config::{self, Fault, Faults, Place, Policies, Settings},
@@ -19,6 +21,7 @@ use crate::{
     web::pages::Pages,
 };
 
+/// The arguments of `portique check`, which has none of its own.
 #[derive(Debug, clap::Args)]
 pub struct Args {}
 
@@ -32,7 +35,8 @@ struct Report {
     schema_validation: bool,
 }
 
-/// Fails on a fault, and not on a warning.
+/// Checks the appliance's folder and prints the report. Faults make the command fail; warnings do
+/// not.
 pub fn run(_: Args, dir: &Path, json: bool, now: Time) -> anyhow::Result<ExitCode> {
     let report = check(dir, config::environment(), now);
     show(&report, json)?;
@@ -59,11 +63,11 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
         faults: Vec::new(),
         warnings: Vec::new(),
     };
-    // Where a key is at fault its default stands in, and a doubt about that would mislead.
+    // A faulty setting is replaced by its default, and a warning about that would mislead.
     if report.faults.is_empty() {
-        inspection.warnings.extend(doubts::about_settings(&settings));
+        inspection.warnings.extend(warnings::about_settings(&settings));
         if policy_faults.is_empty() {
-            inspection.warnings.extend(doubts::about_policies(&settings, &policies));
+            inspection.warnings.extend(warnings::about_policies(&settings, &policies));
             inspection.warnings.extend(sharing::warnings(&settings, &policies));
         }
     }
@@ -88,7 +92,7 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
     }
 }
 
-/// Reads the files that settings and policies name.
+/// Checks the files that the settings and policies name, and collects the findings.
 struct Inspection<'a> {
     settings: &'a Settings,
     now: Time,
@@ -141,13 +145,13 @@ impl Inspection<'_> {
         }
     }
 
-    /// False if no certificate of the file may sign.
+    /// Checks a `metadata_certificate` file. Returns false if none of its certificates may sign.
     fn metadata_signers(&mut self, file: &Path, policy: &Place) -> bool {
         let signers = MetadataSigners::load(file, &self.revoked).unwrap_or_default();
         let is_usable = !signers.accepted.is_empty();
         let findings = if is_usable { &mut self.warnings } else { &mut self.faults };
-        findings.extend(signer_doubts(&signers).into_iter().map(|Doubt { problem, mend }| {
-            policy.fault(format!("`metadata_certificate`: {problem}"), mend)
+        findings.extend(signer_warnings(&signers).into_iter().map(|Warning { problem, hint }| {
+            policy.fault(format!("`metadata_certificate`: {problem}"), hint)
         }));
         is_usable
     }
@@ -166,43 +170,44 @@ impl Inspection<'_> {
         let (MetadataSource::File(path), true) = (&peer.metadata, sound) else { return };
 
         let file = Place::file(&self.settings.dir, path);
-        let about = |Doubt { problem, mend }| policy.fault(format!("{file}: {problem}"), mend);
+        let about = |Warning { problem, hint }| policy.fault(format!("{file}: {problem}"), hint);
         let document = metadata::read_file(path);
         let read = |it: Vec<u8>| SamlPartner::read(&it, peer, roles, &self.revoked, self.now);
         match document.and_then(read) {
             Ok(partner) => {
-                let mend = "ask the partner for a valid certificate, or renew `revocation_list`";
+                let hint = "ask the partner for a valid certificate, or renew `revocation_list`";
                 self.faults
-                    .extend(partner.distrust().map(|problem| about(Doubt { problem, mend })));
-                self.warnings.extend(metadata_doubts(&partner, self.now).into_iter().map(about));
+                    .extend(partner.distrust().map(|problem| about(Warning { problem, hint })));
+                self.warnings.extend(metadata_warnings(&partner, self.now).into_iter().map(about));
             }
             Err(problem) => {
-                let mend = match problem {
+                let hint = match problem {
                     Problem::File(_) => "correct `metadata`, a path from the appliance's directory",
                     Problem::Invalid { field: "entityID", .. } => "correct `entity_id`",
                     _ => "ask the partner for its current metadata",
                 };
-                self.faults.push(about(Doubt { problem: problem.to_string(), mend }));
+                self.faults.push(about(Warning { problem: problem.to_string(), hint }));
             }
         }
     }
 
-    /// False if the file is named and unusable.
+    /// Checks a file of certificates, if one is named. Returns false if it cannot be used.
     fn certificate_file(&mut self, place: &Place, key: &str, path: Option<&Path>) -> bool {
         let Some(path) = path else { return true };
         let file = Place::file(&self.settings.dir, path);
         let about =
-            |Doubt { problem, mend }| place.fault(format!("{key}, {file}: {problem}"), mend);
+            |Warning { problem, hint }| place.fault(format!("{key}, {file}: {problem}"), hint);
         let read = || anyhow::Ok(Certificate::all_from_pem(fs::read(path)?)?);
         match read() {
             Ok(certificates) => {
-                let doubts = certificates.iter().flat_map(|it| certificate_doubts(it, self.now));
-                self.warnings.extend(doubts.map(about));
+                let warnings =
+                    certificates.iter().flat_map(|it| certificate_warnings(it, self.now));
+                self.warnings.extend(warnings.map(about));
                 true
             }
             Err(error) => {
-                let mend = "name a PEM file, by its path from the appliance's directory";
-                self.faults.push(about(Doubt { problem: error.to_string(), mend }));
+                let hint = "name a PEM file, by its path from the appliance's directory";
+                self.faults.push(about(Warning { problem: error.to_string(), hint }));
                 false
             }
         }

@@ -1,4 +1,4 @@
-//! Warnings about what partners share, and could use to pass for each other.
+//! Warnings about what partners share and could use to impersonate each other.
 
 use url::Url;
 
@@ -8,11 +8,12 @@ use crate::{
     model::{IdentityProvider, MetadataSource, PartnerId, ProviderProtocol},
 };
 
+/// Warns about shared OIDC callbacks, shared guichets and shared TLS hosts.
 pub fn warnings(settings: &Settings, policies: &Policies) -> Vec<Fault> {
     [callback(policies), guichets(policies), tls_hosts(settings, policies)].concat()
 }
 
-/// A provider with its own callback is safe, and so is the only user of the shared one.
+/// Warns when several OIDC providers use the shared callback. It is safe for only one to use it.
 fn callback(policies: &Policies) -> Vec<Fault> {
     let shares = |provider: &&IdentityProvider| matches!(&provider.protocol, ProviderProtocol::Oidc(client) if !client.own_callback);
     let providers = Vec::from_iter(policies.providers().filter(shares));
@@ -24,11 +25,11 @@ fn callback(policies: &Policies) -> Vec<Fault> {
             "{} OIDC providers share /rp/callback, so one could obtain another's codes",
             providers.len()
         );
-        let mend = format!(
+        let hint = format!(
             "register /rp/callback/{} with this provider, then set own_callback = true",
             crate::protocol::params::escape(&provider.id)
         );
-        Some(policies.place_of(&provider.partner())?.fault(problem, mend))
+        Some(policies.place_of(&provider.partner())?.fault(problem, hint))
     };
     providers.iter().filter_map(warning).collect()
 }
@@ -40,8 +41,8 @@ fn guichets(policies: &Policies) -> Vec<Fault> {
              as each other",
             academies.join(", ")
         );
-        let mend = "confirm that their identifiers are the guichet's own; an import counts those in common";
-        Some(policies.place_of(&PartnerId::Provider(guichet))?.fault(problem, mend))
+        let hint = "confirm that their identifiers are the guichet's own; an import counts those in common";
+        Some(policies.place_of(&PartnerId::Provider(guichet))?.fault(problem, hint))
     };
     policies.shared_guichets().into_iter().filter_map(warning).collect()
 }
@@ -54,7 +55,7 @@ fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
             continue;
         };
         let covers = |url: &Url| ours.hosts.iter().any(|host| Some(&**host) == url.host_str());
-        // A member that is joined in two roles has two policies with one authority.
+        // A member that has two roles has two policies with the same certificate authority.
         let content = std::fs::read(&ours.file).ok();
         let others = (policies.partners())
             .filter(|other| *other != partner && called_urls(policies, other).iter().any(covers))
@@ -71,7 +72,7 @@ fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
     warnings
 }
 
-/// The URLs of a partner's policy that the appliance calls.
+/// Returns the URLs in a partner's policy that the appliance itself calls.
 fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
     let mut urls = Vec::new();
     if let Some(MetadataSource::Url(url)) = Source::of(policies, partner).map(|it| it.location()) {

@@ -1,7 +1,7 @@
 use openssl::{asn1::Asn1Time, hash::MessageDigest, pkey::PKey, rsa::Rsa, x509::X509};
 
 use super::*;
-use crate::{cli::init, metadata::testing::sp};
+use crate::{install, metadata::testing::sp};
 
 const PLATFORM: &str = "[[platform]]\nid = 'nord'\nprotocol = 'saml'\nentity_id = 'urn:nord'\n\
     metadata = 'nord.xml'\n";
@@ -12,7 +12,8 @@ fn now() -> Time {
 
 fn appliance() -> tempfile::TempDir {
     let dir = tempfile::tempdir().unwrap();
-    init::create(dir.path(), &"https://sso.example.org".parse().unwrap(), 2048, now()).unwrap();
+    install::create_folder(dir.path(), &"https://sso.example.org".parse().unwrap(), 2048, now())
+        .unwrap();
     dir
 }
 

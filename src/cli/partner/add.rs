@@ -1,89 +1,24 @@
-//! `portique partner add`: from a partner's metadata to its policy.
+//! `portique partner add`: reads a partner's SAML metadata and writes its policy.
 
-use std::{
-    fmt, fs,
-    io::Write,
-    os::unix::fs::PermissionsExt,
-    path::{Path, PathBuf},
-};
+use std::{fmt, fs, io::Write, os::unix::fs::PermissionsExt, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use super::{
+    add_args::{Args, Kind},
     policy::{Draft, slug},
     tls_hosts,
 };
 use crate::{
-    cli::check::metadata_doubts,
+    cli::check::metadata_warnings,
     config::{POLICIES_FOLDER, Policies, Settings, values},
     metadata::{self, CertificateSummary, Http, Problem, Roles, SamlPartner},
     model::{MetadataSource, SamlPeer, Time},
     pki::{self, HostAuthority, Keys, Revoked},
 };
 
-#[derive(Debug, clap::Args)]
-pub struct Args {
-    /// Its SAML metadata. A URL is fetched again every day; a file is copied
-    #[arg(value_name = "URL|FILE")]
-    metadata: String,
-    /// What it is to us
-    #[arg(long = "as", value_enum, default_value_t = Kind::Operator)]
-    pub kind: Kind,
-    /// The entity to pick from an aggregate
-    #[arg(long)]
-    entity_id: Option<String>,
-    /// A platform's or a provider's id. For an ENT, its project code
-    #[arg(long, required_if_eq("kind", "ent"))]
-    pub id: Option<String>,
-    /// The name that users see [default: as in the metadata]
-    #[arg(long)]
-    pub name: Option<String>,
-    /// The URL of an operator's service; may be repeated [default: the origin of its ACS]
-    #[arg(long = "service", value_name = "URL")]
-    pub services: Vec<String>,
-    /// The audience of each service, in the same order [default: the service's URL]
-    #[arg(long = "audience", value_name = "AUDIENCE")]
-    pub audiences: Vec<String>,
-    /// The attributes that its services receive, such as NOM,PRE [default: none]
-    #[arg(long, value_delimiter = ',')]
-    pub attributes: Vec<String>,
-    /// A PAGM for everyone, or for some profiles; may be repeated
-    #[arg(long, value_name = "PAGM[=PROFILE,...]")]
-    pub pagm: Vec<String>,
-    /// An operator's dialect: saml2 is for stock SAML software [default: interops-s]
-    #[arg(long, value_parser = ["interops-s", "saml2"])]
-    pub dialect: Option<String>,
-    /// An address to tell when its metadata cannot be fetched; may be repeated
-    #[arg(long = "contact", value_name = "ADDRESS")]
-    pub contacts: Vec<String>,
-    /// The certificate that must have signed the metadata, now and at each refresh
-    #[arg(long, value_name = "FILE")]
-    metadata_certificate: Option<PathBuf>,
-    /// The private authority, or the self-signed certificate, of its HTTPS servers. It is trusted
-    /// only for the hosts of the metadata's URL, of --service and of --tls-host
-    #[arg(long, value_name = "FILE")]
-    pub tls_authority: Option<PathBuf>,
-    /// A further host for --tls-authority; may be repeated
-    #[arg(long = "tls-host", value_name = "HOST", requires = "tls_authority")]
-    pub tls_hosts: Vec<String>,
-    /// Accept its SHA-1 signatures
-    #[arg(long)]
-    pub allow_sha1: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Kind {
-    /// A member of the sphere, in the roles that its metadata shows
-    Operator,
-    /// A publisher's platform
-    Platform,
-    /// An ENT
-    Ent,
-    /// Our organism's own identity provider
-    Organism,
-}
-
+/// The report of `partner add`.
 #[derive(Debug, Serialize)]
 pub struct Added {
     entity_id: String,
@@ -92,10 +27,11 @@ pub struct Added {
     /// The hosts for which its TLS authority is trusted.
     tls_hosts: Vec<String>,
     warnings: Vec<String>,
-    /// Our metadata, which the partner must register in turn.
+    /// The URLs of our metadata, which the partner must register on its side.
     our_metadata: Vec<String>,
 }
 
+/// Downloads and checks the metadata, then writes the policy and the files that it names.
 pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Result<Added> {
     let source =
         values::metadata_source("".as_ref())(&args.metadata).context("the metadata's URL")?;
@@ -106,11 +42,11 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
     let document = document.with_context(|| args.metadata.clone())?;
     let (partner, roles) = read(args, &source, &document, keys.revoked(), now)?;
     let entity = &partner.entity;
-    refuse_idle_options(args, roles)?;
+    refuse_unused_options(args, roles)?;
 
     let folder = settings.policies_dir();
     fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
-    let stem = free_stem(&folder, &slug(args.id.as_ref().unwrap_or(&entity.entity_id)))?;
+    let stem = unused_file_stem(&folder, &slug(args.id.as_ref().unwrap_or(&entity.entity_id)))?;
     let mut files = Vec::new();
     let mut copy = |extension, content: Vec<u8>| {
         let name = format!("{POLICIES_FOLDER}/{stem}.{extension}");
@@ -142,7 +78,7 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
         let faults = Vec::from_iter(faults.iter().map(|it| format!("{}; {}", it.problem, it.hint)));
         bail!("nothing was written, as the policy would not load:\n{}", faults.join("\n"));
     }
-    // The policy comes last, so that a reload never meets it without its files.
+    // Write the policy last, so that a reload never finds it without its files.
     files.push((policy.clone(), text.into()));
     for (path, content) in files {
         write_new(&folder, &path, &content)
@@ -150,25 +86,25 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
     }
 
     let ours = [(roles.sp, "/idp/metadata"), (roles.idp, "/sp/metadata")].into_iter();
-    let doubts = metadata_doubts(&partner, now).into_iter().map(|doubt| doubt.problem);
+    let warnings = metadata_warnings(&partner, now).into_iter().map(|warning| warning.problem);
     Ok(Added {
         entity_id: entity.entity_id.clone(),
         policy: policy.display().to_string(),
         certificates: partner.certificates().iter().map(Into::into).collect(),
-        warnings: doubts.chain(tls_hosts::warnings(&partner, &tls_hosts)).collect(),
+        warnings: warnings.chain(tls_hosts::warnings(&partner, &tls_hosts)).collect(),
         tls_hosts,
         our_metadata: ours.filter(|it| it.0).map(|(_, path)| settings.address(path)).collect(),
     })
 }
 
-/// The certificates alone, should the file hold a key too.
+/// Returns the certificates of a PEM file, without any private key that it also holds.
 fn certificates_in(file: Option<&Path>) -> Result<Option<Vec<u8>>> {
     let Some(file) = file else { return Ok(None) };
     let certificates = pki::Certificate::all_from_pem(fs::read(file)?)?;
     Ok(Some(String::from_iter(certificates.iter().map(|it| it.pem())).into()))
 }
 
-/// With the checks that the cache will make.
+/// Parses the metadata, with the same checks as the server's metadata cache.
 fn read(
     args: &Args,
     source: &MetadataSource,
@@ -208,8 +144,8 @@ fn read(
     Ok((partner, roles))
 }
 
-/// An option that would change nothing is a misunderstanding.
-fn refuse_idle_options(args: &Args, roles: Roles) -> Result<()> {
+/// Refuses options that have no effect for this kind of partner, since they show a mistake.
+fn refuse_unused_options(args: &Args, roles: Roles) -> Result<()> {
     let is_operator = args.kind == Kind::Operator;
     let for_services = [&args.services, &args.audiences, &args.attributes, &args.pagm];
     ensure!(
@@ -225,7 +161,7 @@ fn refuse_idle_options(args: &Args, roles: Roles) -> Result<()> {
     Ok(())
 }
 
-fn free_stem(folder: &Path, slug: &str) -> Result<String> {
+fn unused_file_stem(folder: &Path, slug: &str) -> Result<String> {
     let is_free = |stem: &String| {
         let files = ["toml", "xml", "pem", "tls.pem"].map(|it| folder.join(format!("{stem}.{it}")));
         files.iter().all(|file| file.symlink_metadata().is_err())
@@ -234,7 +170,7 @@ fn free_stem(folder: &Path, slug: &str) -> Result<String> {
     stems.find(is_free).with_context(|| format!("policies/ has too many files named {slug}"))
 }
 
-/// Whole or not at all, and never over another file.
+/// Writes a new file atomically. It never replaces an existing file.
 fn write_new(folder: &Path, path: &Path, content: &[u8]) -> std::io::Result<()> {
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.write_all(content)?;

@@ -1,4 +1,4 @@
-//! `portique partner list`.
+//! `portique partner list`: shows the partners that the policies declare.
 
 use std::fmt;
 
@@ -10,24 +10,26 @@ use crate::{
     model::{Dialect, PartnerId, PlatformProtocol, ProviderKind, ProviderProtocol},
 };
 
-/// A longer cell sticks out, and does not widen every row.
+/// The greatest width of a column. A longer cell overflows, and does not widen the other rows.
 const WIDEST_COLUMN: usize = 200;
 
+/// The report of `partner list`, with one row for each partner.
 #[derive(Serialize)]
 pub struct List(Vec<Row>);
 
 #[derive(Serialize)]
 struct Row {
-    /// As `kind:id`, which other commands take.
+    /// The partner as `kind:id`, which is the form that other commands accept.
     partner: String,
     name: String,
     role: &'static str,
     protocol: &'static str,
     metadata: Option<String>,
-    /// Its file and line.
+    /// The file and line of its policy.
     policy: String,
 }
 
+/// Describes every partner of the policies.
 pub fn list(policies: &Policies) -> List {
     List(policies.partners().filter_map(|partner| row(policies, &partner)).collect())
 }

@@ -1,6 +1,7 @@
-//! `portique partner`: joins, lists and tests partners.
+//! `portique partner`: adds, lists and tests partners.
 
 mod add;
+mod add_args;
 mod list;
 mod policy;
 mod probe;
@@ -19,10 +20,11 @@ use crate::{
     pki::Keys,
 };
 
+/// The subcommands of `portique partner`.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
     /// Join a SAML partner: read its metadata, show its fingerprints and write its policy
-    Add(Box<add::Args>),
+    Add(Box<add_args::Args>),
     /// List the partners in the policies
     List,
     /// Test a partner's metadata, TLS, certificates, clock and endpoints
@@ -32,12 +34,14 @@ pub enum Command {
     },
 }
 
+/// The result of a `partner` subcommand.
 pub struct Done {
     pub status: ExitCode,
-    /// A running server should reload.
+    /// True if a running server must reload.
     pub policies_changed: bool,
 }
 
+/// Runs a `partner` subcommand and prints its report.
 pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Result<Done> {
     let settings = Settings::load(dir, config::environment())?;
     let mut done = Done { status: ExitCode::SUCCESS, policies_changed: false };
@@ -65,7 +69,7 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
     Ok(done)
 }
 
-/// The partner that a command's argument names.
+/// Finds the partner that a command's argument names.
 pub fn named(policies: &Policies, name: &str) -> Result<PartnerId> {
     policies.partner_named(name).with_context(|| {
         format!("{name:?} does not name one partner of the policies: see `portique partner list`")

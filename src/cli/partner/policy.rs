@@ -1,16 +1,17 @@
-//! The text of a new partner's policy. Whatever comes from its metadata goes in as a TOML string.
+//! Writes the text of a new partner's policy. Values from its metadata are quoted as TOML strings.
 
 use std::collections::BTreeMap;
 
 use toml::Value;
 use url::Url;
 
-use super::add::{Args, Kind};
+use super::add_args::{Args, Kind};
 use crate::{config::Policies, metadata::SamlPartner, model::Operator};
 
 const LONGEST_NAME: usize = 120;
 const LONGEST_SLUG: usize = 60;
 
+/// Everything that is needed to write a new partner's policy.
 pub struct Draft<'a> {
     pub args: &'a Args,
     pub partner: &'a SamlPartner,
@@ -20,7 +21,7 @@ pub struct Draft<'a> {
     pub tls_authority: Option<String>,
     pub tls_hosts: &'a [String],
     pub our_name: &'a str,
-    /// The present ones.
+    /// The policies that exist already.
     pub policies: &'a Policies,
 }
 
@@ -28,6 +29,7 @@ pub struct Draft<'a> {
 struct Text(String);
 
 impl Draft<'_> {
+    /// Returns the policy as commented TOML.
     pub fn write(&self) -> String {
         let mut text = Text::default();
         text.line("# Written by `portique partner add`. The certificates were then, by SHA-256:");
@@ -115,15 +117,16 @@ impl Draft<'_> {
         text.key("contacts", self.args.contacts.clone());
     }
 
-    /// On one line, and with its host if users could take it for us or for another member.
+    /// Returns the display name from the metadata, on one line. The host is added if the name is
+    /// also ours or another member's.
     fn published_name(&self) -> Option<String> {
         let entity = &self.partner.entity;
         let words =
             entity.display_name.as_ref()?.split(|c: char| c.is_whitespace() || c.is_control());
         let name = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
         let name = String::from_iter(name.chars().take(LONGEST_NAME));
-        let is_namesake = |it: &Operator| it.name == name && it.is_service == entity.sp.is_some();
-        if name == self.our_name || self.policies.operators().any(is_namesake) {
+        let has_same_name = |it: &Operator| it.name == name && it.is_service == entity.sp.is_some();
+        if name == self.our_name || self.policies.operators().any(has_same_name) {
             let url = Url::parse(&entity.entity_id).ok().filter(Url::has_host);
             let place = url.as_ref().map_or(&*entity.entity_id, Url::authority);
             return Some(format!("{name} ({place})"));
@@ -141,7 +144,7 @@ impl Draft<'_> {
         acs.map(|acs| acs.origin().ascii_serialization()).unwrap_or_default()
     }
 
-    /// Audiences and URLs.
+    /// Returns the audience and the URL of each of an operator's services.
     fn services(&self) -> Vec<(String, String)> {
         let Args { services, audiences, .. } = self.args;
         if !services.is_empty() {
@@ -175,14 +178,15 @@ impl Text {
         self
     }
 
-    /// A key that starts with `#` is commented out, on every line of its value.
+    /// Writes a key and its value. If the key starts with `#`, every line is commented out.
     fn key(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
         let line = format!("{key} = {}", value.into());
         self.line(&if key.starts_with('#') { line.replace('\n', "\n#") } else { line })
     }
 }
 
-/// Fit for a file name or an id: `https://Nord.example/sp/metadata` gives `nord-example-sp`.
+/// Turns a text into a file name or an id: `https://Nord.example/sp/metadata` gives
+/// `nord-example-sp`.
 pub fn slug(text: &str) -> String {
     let text = text.to_ascii_lowercase();
     let words = text.split(|c: char| !c.is_ascii_alphanumeric());

@@ -1,6 +1,6 @@
-//! `portique partner probe`: tests partners as they are now, and says what to ask them to mend.
+//! `portique partner probe`: tests partners over the network, and says what they must correct.
 //!
-//! It sends one plain GET to each registered URL, and leaves the cache alone.
+//! It sends one plain GET to each registered URL, and does not change the metadata cache.
 
 use std::{collections::HashSet, fmt, sync::Arc};
 
@@ -11,7 +11,7 @@ use serde::Serialize;
 use url::Url;
 
 use crate::{
-    cli::check::{Doubt, certificate_doubts, metadata_doubts, signer_doubts},
+    cli::check::{Warning, certificate_warnings, metadata_warnings, signer_warnings},
     config::{Policies, Settings},
     metadata::{
         Content, Fetched, Http, HttpError, MetadataSigners, OidcProvider, Problem, SamlPartner,
@@ -28,6 +28,7 @@ const MAX_ENDPOINTS: usize = 20;
 const LOGOUT_NOTICE: &str = "back-channel logout";
 const TOKEN: &str = "token";
 
+/// The report of `partner probe`, with the findings for each partner.
 #[derive(Serialize)]
 pub struct Report(Vec<Probed>);
 
@@ -42,8 +43,9 @@ struct Finding {
     check: &'static str,
     verdict: Verdict,
     detail: String,
-    /// What to ask of the partner.
-    mend: Option<&'static str>,
+    /// What the administrator should ask the partner to do.
+    #[serde(rename = "mend")]
+    hint: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -54,6 +56,7 @@ enum Verdict {
     Failed,
 }
 
+/// Tests these partners, several at a time.
 pub async fn probe(
     partners: &[PartnerId],
     settings: &Settings,
@@ -70,6 +73,7 @@ pub async fn probe(
 }
 
 impl Report {
+    /// Tells whether any check failed. Warnings do not count.
     pub fn has_failed(&self) -> bool {
         self.0.iter().flat_map(|it| &it.findings).any(|finding| finding.verdict == Verdict::Failed)
     }
@@ -83,7 +87,7 @@ struct Probe<'a> {
     revoked: &'a Arc<Revoked>,
     clock: &'a Clock,
     findings: Vec<Finding>,
-    /// Those still to try, with what each is for.
+    /// The endpoints that remain to be tested, each with its purpose.
     endpoints: Vec<(&'static str, Url)>,
 }
 
@@ -121,8 +125,8 @@ impl Probe<'_> {
         let content = match content.await {
             Ok(content) => content,
             Err(problem) => {
-                let mend = match &problem {
-                    Problem::Http(error) => mend_for(error),
+                let hint = match &problem {
+                    Problem::Http(error) => hint_for(error),
                     Problem::Status(status) if status.is_redirection() => {
                         "give the final URL, since redirects to another host are not followed"
                     }
@@ -131,7 +135,7 @@ impl Probe<'_> {
                     Problem::Invalid { .. } => "correct the metadata, or confirm the ids in it",
                 };
                 let detail = format!("{source}: {problem}");
-                return self.note("metadata", Verdict::Failed, detail, Some(mend));
+                return self.note("metadata", Verdict::Failed, detail, Some(hint));
             }
         };
         self.note("metadata", Verdict::Ok, format!("{source} is valid"), None);
@@ -152,12 +156,12 @@ impl Probe<'_> {
     }
 
     fn oidc_keys(&mut self, provider: &OidcProvider) {
-        let mend = Some("publish a new key, and remove the revoked one");
+        let hint = Some("publish a new key, and remove the revoked one");
         if let Some(cause) = provider.distrust() {
-            self.note("keys", Verdict::Failed, cause, mend);
+            self.note("keys", Verdict::Failed, cause, hint);
         } else if provider.revoked_keys > 0 {
             let detail = format!("{} revoked by our authority, and ignored", provider.revoked_keys);
-            self.note("keys", Verdict::Warning, detail, mend);
+            self.note("keys", Verdict::Warning, detail, hint);
         }
     }
 
@@ -167,23 +171,23 @@ impl Probe<'_> {
         let must_sign = !is_platform || sp.is_some_and(|sp| sp.authn_requests_signed);
         if partner.distrust().is_some() || (must_sign && partner.trust().certificates.is_empty()) {
             let detail = partner.distrust().unwrap_or("there is no signing certificate".into());
-            let mend = "publish certificates that meet the convention and are not revoked";
-            self.note("certificates", Verdict::Failed, detail, Some(mend));
+            let hint = "publish certificates that meet the convention and are not revoked";
+            self.note("certificates", Verdict::Failed, detail, Some(hint));
         } else {
             let fine = format!("{} published, current and strong", partner.certificates().len());
-            let mut doubts = metadata_doubts(partner, self.clock.now());
+            let mut warnings = metadata_warnings(partner, self.clock.now());
             let peer = self.policies.saml_peer(self.partner);
             if let Some(file) = peer.and_then(|peer| peer.metadata_certificate.as_ref()) {
                 let signers = MetadataSigners::load(file, self.revoked).unwrap_or_default();
-                doubts.extend(signer_doubts(&signers));
+                warnings.extend(signer_warnings(&signers));
             }
-            self.doubts("certificates", doubts, fine);
+            self.note_warnings("certificates", warnings, fine);
         }
 
         let slo =
             Vec::from_iter(idp.map(|it| &it.slo).into_iter().chain(sp.map(|it| &it.slo)).flatten());
         if sp.is_some() && !slo.iter().any(|it| !is_platform || it.binding == Binding::Soap) {
-            let mend = match is_platform {
+            let hint = match is_platform {
                 true => "publish a SingleLogoutService for SOAP",
                 false => "publish a SingleLogoutService for HTTP-Redirect",
             };
@@ -191,7 +195,7 @@ impl Probe<'_> {
                 "logout",
                 Verdict::Warning,
                 "it cannot be told of a logout".into(),
-                Some(mend),
+                Some(hint),
             );
         }
         let sso = idp.iter().flat_map(|idp| &idp.sso).map(|it| ("sign-on", &it.location));
@@ -214,11 +218,11 @@ impl Probe<'_> {
             (PlatformProtocol::Saml { .. }, _) => {}
             (_, Some(url)) => self.endpoints.push((LOGOUT_NOTICE, url.clone())),
             (_, None) => {
-                let mend = "give a URL for logout notices, to set as `logout_url`";
-                self.note("logout", Verdict::Warning, "it has no logout URL".into(), Some(mend));
+                let hint = "give a URL for logout notices, to set as `logout_url`";
+                self.note("logout", Verdict::Warning, "it has no logout URL".into(), Some(hint));
             }
         }
-        // One resource stands for all those of its host.
+        // Test only one resource for each origin.
         let mut origins = HashSet::new();
         let resources = self.policies.resources_of(id).filter(|it| origins.insert(it.url.origin()));
         self.endpoints.extend(resources.map(|resource| ("resource", resource.url.clone())));
@@ -233,7 +237,8 @@ impl Probe<'_> {
         (self.http.send(request).await, self.clock.now())
     }
 
-    /// An endpoint that gets no message has every right to answer with an error.
+    /// Judges an endpoint's answer. Most error statuses are accepted, because our GET carries no
+    /// protocol message.
     fn endpoint(&mut self, purpose: &str, url: &Url, answer: Result<Fetched, HttpError>) {
         use StatusCode as Code;
         let mut place = without_query(url);
@@ -251,30 +256,32 @@ impl Probe<'_> {
                 );
             }
         }
-        let (verdict, result, mend) = match answer.map(|answer| answer.status) {
+        let (verdict, result, hint) = match answer.map(|answer| answer.status) {
             Ok(
                 status @ (Code::BAD_GATEWAY | Code::SERVICE_UNAVAILABLE | Code::GATEWAY_TIMEOUT),
             ) => (Verdict::Failed, format!("answers {status}"), Some("bring the service back up")),
             Ok(status @ (Code::NOT_FOUND | Code::GONE)) => {
-                let mend = "confirm this URL, unless it takes POST alone";
-                (Verdict::Warning, format!("answers {status}"), Some(mend))
+                let hint = "confirm this URL, unless it takes POST alone";
+                (Verdict::Warning, format!("answers {status}"), Some(hint))
             }
             Ok(status) => (Verdict::Ok, format!("answers {status}"), None),
             Err(HttpError::TooLarge(_)) => (Verdict::Ok, "answers".into(), None),
-            Err(error) => (Verdict::Failed, error.to_string(), Some(mend_for(&error))),
+            Err(error) => (Verdict::Failed, error.to_string(), Some(hint_for(&error))),
         };
-        self.note("endpoint", verdict, format!("{purpose}, {place}: {result}"), mend);
+        self.note("endpoint", verdict, format!("{purpose}, {place}: {result}"), hint);
     }
 
-    /// Only a warning, because the server may treat a real message differently from our GET.
+    /// Reports a redirect that a POST would not follow. It is only a warning, because the server
+    /// may treat a real message differently from our GET.
     fn unfollowed_redirect(&mut self, endpoint: &str, status: StatusCode, target: &Url) {
         let detail = format!("{endpoint}: answers {status}, to {}", without_query(target));
-        // A CAS client takes notices at its own pages, and sends any other request to sign in.
+        // A CAS client receives logout notices at its own pages, and redirects other requests to
+        // us.
         if target.origin() == self.settings.url.origin() {
             return self.note("endpoint", Verdict::Ok, detail, None);
         }
-        let mend = "give the final URL, since a POST follows only 307 and 308, within its origin";
-        self.note("endpoint", Verdict::Warning, detail, Some(mend));
+        let hint = "give the final URL, since a POST follows only 307 and 308, within its origin";
+        self.note("endpoint", Verdict::Warning, detail, Some(hint));
     }
 
     fn server(&mut self, url: &Url, answer: &Fetched, at: Time) {
@@ -282,7 +289,7 @@ impl Probe<'_> {
         if let Some(certificate) = answer.server_certificate() {
             let fine =
                 format!("{origin} is trusted until {}", certificate.not_after().date_naive());
-            self.doubts("tls", certificate_doubts(&certificate, at), fine);
+            self.note_warnings("tls", certificate_warnings(&certificate, at), fine);
         }
         let header = |name: &str| answer.headers.get(name)?.to_str().ok();
         let date = header(DATE.as_str()).and_then(|date| DateTime::parse_from_rfc2822(date).ok());
@@ -290,12 +297,12 @@ impl Probe<'_> {
             let detail = format!("{origin} sends no Date, so its clock is unknown");
             return self.note("clock", Verdict::Warning, detail, None);
         };
-        // A cache in front repeats the date of the answer that it kept.
+        // An HTTP cache repeats the date of the stored response, so add its age.
         let age = header("age").and_then(|age| age.parse::<u32>().ok()).unwrap_or(0);
         let offset = date.timestamp() + i64::from(age) - at.timestamp();
         let direction = if offset < 0 { "behind" } else { "ahead of" };
         let detail = format!("{origin} is {} s {direction} us", offset.abs());
-        // `Date` is only good to the second.
+        // `Date` is precise only to the second.
         let allowed = self.settings.lifetimes.clock_skew.as_secs();
         let verdict = match offset.unsigned_abs().saturating_sub(1) {
             offset if offset > allowed => Verdict::Failed,
@@ -305,12 +312,12 @@ impl Probe<'_> {
         self.note("clock", verdict, detail, Some("set the clock by NTP, if ours is right"));
     }
 
-    fn doubts(&mut self, check: &'static str, doubts: Vec<Doubt>, otherwise: String) {
-        if doubts.is_empty() {
+    fn note_warnings(&mut self, check: &'static str, warnings: Vec<Warning>, otherwise: String) {
+        if warnings.is_empty() {
             self.note(check, Verdict::Ok, otherwise, None);
         }
-        for Doubt { problem, mend } in doubts {
-            self.note(check, Verdict::Warning, problem, Some(mend));
+        for Warning { problem, hint } in warnings {
+            self.note(check, Verdict::Warning, problem, Some(hint));
         }
     }
 
@@ -319,9 +326,9 @@ impl Probe<'_> {
         check: &'static str,
         verdict: Verdict,
         detail: String,
-        mend: Option<&'static str>,
+        hint: Option<&'static str>,
     ) {
-        self.findings.push(Finding { check, verdict, detail, mend });
+        self.findings.push(Finding { check, verdict, detail, hint });
     }
 }
 
@@ -329,7 +336,7 @@ fn takes_post(purpose: &str) -> bool {
     [LOGOUT_NOTICE, TOKEN].contains(&purpose)
 }
 
-fn mend_for(error: &HttpError) -> &'static str {
+fn hint_for(error: &HttpError) -> &'static str {
     match error {
         HttpError::Tls(_) => {
             "serve TLS 1.2 or 1.3 with a current certificate for this host and its whole chain, \
@@ -350,14 +357,14 @@ impl fmt::Display for Report {
         }
         for Probed { partner, findings } in &self.0 {
             writeln!(f, "{partner}")?;
-            for Finding { check, verdict, detail, mend } in findings {
+            for Finding { check, verdict, detail, hint } in findings {
                 let verdict = match verdict {
                     Verdict::Ok => "ok",
                     Verdict::Warning => "warning",
                     Verdict::Failed => "FAILED",
                 };
                 writeln!(f, "  {verdict:8}{check:14}{detail}")?;
-                mend.iter().try_for_each(|mend| writeln!(f, "{:24}Ask them to {mend}.", ""))?;
+                hint.iter().try_for_each(|hint| writeln!(f, "{:24}Ask them to {hint}.", ""))?;
             }
         }
         Ok(())

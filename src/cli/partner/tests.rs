@@ -14,7 +14,7 @@ const NOW: &str = "2026-09-01T08:00:00Z";
 #[derive(Parser)]
 struct Line {
     #[command(flatten)]
-    args: add::Args,
+    args: add_args::Args,
 }
 
 struct Appliance {

@@ -1,14 +1,15 @@
-//! The hosts for which `partner add` trusts a partner's TLS authority.
+//! Chooses the hosts for which `partner add` trusts a partner's TLS certificate authority.
 
 use std::collections::BTreeSet;
 
 use anyhow::{Context, Result, ensure};
 use url::Url;
 
-use super::add::Args;
+use super::add_args::Args;
 use crate::{config::values, metadata::SamlPartner, model::MetadataSource};
 
-/// Only hosts that the operator has typed count, because metadata could name another partner's.
+/// Returns the hosts that the administrator typed. Hosts from the metadata are not used, because it
+/// could name another partner's host.
 pub fn chosen(args: &Args, source: &MetadataSource) -> Result<Vec<String>> {
     if args.tls_authority.is_none() {
         return Ok(Vec::new());
@@ -25,7 +26,7 @@ pub fn chosen(args: &Args, source: &MetadataSource) -> Result<Vec<String>> {
     Ok(hosts.into_iter().collect())
 }
 
-/// One for each host of the metadata that the authority does not cover.
+/// Warns about each host in the metadata that the certificate authority does not cover.
 pub fn warnings(partner: &SamlPartner, chosen: &[String]) -> Vec<String> {
     if chosen.is_empty() {
         return Vec::new();

@@ -1,12 +1,17 @@
-//! What ENTs and guichets have in common: picking a person, and the médiacentre.
+//! The pages that all simulated identity providers share: the login page and the médiacentre.
 
 use anyhow::{Context, Result};
 use http::Method;
 
-use super::{Scene, Visitor, home, not_found, oidc_provider, saml_ent};
+use super::{
+    oidc_tokens,
+    request::{PartnerRequest, home, not_found},
+    saml_assertion, service,
+    state::{AuthenticationRequest, PartnerSession, PendingLogin},
+};
 use crate::{
     demo::{
-        cast::{PARTNERS, PEOPLE, Person, Role},
+        catalog::{PARTNERS, PEOPLE, Person},
         page::{Action, Content},
     },
     model::Attributes,
@@ -15,126 +20,113 @@ use crate::{
     web::reply::Reply,
 };
 
-/// An appliance's request to authenticate someone.
-#[derive(Clone)]
-pub struct Asked {
-    /// Even if a session is open.
-    pub force: bool,
-    pub question: Question,
+/// Serves the home page and the login page.
+pub async fn handle(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    match (cx.path(), cx.session().and_then(|session| session.person)) {
+        ("/", Some(person)) => cx.show(&mediacentre(cx, person)),
+        ("/", None) => cx.show(&login_page(cx, "/login")),
+        ("/login", _) => login(cx).await,
+        _ => Ok(not_found()),
+    }
 }
 
-#[derive(Clone)]
-pub enum Question {
-    Saml(saml_ent::Question),
-    Oidc(oidc_provider::Question),
+/// Stores an authentication request and redirects to the login page. The redirect is needed because
+/// a POST from another site arrives without the session cookie.
+pub fn start_login(cx: &PartnerRequest<'_>, pending: PendingLogin) -> Reply {
+    let login_id = random::token();
+    cx.state.pending_logins.put(cx.partner, &login_id, pending);
+    Reply::redirect(&with_params("/login", &[("for", &login_id)]))
 }
 
-impl Scene<'_> {
-    pub(super) async fn provider(&self) -> Result<Reply> {
-        match (self.path(), self.visitor().and_then(|visitor| visitor.person)) {
-            ("/", Some(person)) => self.show(&self.mediacentre(person)),
-            ("/", None) => self.show(&self.people("/login")),
-            ("/login", _) => self.login().await,
-            _ => Ok(not_found()),
+async fn login(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    let login_id = cx.params.get("for").unwrap_or_default();
+    let pending = cx.state.pending_logins.get(cx.partner, login_id);
+    if cx.call.method == Method::POST {
+        let person = own_people(cx).find(|it| Some(it.id) == cx.params.get("person"));
+        let person = Some(person.context("no such person")?);
+        let session =
+            PartnerSession { logout_key: random::token(), person, ..PartnerSession::default() };
+        let reply = respond(cx, pending, &session).await?;
+        return Ok(cx.open_session(session, reply));
+    }
+    match cx.session().filter(|_| pending.as_ref().is_none_or(|pending| !pending.force)) {
+        Some(session) => respond(cx, pending, &session).await,
+        None => cx.show(&login_page(cx, &with_params("/login", &[("for", login_id)]))),
+    }
+}
+
+/// Answers the pending request in its own protocol, or goes to the home page if there is none.
+async fn respond(
+    cx: &PartnerRequest<'_>,
+    pending: Option<PendingLogin>,
+    session: &PartnerSession,
+) -> Result<Reply> {
+    let (Some(pending), Some(person)) = (pending, session.person) else { return Ok(home()) };
+    match pending.request {
+        AuthenticationRequest::Saml(it) => {
+            saml_assertion::respond(cx, &it, &session.logout_key, &claims(person)).await
+        }
+        AuthenticationRequest::Oidc(it) => {
+            oidc_tokens::respond(cx, &it, &session.logout_key, &claims(person))
         }
     }
+}
 
-    /// Goes on by a redirect, because a POST from another site comes without its cookies.
-    pub(super) fn authenticate(&self, asked: Asked) -> Reply {
-        let handle = random::token();
-        self.stage.asked.put(self.partner, &handle, asked);
-        Reply::redirect(&with_params("/login", &[("for", &handle)]))
+fn login_page(cx: &PartnerRequest<'_>, url: &str) -> Content {
+    let choice = |person: &Person| Action {
+        label: person.name(),
+        detail: describe(cx, person),
+        url: url.into(),
+        field: Some(("person", person.id.into())),
+    };
+    Content {
+        state: "signed-out",
+        title: cx.layout.translate("Qui êtes-vous\u{a0}?", "Who are you?").into(),
+        lead: cx.layout.translate(
+            "Choisissez une personne inventée. Ici, pas de mot de passe.",
+            "Pick an invented person. There is no password here.",
+        ),
+        choices: own_people(cx).map(choice).collect(),
+        ..Content::default()
     }
+}
 
-    async fn login(&self) -> Result<Reply> {
-        let handle = self.params.get("for").unwrap_or_default();
-        let asked = self.stage.asked.get(self.partner, handle);
-        if self.call.method == Method::POST {
-            let person = self.own_people().find(|it| Some(it.id) == self.params.get("person"));
-            let person = Some(person.context("no such person")?);
-            let visitor = Visitor { handle: random::token(), person, ..Visitor::default() };
-            let reply = self.vouch(asked, &visitor).await?;
-            return Ok(self.admit(visitor, reply));
-        }
-        match self.visitor().filter(|_| asked.as_ref().is_none_or(|asked| !asked.force)) {
-            Some(visitor) => self.vouch(asked, &visitor).await,
-            None => self.show(&self.people(&with_params("/login", &[("for", handle)]))),
-        }
+fn mediacentre(cx: &PartnerRequest<'_>, person: &Person) -> Content {
+    let mut choices = Vec::new();
+    if let Some(school) = &person.school {
+        choices.extend(PARTNERS.iter().filter(|it| it.role.is_web_resource()).map(|it| Action {
+            detail: cx.layout.pick(it.role.label()).into(),
+            ..Action::link(it.name, cx.urls.entry(it.id, school.uai, person.profile))
+        }));
     }
-
-    async fn vouch(&self, asked: Option<Asked>, visitor: &Visitor) -> Result<Reply> {
-        let (Some(asked), Some(person)) = (asked, visitor.person) else { return Ok(home()) };
-        match asked.question {
-            Question::Saml(it) => self.answer_by_saml(&it, &visitor.handle, &claims(person)).await,
-            Question::Oidc(it) => self.answer_by_oidc(&it, &visitor.handle, &claims(person)),
-        }
-    }
-
-    fn people(&self, url: &str) -> Content {
-        let choice = |person: &Person| Action {
-            label: person.name(),
-            detail: self.describe(person),
-            url: url.into(),
-            field: Some(("person", person.id.into())),
-        };
-        Content {
-            state: "signed-out",
-            title: self.frame.say("Qui êtes-vous\u{a0}?", "Who are you?").into(),
-            lead: self.frame.say(
-                "Choisissez une personne inventée. Ici, pas de mot de passe.",
-                "Pick an invented person. There is no password here.",
+    let portal = Action::link(cx.layout.translate("Portail", "Portal"), cx.appliance("/portal"));
+    Content {
+        state: "signed-in",
+        title: format!("{} {}", cx.layout.translate("Bonjour", "Hello"), person.first_name),
+        lead: match person.school {
+            Some(_) => cx.layout.translate(
+                "Voici le médiacentre. Chaque lien passe par Portique, qui vérifie vos droits.",
+                "This is the médiacentre. Each link goes through Portique, which checks your rights.",
             ),
-            choices: self.own_people().map(choice).collect(),
-            ..Content::default()
-        }
-    }
-
-    fn mediacentre(&self, person: &Person) -> Content {
-        let mut choices = Vec::new();
-        if let Some(school) = &person.school {
-            choices.extend(PARTNERS.iter().filter(|it| it.role.is_web_resource()).map(|it| {
-                Action {
-                    detail: self.frame.pick(it.role.label()).into(),
-                    ..Action::link(it.name, self.map.entry(it.id, school.uai, person.profile))
-                }
-            }));
-        }
-        let portal = Action::link(self.frame.say("Portail", "Portal"), self.appliance("/portal"));
-        Content {
-            state: "signed-in",
-            title: format!("{} {}", self.frame.say("Bonjour", "Hello"), person.first_name),
-            lead: match person.school {
-                Some(_) => self.frame.say(
-                    "Voici le médiacentre. Chaque lien passe par Portique, qui vérifie vos droits.",
-                    "This is the médiacentre. Each link goes through Portique, which checks your rights.",
-                ),
-                None => self.frame.say("Vos services sont au portail.", "The portal has your services."),
-            },
-            choices,
-            buttons: vec![self.logout_button("/logout"), portal],
-            ..Content::default()
-        }
-    }
-
-    /// An address of the appliance that this provider serves.
-    pub(super) fn appliance(&self, path: &str) -> String {
-        match self.partner.role {
-            Role::TownDirectory => self.map.town(path),
-            _ => self.map.portique(path),
-        }
-    }
-
-    fn own_people(&self) -> impl Iterator<Item = &'static Person> {
-        PEOPLE.iter().filter(|person| person.provider == self.partner.id)
-    }
-
-    fn describe(&self, person: &Person) -> String {
-        let school = person.school.as_ref().map(|school| format!(" · {}", school.name));
-        format!("{}{}", self.frame.pick(person.occupation()), school.unwrap_or_default())
+            None => cx.layout.translate("Vos services sont au portail.", "The portal has your services."),
+        },
+        choices,
+        buttons: vec![service::logout_button(cx, "/logout"), portal],
+        ..Content::default()
     }
 }
 
-/// An ENT says only who it is (GAR §5.1.1): the appliance has the rest from the export.
+fn own_people(cx: &PartnerRequest<'_>) -> impl Iterator<Item = &'static Person> {
+    PEOPLE.iter().filter(|person| person.provider == cx.partner.id)
+}
+
+fn describe(cx: &PartnerRequest<'_>, person: &Person) -> String {
+    let school = person.school.as_ref().map(|school| format!(" · {}", school.name));
+    format!("{}{}", cx.layout.pick(person.occupation()), school.unwrap_or_default())
+}
+
+/// Returns the attributes sent about a person. An ENT sends only identifiers (GAR §5.1.1), because
+/// the appliance has the rest from the ENT's export.
 fn claims(person: &Person) -> Attributes {
     let claims = match &person.school {
         Some(school) => {

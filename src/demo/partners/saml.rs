@@ -1,13 +1,16 @@
-//! What the SAML partners have in common: metadata, signatures and single logout.
+//! What the simulated SAML partners share: metadata, signatures and single logout.
 
 use anyhow::{Context, Result, ensure};
 use http::Method;
 use url::form_urlencoded;
 
-use super::{LIFETIME, SKEW, Scene};
+use super::{
+    request::{LIFETIME, PartnerRequest, SKEW},
+    service,
+    state::SamlSession,
+};
 use crate::{
-    demo::{cast::Role, page::Content},
-    model::NameId,
+    demo::{catalog::Role, page::Content},
     pki::Digest,
     protocol::saml::{
         Binding, Expected, Heading, Inbound, Kind, LogoutRequest, LogoutResponse, NewLogoutRequest,
@@ -17,15 +20,7 @@ use crate::{
     web::reply::Reply,
 };
 
-/// What a LogoutRequest needs of a session.
-#[derive(Clone)]
-pub struct Link {
-    pub peer: String,
-    pub name_id: NameId,
-    pub session_index: Option<String>,
-}
-
-/// An appliance, in the one role that it has toward a partner.
+/// An appliance's SAML metadata, for the role that it has toward this partner.
 pub struct Peer {
     pub entity_id: String,
     pub keys: Keys,
@@ -33,150 +28,151 @@ pub struct Peer {
     slo: Vec<Endpoint>,
 }
 
-impl Scene<'_> {
-    pub(super) fn metadata(&self, idp: Option<&Idp>, sp: Option<&Sp>) -> Reply {
-        let (entity_id, display_name) = (&self.entity_id(), self.partner.name);
-        Reply::xml(Publication { entity_id, display_name, idp, sp }.to_xml())
-    }
+/// Serves this partner's metadata.
+pub fn metadata(cx: &PartnerRequest<'_>, idp: Option<&Idp>, sp: Option<&Sp>) -> Reply {
+    let (entity_id, display_name) = (&entity_id(cx), cx.partner.name);
+    Reply::xml(Publication { entity_id, display_name, idp, sp }.to_xml())
+}
 
-    pub(super) fn own_keys(&self) -> Keys {
-        let certificate = self.stage.key.certificate().clone();
-        Keys {
-            signing: vec![certificate.clone()],
-            encryption: vec![EncryptionKey::ours(certificate)],
+/// Returns the certificates that this partner publishes.
+pub fn own_keys(cx: &PartnerRequest<'_>) -> Keys {
+    let certificate = cx.state.key.certificate().clone();
+    Keys { signing: vec![certificate.clone()], encryption: vec![EncryptionKey::ours(certificate)] }
+}
+
+/// Fetches an appliance's metadata from its entity id, which is a URL. There is no cache, so that
+/// `portique certs rotate` can be tried.
+pub async fn peer(cx: &PartnerRequest<'_>, entity_id: &str) -> Result<Peer> {
+    let is_trusted = match cx.partner.role {
+        Role::SamlEnt => entity_id == cx.urls.portique("/sp/metadata"),
+        Role::Member if entity_id == cx.urls.town("/idp/metadata") => true,
+        _ => entity_id == cx.urls.portique("/idp/metadata"),
+    };
+    ensure!(is_trusted, "there is no convention with {entity_id:.200}");
+    let selection =
+        Selection { entity_id: Some(entity_id), signed_by: None, schema: None, now: cx.now };
+    let entity = metadata::parse(&cx.get(entity_id).await?, &selection)?;
+    let (keys, sso, slo) = match cx.partner.role {
+        Role::SamlEnt => entity.sp.map(|sp| (sp.keys, Vec::new(), sp.slo)),
+        _ => entity.idp.map(|idp| (idp.keys, idp.sso, idp.slo)),
+    }
+    .context("its metadata lacks the role")?;
+    Ok(Peer { entity_id: entity.entity_id, keys, sso, slo })
+}
+
+/// Decodes the incoming message and finds its claimed issuer. The signature is not checked.
+pub async fn receive(cx: &PartnerRequest<'_>) -> Result<(Peer, Inbound)> {
+    let message = match cx.path() {
+        "/soap" => Inbound::from_soap(&cx.call.body),
+        _ if cx.call.method == Method::POST => {
+            Inbound::from_post(form_urlencoded::parse(&cx.call.body))
         }
-    }
+        _ => Inbound::from_redirect(&cx.call.query),
+    }?;
+    Ok((peer(cx, message.claimed_issuer()).await?, message))
+}
 
-    /// An appliance's entity id is the address of its metadata. It is read anew each time, so
-    /// that `portique certs rotate` can be tried.
-    pub(super) async fn peer(&self, entity_id: &str) -> Result<Peer> {
-        let is_trusted = match self.partner.role {
-            Role::SamlEnt => entity_id == self.map.portique("/sp/metadata"),
-            Role::Member if entity_id == self.map.town("/idp/metadata") => true,
-            _ => entity_id == self.map.portique("/idp/metadata"),
-        };
-        ensure!(is_trusted, "there is no convention with {entity_id:.200}");
-        let selection =
-            Selection { entity_id: Some(entity_id), signed_by: None, schema: None, now: self.now };
-        let entity = metadata::parse(&self.get(entity_id).await?, &selection)?;
-        let (keys, sso, slo) = match self.partner.role {
-            Role::SamlEnt => entity.sp.map(|sp| (sp.keys, Vec::new(), sp.slo)),
-            _ => entity.idp.map(|idp| (idp.keys, idp.sso, idp.slo)),
-        }
-        .context("its metadata lacks the role")?;
-        Ok(Peer { entity_id: entity.entity_id, keys, sso, slo })
-    }
+/// Decodes the incoming message and verifies its signature.
+pub async fn receive_signed(cx: &PartnerRequest<'_>) -> Result<(Peer, Verified)> {
+    let (peer, message) = receive(cx).await?;
+    let message = message.verify(&peer.trust(), Signature::Required)?;
+    Ok((peer, message))
+}
 
-    /// The message that came, and who claims to have sent it.
-    pub(super) async fn receive(&self) -> Result<(Peer, Inbound)> {
-        let message = match self.path() {
-            "/soap" => Inbound::from_soap(&self.call.body),
-            _ if self.call.method == Method::POST => {
-                Inbound::from_post(form_urlencoded::parse(&self.call.body))
-            }
-            _ => Inbound::from_redirect(&self.call.query),
-        }?;
-        Ok((self.peer(message.claimed_issuer()).await?, message))
-    }
+/// Sends a request by the HTTP-Redirect binding, and records its id until the response comes.
+pub fn send_request(
+    cx: &PartnerRequest<'_>,
+    endpoints: &[Endpoint],
+    write: impl FnOnce(&Heading) -> Outbound,
+) -> Result<Reply> {
+    let request = write_to(cx, &redirect_endpoint(endpoints)?.location, write);
+    cx.state.requests.put(cx.partner, request.id(), ());
+    Ok(Reply::redirect(&request.redirect(None, &signer(cx))?))
+}
 
-    pub(super) async fn receive_signed(&self) -> Result<(Peer, Verified)> {
-        let (peer, message) = self.receive().await?;
-        let message = message.verify(&peer.trust(), Signature::Required)?;
-        Ok((peer, message))
-    }
+/// Checks that `InResponseTo` names a pending request, and removes it so that it is answered only
+/// once.
+pub fn take_pending_request<'i>(cx: &PartnerRequest<'_>, id: Option<&'i str>) -> Result<&'i str> {
+    id.filter(|id| cx.state.requests.take(cx.partner, id).is_some())
+        .context("this answers no request under way")
+}
 
-    /// Sends a request by the Redirect binding, and remembers that it awaits an answer.
-    pub(super) fn ask(
-        &self,
-        endpoints: &[Endpoint],
-        write: impl FnOnce(&Heading) -> Outbound,
-    ) -> Result<Reply> {
-        let request = self.write_to(&redirect_endpoint(endpoints)?.location, write);
-        self.stage.requests.put(self.partner, request.id(), ());
-        Ok(Reply::redirect(&request.redirect(None, &self.signer())?))
-    }
+/// Sends a LogoutRequest to the appliance, to start a global logout (Interops §3.7.1, GAR §6.5.1).
+pub async fn request_logout(cx: &PartnerRequest<'_>, saml_session: &SamlSession) -> Result<Reply> {
+    let request = NewLogoutRequest {
+        name_id: &saml_session.name_id,
+        session_indexes: &Vec::from_iter(saml_session.session_index.as_deref()),
+        not_on_or_after: None,
+        qualifiers: None,
+    };
+    send_request(cx, &peer(cx, &saml_session.peer).await?.slo, |heading| request.write(heading))
+}
 
-    /// Each request is answered once.
-    pub(super) fn awaited<'i>(&self, id: Option<&'i str>) -> Result<&'i str> {
-        id.filter(|id| self.stage.requests.take(self.partner, id).is_some())
-            .context("this answers no request under way")
+/// Handles a LogoutRequest from the appliance, or its LogoutResponse to our request.
+pub async fn single_logout(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    let ((peer, message), here) = (receive_signed(cx).await?, cx.url(cx.path()));
+    let expected = expected(cx, &peer, &here);
+    if message.kind() == Kind::LogoutResponse {
+        let response = LogoutResponse::read(&message)?;
+        response.check(&expected, take_pending_request(cx, response.in_response_to.as_deref())?)?;
+        return cx.show(&logged_out(cx, &response));
     }
+    let request = LogoutRequest::read(&message, &[&cx.state.key])?;
+    request.check(&expected)?;
+    cx.end_sessions(&request.name_id.value);
 
-    /// Asks for a global logout (Interops §3.7.1, GAR §6.5.1).
-    pub(super) async fn ask_for_logout(&self, link: &Link) -> Result<Reply> {
-        let request = NewLogoutRequest {
-            name_id: &link.name_id,
-            session_indexes: &Vec::from_iter(link.session_index.as_deref()),
-            not_on_or_after: None,
-            qualifiers: None,
-        };
-        self.ask(&self.peer(&link.peer).await?.slo, |heading| request.write(heading))
+    let in_response_to = Some(request.header.id.as_str());
+    let response = NewLogoutResponse { in_response_to, status: &Status::SUCCESS, qualifiers: None };
+    let response = |destination| write_to(cx, destination, |heading| response.write(heading));
+    if message.binding() == Binding::Soap {
+        return Ok(Reply::xml(response("").soap(&signer(cx))?));
     }
+    let response = response(redirect_endpoint(&peer.slo)?.response_url());
+    Ok(Reply::redirect(&response.redirect(message.relay_state(), &signer(cx))?))
+}
 
-    /// A LogoutRequest to obey, or the answer to ours.
-    pub(super) async fn single_logout(&self) -> Result<Reply> {
-        let ((peer, message), here) = (self.receive_signed().await?, self.url(self.path()));
-        let expected = self.expected(&peer, &here);
-        if message.kind() == Kind::LogoutResponse {
-            let response = LogoutResponse::read(&message)?;
-            response.check(&expected, self.awaited(response.in_response_to.as_deref())?)?;
-            return self.show(&self.logged_out(&response));
-        }
-        let request = LogoutRequest::read(&message, &[&self.stage.key])?;
-        request.check(&expected)?;
-        self.end_sessions(&request.name_id.value);
+/// Writes a message from this partner to `destination`.
+pub fn write_to<T>(
+    cx: &PartnerRequest<'_>,
+    destination: &str,
+    write: impl FnOnce(&Heading) -> T,
+) -> T {
+    write(&Heading { issuer: &entity_id(cx), destination, now: cx.now })
+}
 
-        let in_response_to = Some(request.header.id.as_str());
-        let response =
-            NewLogoutResponse { in_response_to, status: &Status::SUCCESS, qualifiers: None };
-        let response = |destination| self.write_to(destination, |heading| response.write(heading));
-        if message.binding() == Binding::Soap {
-            return Ok(Reply::xml(response("").soap(&self.signer())?));
-        }
-        let response = response(redirect_endpoint(&peer.slo)?.response_url());
-        Ok(Reply::redirect(&response.redirect(message.relay_state(), &self.signer())?))
-    }
+/// Returns the issuer, destination and times that a message from `peer` must have.
+pub fn expected<'e>(cx: &PartnerRequest<'_>, peer: &'e Peer, destination: &'e str) -> Expected<'e> {
+    Expected { issuer: &peer.entity_id, destination, now: cx.now, max_age: LIFETIME, skew: SKEW }
+}
 
-    pub(super) fn write_to<T>(&self, destination: &str, write: impl FnOnce(&Heading) -> T) -> T {
-        write(&Heading { issuer: &self.entity_id(), destination, now: self.now })
-    }
+/// Returns this partner's entity id, which is the URL of its metadata.
+pub fn entity_id(cx: &PartnerRequest<'_>) -> String {
+    cx.url("/metadata")
+}
 
-    pub(super) fn expected<'e>(&self, peer: &'e Peer, destination: &'e str) -> Expected<'e> {
-        Expected {
-            issuer: &peer.entity_id,
-            destination,
-            now: self.now,
-            max_age: LIFETIME,
-            skew: SKEW,
-        }
-    }
+/// Returns the key and digest with which this partner signs.
+pub fn signer<'a>(cx: &PartnerRequest<'a>) -> Signer<'a> {
+    Signer { key: &cx.state.key, digest: Digest::Sha256 }
+}
 
-    pub(super) fn entity_id(&self) -> String {
-        self.url("/metadata")
-    }
-
-    pub(super) fn signer(&self) -> Signer<'_> {
-        Signer { key: &self.stage.key, digest: Digest::Sha256 }
-    }
-
-    fn logged_out(&self, response: &LogoutResponse) -> Content {
-        let lead = match response.is_complete() {
-            true => self.frame.say(
-                "Portique confirme que tous les services ouverts par son entremise sont fermés.",
-                "Portique confirms that every service opened through it is closed.",
-            ),
-            false => self.frame.say(
-                "Un service n’a pas confirmé\u{a0}: fermez le navigateur.",
-                "A service did not confirm: close the browser.",
-            ),
-        };
-        let warning = (!response.is_complete()).then(|| response.status.to_string());
-        let title = self.frame.say("Déconnexion faite", "Logged out").into();
-        Content { title, lead, warning, ..self.signed_out() }
-    }
+fn logged_out(cx: &PartnerRequest<'_>, response: &LogoutResponse) -> Content {
+    let lead = match response.is_complete() {
+        true => cx.layout.translate(
+            "Portique confirme que tous les services ouverts par son entremise sont fermés.",
+            "Portique confirms that every service opened through it is closed.",
+        ),
+        false => cx.layout.translate(
+            "Un service n’a pas confirmé\u{a0}: fermez le navigateur.",
+            "A service did not confirm: close the browser.",
+        ),
+    };
+    let warning = (!response.is_complete()).then(|| response.status.to_string());
+    let title = cx.layout.translate("Déconnexion faite", "Logged out").into();
+    Content { title, lead, warning, ..service::signed_out(cx) }
 }
 
 impl Peer {
+    /// Returns the certificates that may sign this appliance's messages.
     pub fn trust(&self) -> Trust<'_> {
         Trust { certificates: &self.keys.signing, allow_sha1: false }
     }

@@ -1,100 +1,51 @@
-//! An ENT that speaks SAML. Its assertions are signed, then encrypted.
+//! Simulates an ENT that is a SAML identity provider.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::{
-    LIFETIME, SKEW, Scene, home,
-    provider::{self, Asked},
-    saml::Link,
+    provider,
+    request::{PartnerRequest, home},
+    saml, saml_assertion,
+    state::{AuthenticationRequest, PendingLogin, SamlRequest},
 };
 use crate::{
-    broker::view::View,
-    model::{Attributes, NameId},
     protocol::saml::{
-        AuthnRequest, Binding, Form, NewAssertion,
-        dialect::AttributeNames,
+        AuthnRequest, Binding,
         metadata::{Endpoint, Idp},
-        name_id, new_id, response,
     },
     web::reply::Reply,
 };
 
-#[derive(Clone)]
-pub struct Question {
-    id: String,
-    relay_state: Option<String>,
+/// Answers a request to the SAML ENT.
+pub async fn handle(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    match cx.path() {
+        "/metadata" => {
+            let idp = Idp {
+                keys: saml::own_keys(cx),
+                sso: vec![Endpoint::new(Binding::Post, cx.url("/sso"))],
+                slo: vec![Endpoint::new(Binding::Redirect, cx.url("/slo"))],
+                want_authn_requests_signed: true,
+            };
+            Ok(saml::metadata(cx, Some(&idp), None))
+        }
+        "/sso" => receive_authn_request(cx).await,
+        "/slo" => saml::single_logout(cx).await,
+        "/logout" => match cx.end_own_session() {
+            Some(session) => {
+                saml::request_logout(cx, &saml_assertion::saml_session(cx, &session.logout_key))
+                    .await
+            }
+            None => Ok(home()),
+        },
+        _ => provider::handle(cx).await,
+    }
 }
 
-impl Scene<'_> {
-    pub(super) async fn saml_ent(&self) -> Result<Reply> {
-        match self.path() {
-            "/metadata" => {
-                let idp = Idp {
-                    keys: self.own_keys(),
-                    sso: vec![Endpoint::new(Binding::Post, self.url("/sso"))],
-                    slo: vec![Endpoint::new(Binding::Redirect, self.url("/slo"))],
-                    want_authn_requests_signed: true,
-                };
-                Ok(self.metadata(Some(&idp), None))
-            }
-            "/sso" => self.take_request().await,
-            "/slo" => self.single_logout().await,
-            "/logout" => match self.end_own_session() {
-                Some(visitor) => self.ask_for_logout(&self.link(&visitor.handle)).await,
-                None => Ok(home()),
-            },
-            _ => self.provider().await,
-        }
-    }
-
-    pub(super) async fn answer_by_saml(
-        &self,
-        asked: &Question,
-        session: &str,
-        attributes: &Attributes,
-    ) -> Result<Reply> {
-        let (link, acs) = (self.link(session), self.appliance("/sp/acs"));
-        let peer = self.peer(&link.peer).await?;
-        let assertion = NewAssertion {
-            id: &new_id(),
-            in_response_to: Some(&asked.id),
-            name_id: &link.name_id,
-            audience: &peer.entity_id,
-            recipient: &acs,
-            lifetime: LIFETIME,
-            skew: SKEW,
-            authn_instant: self.now,
-            authn_class: None,
-            session_not_on_or_after: None,
-            attributes,
-            attribute_names: AttributeNames::Standard,
-            signer: Some(self.signer()),
-            encrypt_for: Some(peer.keys.encryption.first().context("no key to encrypt for")?),
-        };
-        let response = self.write_to(&acs, |heading| response::success(heading, &assertion))?;
-        let Form { action, fields } =
-            response.post(asked.relay_state.as_deref(), &self.signer())?;
-        Ok(Reply::page(
-            self.stage.pages.view(&View::AutoPost { action, fields }, self.frame.language),
-        ))
-    }
-
-    async fn take_request(&self) -> Result<Reply> {
-        let (peer, message) = self.receive_signed().await?;
-        let request = AuthnRequest::read(&message)?;
-        request.check(&self.expected(&peer, &self.url("/sso")))?;
-        let relay_state = message.relay_state().map(Into::into);
-        let question = provider::Question::Saml(Question { id: request.header.id, relay_state });
-        Ok(self.authenticate(Asked { force: request.force_authn, question }))
-    }
-
-    fn link(&self, session: &str) -> Link {
-        let name_id = NameId {
-            value: session.into(),
-            format: Some(name_id::TRANSIENT.into()),
-            name_qualifier: None,
-            sp_name_qualifier: None,
-        };
-        Link { peer: self.appliance("/sp/metadata"), name_id, session_index: None }
-    }
+async fn receive_authn_request(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    let (peer, message) = saml::receive_signed(cx).await?;
+    let request = AuthnRequest::read(&message)?;
+    request.check(&saml::expected(cx, &peer, &cx.url("/sso")))?;
+    let relay_state = message.relay_state().map(Into::into);
+    let pending = AuthenticationRequest::Saml(SamlRequest { id: request.header.id, relay_state });
+    Ok(provider::start_login(cx, PendingLogin { force: request.force_authn, request: pending }))
 }

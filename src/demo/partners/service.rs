@@ -1,13 +1,13 @@
-//! What publishers and members have in common: showing what they received.
+//! The pages that simulated publishers and members share, which show the attributes received.
 
 use anyhow::Result;
 use http::Method;
 use serde_json::{Map, Value};
 
-use super::{Scene, not_found};
+use super::request::{PartnerRequest, not_found};
 use crate::{
     demo::{
-        cast::{self, Role, TECHNICAL_RESOURCE, Text},
+        catalog::{self, Role, TECHNICAL_RESOURCE, Text},
         page::{Action, Content},
     },
     model::Attributes,
@@ -15,82 +15,87 @@ use crate::{
     web::reply::Reply,
 };
 
+/// The attribute that carries the URL of the keep-alive pixel.
 pub const PIXEL_ATTRIBUTE: &str = "KEEPALIVE_URL";
 
-impl Scene<'_> {
-    /// `/`. It signs nobody in, so that it shows whether a session has really ended.
-    pub(super) fn service(&self, logout: &str) -> Result<Reply> {
-        match (self.path(), self.visitor()) {
-            ("/", Some(visitor)) => self.show(&self.signed_in(visitor.received, logout)),
-            ("/", None) => self.show(&self.signed_out()),
-            _ => Ok(not_found()),
-        }
-    }
-
-    pub(super) fn signed_in(&self, mut received: Attributes, logout: &str) -> Content {
-        let first = |name: &str| received.get(name).and_then(|values| values.first()).cloned();
-        let welcome = self.frame.say("Bienvenue", "Welcome");
-        let title = first("PRE").map_or(welcome.into(), |name| format!("{welcome}, {name}"));
-        let mut buttons = vec![self.logout_button(logout)];
-        buttons.extend(first("ACCESS_TOKEN").map(|token| Action {
-            field: Some(("token", token)),
-            ..Action::link(
-                self.frame.say("Partager le jeton", "Share the token"),
-                self.map.partner(TECHNICAL_RESOURCE, "/"),
-            )
-        }));
-        if self.partner.id == "maths" {
-            let label = self
-                .frame
-                .say("Étape suivante\u{a0}: la Caisse des bourses", "Next step: the grants office");
-            buttons.insert(0, Action::link(label, self.map.partner("bourses", "/enter")));
-        }
-        let pixel = received.remove(PIXEL_ATTRIBUTE).and_then(|mut urls| urls.pop());
-        let lead = self.frame.pick(how_it_knows(self.partner.role));
-        Content { state: "signed-in", title, lead, received, buttons, pixel, ..Content::default() }
-    }
-
-    pub(super) fn signed_out(&self) -> Content {
-        let entry = match self.partner.role {
-            role if role.is_web_resource() => self.map.entry(self.partner.id, "", ""),
-            role if role.is_provider() => "/".into(),
-            Role::TechnicalResource => self.map.entry("maths", "", ""),
-            _ => "/enter".into(),
-        };
-        Content {
-            state: "signed-out",
-            title: self.frame.say("Aucune session", "No session").into(),
-            lead: self.frame.say(
-                "Ce site ne vous connaît pas, ou ne vous connaît plus.",
-                "This site does not know you, or no longer does.",
-            ),
-            buttons: vec![Action::link(self.frame.say("Se connecter", "Sign in"), entry)],
-            ..Content::default()
-        }
-    }
-
-    pub(super) fn logout_button(&self, url: &str) -> Action {
-        Action::link(self.frame.say("Se déconnecter", "Log out"), url)
-    }
-
-    /// It has no session: a resource posts it an access token (GAR §4.4.8).
-    pub(super) async fn technical_resource(&self) -> Result<Reply> {
-        let Some(token) = self.params.get("token") else { return self.service("") };
-        let received = self.userinfo(token, "rtc").await?;
-        self.show(&self.signed_in(received, &self.map.portique("/logout")))
-    }
-
-    pub(super) async fn userinfo(&self, token: &str, mode: &str) -> Result<Attributes> {
-        let query = [("idRessource", &*cast::resource_id(self.partner.id)), ("access_mode", mode)];
-        let url = with_params(&self.map.portique("/oidc/oidcProfile"), &query);
-        let body = self.send(self.request(Method::GET, &url)?.bearer_auth(token)).await?;
-        let mut claims: Map<_, _> = serde_json::from_slice(&body)?;
-        claims.retain(|name, _| crate::model::ATTRIBUTE_CODES.contains(&name.as_str()));
-        Ok(attributes(claims))
+/// Serves the home page. It never starts a sign-on, so it shows whether a session has really ended.
+pub fn home_page(cx: &PartnerRequest<'_>, logout: &str) -> Result<Reply> {
+    match (cx.path(), cx.session()) {
+        ("/", Some(session)) => cx.show(&signed_in(cx, session.received, logout)),
+        ("/", None) => cx.show(&signed_out(cx)),
+        _ => Ok(not_found()),
     }
 }
 
-/// From JSON in which a lone value may be a string.
+/// Builds the page for a user who has a session.
+pub fn signed_in(cx: &PartnerRequest<'_>, mut received: Attributes, logout: &str) -> Content {
+    let first = |name: &str| received.get(name).and_then(|values| values.first()).cloned();
+    let welcome = cx.layout.translate("Bienvenue", "Welcome");
+    let title = first("PRE").map_or(welcome.into(), |name| format!("{welcome}, {name}"));
+    let mut buttons = vec![logout_button(cx, logout)];
+    buttons.extend(first("ACCESS_TOKEN").map(|token| Action {
+        field: Some(("token", token)),
+        ..Action::link(
+            cx.layout.translate("Partager le jeton", "Share the token"),
+            cx.urls.partner(TECHNICAL_RESOURCE, "/"),
+        )
+    }));
+    if cx.partner.id == "maths" {
+        let label = cx.layout.translate(
+            "Étape suivante\u{a0}: la Caisse des bourses",
+            "Next step: the grants office",
+        );
+        buttons.insert(0, Action::link(label, cx.urls.partner("bourses", "/enter")));
+    }
+    let pixel = received.remove(PIXEL_ATTRIBUTE).and_then(|mut urls| urls.pop());
+    let lead = cx.layout.pick(sign_on_description(cx.partner.role));
+    Content { state: "signed-in", title, lead, received, buttons, pixel, ..Content::default() }
+}
+
+/// Builds the page for a user who has no session.
+pub fn signed_out(cx: &PartnerRequest<'_>) -> Content {
+    let entry = match cx.partner.role {
+        role if role.is_web_resource() => cx.urls.entry(cx.partner.id, "", ""),
+        role if role.is_provider() => "/".into(),
+        Role::TechnicalResource => cx.urls.entry("maths", "", ""),
+        _ => "/enter".into(),
+    };
+    Content {
+        state: "signed-out",
+        title: cx.layout.translate("Aucune session", "No session").into(),
+        lead: cx.layout.translate(
+            "Ce site ne vous connaît pas, ou ne vous connaît plus.",
+            "This site does not know you, or no longer does.",
+        ),
+        buttons: vec![Action::link(cx.layout.translate("Se connecter", "Sign in"), entry)],
+        ..Content::default()
+    }
+}
+
+/// Builds the button that logs out at `url`.
+pub fn logout_button(cx: &PartnerRequest<'_>, url: &str) -> Action {
+    Action::link(cx.layout.translate("Se déconnecter", "Log out"), url)
+}
+
+/// Answers a request to the technical resource. It has no session: another resource posts an access
+/// token to it (GAR §4.4.8).
+pub async fn technical_resource(cx: &PartnerRequest<'_>) -> Result<Reply> {
+    let Some(token) = cx.params.get("token") else { return home_page(cx, "") };
+    let received = userinfo(cx, token, "rtc").await?;
+    cx.show(&signed_in(cx, received, &cx.urls.portique("/logout")))
+}
+
+/// Gets the user's attributes from the appliance, in exchange for an access token.
+pub async fn userinfo(cx: &PartnerRequest<'_>, token: &str, mode: &str) -> Result<Attributes> {
+    let query = [("idRessource", &*catalog::resource_id(cx.partner.id)), ("access_mode", mode)];
+    let url = with_params(&cx.urls.portique("/oidc/oidcProfile"), &query);
+    let body = cx.send(cx.request(Method::GET, &url)?.bearer_auth(token)).await?;
+    let mut claims: Map<_, _> = serde_json::from_slice(&body)?;
+    claims.retain(|name, _| crate::model::ATTRIBUTE_CODES.contains(&name.as_str()));
+    Ok(attributes(claims))
+}
+
+/// Converts JSON claims to attributes. A claim is either a string or a list of strings.
 pub fn attributes(claims: Map<String, Value>) -> Attributes {
     let values = |value: Value| match value {
         Value::String(lone) => vec![lone],
@@ -99,7 +104,7 @@ pub fn attributes(claims: Map<String, Value>) -> Attributes {
     claims.into_iter().map(|(name, value)| (name, values(value))).collect()
 }
 
-fn how_it_knows(role: Role) -> Text {
+fn sign_on_description(role: Role) -> Text {
     match role {
         Role::CasPublisher => [
             "Ce site a validé un ticket CAS auprès de Portique.",

@@ -1,31 +1,34 @@
-//! The simulated partners, and the invented people who sign in at them.
+//! The list of simulated partners, and of the invented people who sign in at them.
 
+/// A simulated partner.
 pub struct Partner {
-    /// It is served at `<id>.localhost`. A publisher's resource is `ark:/99999/<id>`.
+    /// The partner is served at `<id>.localhost`. A publisher's resource is `ark:/99999/<id>`.
     pub id: &'static str,
     pub name: &'static str,
     pub role: Role,
 }
 
+/// What a simulated partner is, and which protocol it uses.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     SamlEnt,
     OidcEnt,
     Guichet,
-    /// Where the town's own staff sign in to the second appliance.
-    TownDirectory,
+    /// The identity provider where the town's staff sign in to the second appliance.
+    TownProvider,
     CasPublisher,
     SamlPublisher,
     OidcPublisher,
     NativeApp,
     TechnicalResource,
     Member,
-    /// Behind the second appliance's `/auth`.
+    /// An application protected by the second appliance's `/auth`.
     Application,
 }
 
+/// An invented person who can sign in at one identity provider.
 pub struct Person {
-    /// The id of the partner that signs them in.
+    /// The id of the identity provider that authenticates this person.
     pub provider: &'static str,
     pub id: &'static str,
     pub first_name: &'static str,
@@ -34,28 +37,32 @@ pub struct Person {
     pub school: Option<School>,
 }
 
+/// An invented school, in one ENT project or academy.
 pub struct School {
     pub project: &'static str,
     pub uai: &'static str,
     pub name: &'static str,
 }
 
-/// French, then English.
+/// A text in French, then in English.
 pub type Text = [&'static str; 2];
 
+/// The id of the ENT that uses SAML.
 pub const SAML_ENT: &str = "ent-abers";
+/// The id of the partner that receives access tokens from other resources.
 pub const TECHNICAL_RESOURCE: &str = "voix";
-/// The second appliance shares this host name with its application.
+/// The host name that the second appliance shares with its application.
 pub const TOWN: &str = "ville";
-/// For every OIDC client of the demo.
+/// The secret of every OIDC client of the demo.
 pub const CLIENT_SECRET: &str = "demo-secret-that-everybody-knows";
 
+/// All the simulated partners.
 pub static PARTNERS: [Partner; 15] = [
     partner(SAML_ENT, "ENT des Abers", Role::SamlEnt),
     partner("ent-cretes", "ENT des Crêtes", Role::OidcEnt),
     partner("guichet-eleves", "Guichet des élèves", Role::Guichet),
     partner("guichet-agents", "Guichet des agents", Role::Guichet),
-    partner("annuaire-ville", "Annuaire de Plouvérel", Role::TownDirectory),
+    partner("annuaire-ville", "Annuaire de Plouvérel", Role::TownProvider),
     partner("maths", "Maths pas à pas", Role::CasPublisher),
     partner("histoire", "Fil de l’histoire", Role::SamlPublisher),
     partner("atlas", "Atlas vivant", Role::OidcPublisher),
@@ -68,6 +75,7 @@ pub static PARTNERS: [Partner; 15] = [
     partner(TOWN, "Cantine de Plouvérel", Role::Application),
 ];
 
+/// All the people who can sign in.
 #[rustfmt::skip]
 pub static PEOPLE: [Person; 10] = [
     person(SAML_ENT, "elv-1", "Zoé", "Le Goff", PUPIL, GLENAN),
@@ -89,17 +97,19 @@ const LUCIOLES: Option<School> = school("Z0", "9990003C", "École des Lucioles")
 const CAUSSE: Option<School> = school("A1", "9990004D", "Collège du Causse");
 const CHAUMES: Option<School> = school("Z1", "9990005E", "Collège des Chaumes");
 
+/// Returns the id of a publisher's only resource.
 pub fn resource_id(publisher: &str) -> String {
     format!("ark:/99999/{publisher}")
 }
 
 impl Role {
+    /// Returns the role's name, as pages show it.
     pub fn label(self) -> Text {
         match self {
             Self::SamlEnt => ["ENT · SAML"; 2],
             Self::OidcEnt => ["ENT · OIDC"; 2],
             Self::Guichet => ["Guichet · OIDC"; 2],
-            Self::TownDirectory => {
+            Self::TownProvider => {
                 ["Annuaire d’un organisme · OIDC", "An organism’s provider · OIDC"]
             }
             Self::CasPublisher => ["Ressource · CAS", "Resource · CAS"],
@@ -112,10 +122,12 @@ impl Role {
         }
     }
 
+    /// Tells whether this is an identity provider.
     pub fn is_provider(self) -> bool {
-        matches!(self, Self::SamlEnt | Self::OidcEnt | Self::Guichet | Self::TownDirectory)
+        matches!(self, Self::SamlEnt | Self::OidcEnt | Self::Guichet | Self::TownProvider)
     }
 
+    /// Tells whether this is a publisher that a médiacentre links to.
     pub fn is_web_resource(self) -> bool {
         matches!(self, Self::CasPublisher | Self::SamlPublisher | Self::OidcPublisher)
     }
@@ -126,6 +138,7 @@ impl Person {
         format!("{} {}", self.first_name, self.last_name)
     }
 
+    /// Returns the person's profile, as pages show it.
     pub fn occupation(&self) -> Text {
         match self.profile {
             PUPIL => ["Élève", "Pupil"],

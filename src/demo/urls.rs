@@ -1,7 +1,7 @@
-//! Where everything listens, and under which name.
+//! The ports, host names and URLs of the demo's servers.
 //!
-//! Browsers resolve `*.localhost` by themselves, and take each such name for a site of its own.
-//! The appliance is at plain `localhost`, which every other client resolves too.
+//! Browsers resolve `*.localhost` by themselves, and treat each such name as a separate site. The
+//! appliance is at plain `localhost`, which other clients can resolve too.
 
 use std::net::Ipv4Addr;
 
@@ -9,89 +9,98 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 
-use super::cast::{self, CLIENT_SECRET, PARTNERS, TOWN};
+use super::catalog::{self, CLIENT_SECRET, PARTNERS, TOWN};
 use crate::protocol::{base64, params::with_params};
 
-/// `_saml_idp` is on `.sphere.localhost`, where the appliance has this second name.
+/// The appliance's second host name, in the common domain `.sphere.localhost` of `_saml_idp`.
 pub const COMMON: &str = "commun.sphere";
 const DEFAULT_PORT: u16 = 8080;
 
+/// Builds the URLs of the demo's servers.
 #[derive(Clone, Copy)]
-pub struct Map {
+pub struct Urls {
     pub ports: Listeners<u16>,
     pub tls: bool,
 }
 
+/// One value, such as a port or a socket, for each of the demo's four listeners.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Listeners<T> {
     pub portique: T,
-    /// The front page and all the simulated partners, told apart by `Host`.
+    /// The listener of the front page and of all the simulated partners, chosen by `Host`.
     pub partners: T,
     pub town: T,
     pub console: T,
 }
 
-/// A port that was asked for must be free. Any other gives way to one that is.
+/// Opens the four listeners. A port given with `--port` must be free. Any other port that is in use
+/// is replaced by a free one.
 pub async fn bind(
     asked: Option<u16>,
     before: Option<Listeners<u16>>,
 ) -> Result<(Listeners<u16>, Listeners<TcpListener>)> {
     let (port, portique) = match asked {
         Some(port) => listen(port).await?,
-        None => listen_near(before.map_or(DEFAULT_PORT, |before| before.portique)).await?,
+        None => listen_or_any(before.map_or(DEFAULT_PORT, |before| before.portique)).await?,
     };
     let next = |step| port.checked_add(step).unwrap_or(0);
-    let wished = before.filter(|before| before.portique == port);
-    let partners = listen_near(wished.map_or(next(1), |it| it.partners)).await?;
-    let town = listen_near(wished.map_or(next(2), |it| it.town)).await?;
-    let console = listen_near(wished.map_or(next(3), |it| it.console)).await?;
+    let previous = before.filter(|before| before.portique == port);
+    let partners = listen_or_any(previous.map_or(next(1), |it| it.partners)).await?;
+    let town = listen_or_any(previous.map_or(next(2), |it| it.town)).await?;
+    let console = listen_or_any(previous.map_or(next(3), |it| it.console)).await?;
     Ok((
         Listeners { portique: port, partners: partners.0, town: town.0, console: console.0 },
         Listeners { portique, partners: partners.1, town: town.1, console: console.1 },
     ))
 }
 
-/// Every name that the demo serves.
+/// Returns every host name that the demo serves.
 pub fn hosts() -> Vec<String> {
     let names = PARTNERS.iter().map(|partner| partner.id).chain([COMMON]).map(host);
     ["localhost".into(), "127.0.0.1".into()].into_iter().chain(names).collect()
 }
 
-impl Map {
+impl Urls {
+    /// Returns a URL of the main appliance.
     pub fn portique(&self, path: &str) -> String {
         self.url("localhost", self.ports.portique, path)
     }
 
+    /// Returns a URL of the main appliance in the common domain.
     pub fn common(&self, path: &str) -> String {
         self.url(&host(COMMON), self.ports.portique, path)
     }
 
-    /// The second appliance.
+    /// Returns a URL of the second appliance, which is the town's.
     pub fn town(&self, path: &str) -> String {
         self.url(&host(TOWN), self.ports.town, path)
     }
 
+    /// Returns a URL of the demo's front page.
     pub fn front(&self, path: &str) -> String {
         self.url("localhost", self.ports.partners, path)
     }
 
+    /// Returns a URL of a simulated partner.
     pub fn partner(&self, id: &str, path: &str) -> String {
         self.url(&host(id), self.ports.partners, path)
     }
 
+    /// Returns the URL of the main appliance's console.
     pub fn console(&self) -> String {
         format!("http://127.0.0.1:{}/", self.ports.console)
     }
 
-    /// A médiacentre's link to a resource (GAR §3.3.1). The school and the profile may be empty.
+    /// Returns a médiacentre's link to a resource (GAR §3.3.1). The school and the profile may be
+    /// empty.
     pub fn entry(&self, publisher: &str, uai: &str, profile: &str) -> String {
-        let (id, school) = (cast::resource_id(publisher), base64::encode(uai.as_bytes()));
+        let (id, school) = (catalog::resource_id(publisher), base64::encode(uai.as_bytes()));
         let query = [("idRessource", &*id), ("idEtab", &school), ("profil", profile)];
         let query = Vec::from_iter(query.into_iter().filter(|(_, value)| !value.is_empty()));
         with_params(&self.portique("/domaineGar"), &query)
     }
 
-    /// Fills in the `{names}` of a file under `files/`.
+    /// Replaces the `{name}` placeholders in a file from `files/`.
     pub fn fill(&self, text: &str) -> String {
         let own = [
             ("portique", self.portique("")),
@@ -129,7 +138,7 @@ async fn listen(port: u16) -> Result<(u16, TcpListener)> {
     Ok((socket.local_addr()?.port(), socket))
 }
 
-async fn listen_near(port: u16) -> Result<(u16, TcpListener)> {
+async fn listen_or_any(port: u16) -> Result<(u16, TcpListener)> {
     match listen(port).await {
         Err(_) => listen(0).await,
         bound => bound,

@@ -1,4 +1,4 @@
-//! The commands that need the stores, and so run inside the server when there is one.
+//! The administration commands that need the stores. They run inside the server if there is one.
 
 use std::{fmt::Display, path::PathBuf};
 
@@ -7,7 +7,7 @@ use clap::Subcommand;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{backup, partner};
+use super::{partner, spool};
 use crate::{
     broker::{Visit, logout::operator::SessionSummary},
     import::{self, Progress},
@@ -15,8 +15,9 @@ use crate::{
     web::Appliance,
 };
 
+/// A command that needs the stores. Its JSON form is what the control socket carries.
 #[derive(Subcommand, Serialize, Deserialize)]
-pub enum Order {
+pub enum AdminCommand {
     /// Import ENT exports, subscriptions, assignments and national tables: all of them, or nothing
     Import {
         /// Files, folders or archives, in any order
@@ -46,11 +47,12 @@ pub enum Order {
     Sessions(Sessions),
     /// Make a running server read its policies and certificates again, and report any fault
     Reload,
-    /// The part of `backup` that needs the stores.
+    /// Dumps the directory into a spool file, for `backup`.
     #[command(skip)]
     Dump { spool: String },
 }
 
+/// The subcommands of `portique metadata`.
 #[derive(Subcommand, Serialize, Deserialize)]
 pub enum Metadata {
     /// Fetch metadata now
@@ -60,6 +62,7 @@ pub enum Metadata {
     },
 }
 
+/// The subcommands of `portique sessions`.
 #[derive(Subcommand, Serialize, Deserialize)]
 pub enum Sessions {
     /// List live sessions
@@ -81,39 +84,40 @@ pub enum Sessions {
     },
 }
 
-/// A report in both its forms.
+/// The result of a command, both as text and as JSON.
 #[derive(Serialize, Deserialize)]
-pub struct Answer {
+pub struct CommandOutput {
     pub text: String,
     pub json: Value,
     pub succeeded: bool,
 }
 
-impl Order {
-    /// With no server running, on an appliance that was opened for this order.
-    pub async fn carry_out_alone(
+impl AdminCommand {
+    /// Runs the command when no server is running, on an appliance opened only for this command.
+    pub async fn execute_without_server(
         self,
         appliance: &Appliance,
         progress: impl Fn(Progress) + Send + 'static,
-    ) -> Result<Answer> {
+    ) -> Result<CommandOutput> {
         match &self {
-            // Opening the appliance has read all that a reload would.
+            // Opening the appliance has already read everything that a reload would read.
             Self::Reload => {
                 let text = "No server is running here. The policies and certificates do load.";
-                return Ok(Answer::done(text, json!({ "reloaded": false })));
+                return Ok(CommandOutput::done(text, json!({ "reloaded": false })));
             }
-            // Participants are told of the logout, at the endpoints in their metadata.
+            // The participants' logout endpoints are in their metadata, so load it first.
             Self::Sessions(Sessions::End { .. }) => appliance.broker.load_metadata().await,
             _ => {}
         }
-        self.carry_out(appliance, progress).await
+        self.execute(appliance, progress).await
     }
 
-    pub async fn carry_out(
+    /// Runs the command on an open appliance. An import reports its progress to `progress`.
+    pub async fn execute(
         self,
         appliance: &Appliance,
         progress: impl Fn(Progress) + Send + 'static,
-    ) -> Result<Answer> {
+    ) -> Result<CommandOutput> {
         let errand = appliance.broker.errand();
         match self {
             Self::Import { paths, dry_run, force } => {
@@ -125,11 +129,11 @@ impl Order {
                     shared_guichets: snapshot.policies.shared_guichets(),
                 };
                 let directory = appliance.broker.directory.clone();
-                Answer::of(&import::run(paths, options, directory, progress).await?, true)
+                CommandOutput::of(&import::run(paths, options, directory, progress).await?, true)
             }
             Self::Explain { user, school, resource } => {
                 let explanation = errand.explain(&user, &school, &resource).await?;
-                Answer::of(&explanation, explanation.allowed)
+                CommandOutput::of(&explanation, explanation.allowed)
             }
             Self::Metadata(Metadata::Refresh { partner }) => refresh(appliance, partner).await,
             Self::Sessions(Sessions::List { user, limit }) => {
@@ -137,19 +141,19 @@ impl Order {
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
             Self::Dump { spool } => {
-                backup::fill_spool(&appliance.broker, &spool).await?;
-                Answer::of(&"Dumped.", true)
+                spool::fill(&appliance.broker, &spool).await?;
+                CommandOutput::of(&"Dumped.", true)
             }
             Self::Reload => {
                 let reloaded = appliance.reload().await;
                 reloaded.context("the old policies and certificates stay in force")?;
-                Ok(Answer::done("Reloaded.", json!({ "reloaded": true })))
+                Ok(CommandOutput::done("Reloaded.", json!({ "reloaded": true })))
             }
         }
     }
 }
 
-impl Answer {
+impl CommandOutput {
     fn done(text: impl Into<String>, json: Value) -> Self {
         Self { text: text.into(), json, succeeded: true }
     }
@@ -159,30 +163,34 @@ impl Answer {
     }
 }
 
-async fn refresh(appliance: &Appliance, name: Option<String>) -> Result<Answer> {
+async fn refresh(appliance: &Appliance, name: Option<String>) -> Result<CommandOutput> {
     let (cache, snapshot) = (&appliance.broker.metadata, appliance.broker.snapshot());
     let partner = name.map(|name| partner::named(&snapshot.policies, &name)).transpose()?;
     let outcomes = cache.refresh(&snapshot.policies, &snapshot.http, partner.as_ref()).await;
-    Ok(Answer {
+    Ok(CommandOutput {
         text: lines(&outcomes, "There is no metadata to fetch."),
         succeeded: outcomes.iter().all(|outcome| outcome.error.is_none()),
         json: json!(outcomes),
     })
 }
 
-async fn list_sessions(errand: &Visit, user: Option<PersonKey>, limit: usize) -> Result<Answer> {
+async fn list_sessions(
+    errand: &Visit,
+    user: Option<PersonKey>,
+    limit: usize,
+) -> Result<CommandOutput> {
     let mut sessions = errand.list_sessions(user.as_ref(), limit.saturating_add(1)).await?;
     let more = (sessions.len() > limit).then(|| "There are more: raise --limit.".to_owned());
     sessions.truncate(limit);
     let text = lines(sessions.iter().map(session_line).chain(more), "No live session.");
-    Ok(Answer::done(text, json!(sessions)))
+    Ok(CommandOutput::done(text, json!(sessions)))
 }
 
 async fn end_sessions(
     errand: &Visit,
     id: Option<String>,
     user: Option<PersonKey>,
-) -> Result<Answer> {
+) -> Result<CommandOutput> {
     let mut ids = Vec::from_iter(id);
     if let Some(user) = user {
         let sessions = errand.list_sessions(Some(&user), usize::MAX).await?;
@@ -201,7 +209,7 @@ async fn end_sessions(
     if ended.is_empty() {
         bail!("no such session is live: see `portique sessions list`");
     }
-    Ok(Answer::done(text.join("\n"), ended.into()))
+    Ok(CommandOutput::done(text.join("\n"), ended.into()))
 }
 
 fn session_line(session: &SessionSummary) -> String {
@@ -215,7 +223,7 @@ fn lines(items: impl IntoIterator<Item = impl Display>, if_none: &str) -> String
     if lines.is_empty() { if_none.to_owned() } else { lines.join("\n") }
 }
 
-/// The server has its own working directory.
+/// Makes a path absolute, because the server has another working folder than this command.
 fn absolute(path: &str) -> std::io::Result<PathBuf> {
     std::path::absolute(path)
 }

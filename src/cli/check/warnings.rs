@@ -1,4 +1,4 @@
-//! What works today, but is weak, about to lapse, or unlikely to be meant.
+//! Warnings about what works today but is weak, expires soon, or is probably a mistake.
 
 use chrono::TimeDelta;
 
@@ -9,67 +9,71 @@ use crate::{
     pki::Certificate,
 };
 
-const NEAR: TimeDelta = TimeDelta::days(30);
-const LEAST_RSA_BITS: usize = 2048;
-const LEAST_SECRET_CHARS: usize = 16;
+const EXPIRY_NOTICE: TimeDelta = TimeDelta::days(30);
+const MIN_RSA_BITS: usize = 2048;
+const MIN_SECRET_CHARS: usize = 16;
 
-pub struct Doubt {
+/// A problem, with a hint on how to correct it.
+pub struct Warning {
     pub problem: String,
-    pub mend: &'static str,
+    pub hint: &'static str,
 }
 
-pub fn certificate_doubts(certificate: &Certificate, now: Time) -> Vec<Doubt> {
+/// Warns if a certificate is weak, has expired or expires soon.
+pub fn certificate_warnings(certificate: &Certificate, now: Time) -> Vec<Warning> {
     let (subject, bits) = (CertificateSummary::from(certificate).subject, certificate.key_bits());
     let weaknesses = [
-        lapse(certificate.not_after(), now),
+        expiry(certificate.not_after(), now),
         certificate.is_signed_with_sha1().then(|| "is signed with SHA-1".into()),
-        (certificate.is_rsa() && bits < LEAST_RSA_BITS)
-            .then(|| format!("has a {bits}-bit RSA key")),
+        (certificate.is_rsa() && bits < MIN_RSA_BITS).then(|| format!("has a {bits}-bit RSA key")),
         (bits == 0).then(|| "has a key that is neither RSA nor ECDSA".into()),
     ];
-    let doubt = |weakness| Doubt {
+    let warning = |weakness| Warning {
         problem: format!("the certificate \"{subject}\" {weakness}"),
-        mend: "have it replaced by a current one, on RSA-2048 or more with SHA-256",
+        hint: "have it replaced by a current one, on RSA-2048 or more with SHA-256",
     };
-    weaknesses.into_iter().flatten().map(doubt).collect()
+    weaknesses.into_iter().flatten().map(warning).collect()
 }
 
-pub fn metadata_doubts(partner: &SamlPartner, now: Time) -> Vec<Doubt> {
+/// Warns about the certificates and the expiry of a partner's SAML metadata.
+pub fn metadata_warnings(partner: &SamlPartner, now: Time) -> Vec<Warning> {
     let certificates = partner.certificates();
-    let validity = partner.entity.valid_until.and_then(|end| lapse(end, now)).map(|lapse| Doubt {
-        problem: format!("the metadata {lapse}"),
-        mend: "see that a fresh copy is published before then",
-    });
-    let weaknesses = certificates.iter().flat_map(|it| certificate_doubts(it, now));
+    let validity =
+        partner.entity.valid_until.and_then(|end| expiry(end, now)).map(|expiry| Warning {
+            problem: format!("the metadata {expiry}"),
+            hint: "see that a fresh copy is published before then",
+        });
+    let weaknesses = certificates.iter().flat_map(|it| certificate_warnings(it, now));
     partner.revoked.iter().map(revoked).chain(weaknesses).chain(validity).collect()
 }
 
-/// The certificates of a `metadata_certificate` file that may not sign.
-pub fn signer_doubts(signers: &MetadataSigners) -> Vec<Doubt> {
-    let authority = |certificate| Doubt {
+/// Warns about the certificates of a `metadata_certificate` file that may not sign.
+pub fn signer_warnings(signers: &MetadataSigners) -> Vec<Warning> {
+    let authority = |certificate| Warning {
         problem: format!(
             "the certificate \"{}\" is an authority's, and may not sign the metadata",
             CertificateSummary::from(certificate).subject
         ),
-        mend: "give the signer's certificate without its chain",
+        hint: "give the signer's certificate without its chain",
     };
     signers.revoked.iter().map(revoked).chain(signers.authorities.iter().map(authority)).collect()
 }
 
-fn revoked(certificate: &Certificate) -> Doubt {
+fn revoked(certificate: &Certificate) -> Warning {
     let subject = CertificateSummary::from(certificate).subject;
-    Doubt {
+    Warning {
         problem: format!("the certificate \"{subject}\" is revoked by our authority, and ignored"),
-        mend: "have it replaced by one with a new key",
+        hint: "have it replaced by one with a new key",
     }
 }
 
+/// Warns about settings that are unsafe or inconsistent.
 pub fn about_settings(settings: &Settings) -> Vec<Fault> {
     let place = settings.place();
     let host = settings.url.host_str().unwrap_or_default();
     let is_foreign = |domain: &String| host != domain && !host.ends_with(&format!(".{domain}"));
     let (discovery, console) = (&settings.discovery, settings.console.as_ref());
-    let doubts = [
+    let warnings = [
         (
             !settings.is_https() && !settings.listen.ip().is_loopback(),
             "`url` is http:// but `listen` reaches beyond loopback",
@@ -107,9 +111,10 @@ pub fn about_settings(settings: &Settings) -> Vec<Fault> {
             "set both [store] sessions and directory before running a second node",
         ),
     ];
-    holding(&place, doubts).collect()
+    applicable(&place, warnings).collect()
 }
 
+/// Warns about partners' policies that are unsafe or have no effect.
 pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
     let about_partner = |partner: PartnerId| {
         let (platform, operator) = match &partner {
@@ -118,7 +123,7 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
             PartnerId::Provider(_) => (None, None),
         };
         let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
-        let doubts = [
+        let warnings = [
             (
                 policies.saml_peer(&partner).is_some_and(|peer| peer.allow_sha1),
                 "SHA-1 signatures are allowed",
@@ -152,24 +157,25 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
                 "give it an [[operator.service]]",
             ),
         ];
-        Some(holding(policies.place_of(&partner)?, doubts))
+        Some(applicable(policies.place_of(&partner)?, warnings))
     };
     policies.partners().filter_map(about_partner).flatten().collect()
 }
 
-fn holding<const N: usize>(
+/// Keeps the warnings whose condition is true, and attaches them to a place in a file.
+fn applicable<const N: usize>(
     place: &Place,
-    doubts: [(bool, &'static str, &'static str); N],
+    warnings: [(bool, &'static str, &'static str); N],
 ) -> impl Iterator<Item = Fault> {
-    let holding = doubts.into_iter().filter(|(holds, ..)| *holds);
-    holding.map(|(_, problem, mend)| place.fault(problem, mend))
+    let applicable = warnings.into_iter().filter(|(holds, ..)| *holds);
+    applicable.map(|(_, problem, hint)| place.fault(problem, hint))
 }
 
-fn lapse(end: Time, now: Time) -> Option<String> {
+fn expiry(end: Time, now: Time) -> Option<String> {
     let verb = if end <= now { "expired" } else { "expires" };
-    (end - now < NEAR).then(|| format!("{verb} on {}", end.date_naive()))
+    (end - now < EXPIRY_NOTICE).then(|| format!("{verb} on {}", end.date_naive()))
 }
 
 fn is_short(secret: &Secret) -> bool {
-    secret.reveal().chars().count() < LEAST_SECRET_CHARS
+    secret.reveal().chars().count() < MIN_SECRET_CHARS
 }

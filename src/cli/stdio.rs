@@ -1,8 +1,8 @@
-//! Standard output, which `head` may close at any time.
+//! Writes to standard output and standard error, which a reader such as `head` may close early.
 
 use std::io::{self, BufWriter, Write};
 
-/// Runs `print` on standard output. A reader that has had enough is no error.
+/// Runs `print` on standard output. It is not an error if the reader closes the pipe.
 pub fn to_stdout(print: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> anyhow::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     let is_closed = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
@@ -12,7 +12,7 @@ pub fn to_stdout(print: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> an
     }
 }
 
-/// Unlike `eprintln!`, this does not panic when nobody is reading.
+/// Prints a line on standard error. Unlike `eprintln!`, it does not panic if the pipe is closed.
 pub fn to_stderr(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "{line}");
 }

@@ -1,0 +1,67 @@
+//! The arguments of `portique partner add`.
+
+use std::path::PathBuf;
+
+/// The arguments of `portique partner add`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Its SAML metadata. A URL is fetched again every day; a file is copied
+    #[arg(value_name = "URL|FILE")]
+    pub metadata: String,
+    /// What it is to us
+    #[arg(long = "as", value_enum, default_value_t = Kind::Operator)]
+    pub kind: Kind,
+    /// The entity to pick from an aggregate
+    #[arg(long)]
+    pub entity_id: Option<String>,
+    /// A platform's or a provider's id. For an ENT, its project code
+    #[arg(long, required_if_eq("kind", "ent"))]
+    pub id: Option<String>,
+    /// The name that users see [default: as in the metadata]
+    #[arg(long)]
+    pub name: Option<String>,
+    /// The URL of an operator's service; may be repeated [default: the origin of its ACS]
+    #[arg(long = "service", value_name = "URL")]
+    pub services: Vec<String>,
+    /// The audience of each service, in the same order [default: the service's URL]
+    #[arg(long = "audience", value_name = "AUDIENCE")]
+    pub audiences: Vec<String>,
+    /// The attributes that its services receive, such as NOM,PRE [default: none]
+    #[arg(long, value_delimiter = ',')]
+    pub attributes: Vec<String>,
+    /// A PAGM for everyone, or for some profiles; may be repeated
+    #[arg(long, value_name = "PAGM[=PROFILE,...]")]
+    pub pagm: Vec<String>,
+    /// An operator's dialect: saml2 is for stock SAML software [default: interops-s]
+    #[arg(long, value_parser = ["interops-s", "saml2"])]
+    pub dialect: Option<String>,
+    /// An address to tell when its metadata cannot be fetched; may be repeated
+    #[arg(long = "contact", value_name = "ADDRESS")]
+    pub contacts: Vec<String>,
+    /// The certificate that must have signed the metadata, now and at each refresh
+    #[arg(long, value_name = "FILE")]
+    pub metadata_certificate: Option<PathBuf>,
+    /// The private authority, or the self-signed certificate, of its HTTPS servers. It is trusted
+    /// only for the hosts of the metadata's URL, of --service and of --tls-host
+    #[arg(long, value_name = "FILE")]
+    pub tls_authority: Option<PathBuf>,
+    /// A further host for --tls-authority; may be repeated
+    #[arg(long = "tls-host", value_name = "HOST", requires = "tls_authority")]
+    pub tls_hosts: Vec<String>,
+    /// Accept its SHA-1 signatures
+    #[arg(long)]
+    pub allow_sha1: bool,
+}
+
+/// The kind of partner to add.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Kind {
+    /// A member of the sphere, in the roles that its metadata shows
+    Operator,
+    /// A publisher's platform
+    Platform,
+    /// An ENT
+    Ent,
+    /// Our organism's own identity provider
+    Organism,
+}

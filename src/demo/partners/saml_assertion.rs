@@ -1,0 +1,57 @@
+//! Issues the assertions of the simulated SAML ENT. They are signed, then encrypted.
+
+use anyhow::{Context, Result};
+
+use super::{
+    request::{LIFETIME, PartnerRequest, SKEW},
+    saml,
+    state::{SamlRequest, SamlSession},
+};
+use crate::{
+    broker::view::View,
+    model::{Attributes, NameId},
+    protocol::saml::{Form, NewAssertion, dialect::AttributeNames, name_id, new_id, response},
+    web::reply::Reply,
+};
+
+/// Answers an AuthnRequest with a page that posts the Response to the appliance.
+pub async fn respond(
+    cx: &PartnerRequest<'_>,
+    request: &SamlRequest,
+    logout_key: &str,
+    attributes: &Attributes,
+) -> Result<Reply> {
+    let (session, acs) = (saml_session(cx, logout_key), cx.appliance("/sp/acs"));
+    let peer = saml::peer(cx, &session.peer).await?;
+    let assertion = NewAssertion {
+        id: &new_id(),
+        in_response_to: Some(&request.id),
+        name_id: &session.name_id,
+        audience: &peer.entity_id,
+        recipient: &acs,
+        lifetime: LIFETIME,
+        skew: SKEW,
+        authn_instant: cx.now,
+        authn_class: None,
+        session_not_on_or_after: None,
+        attributes,
+        attribute_names: AttributeNames::Standard,
+        signer: Some(saml::signer(cx)),
+        encrypt_for: Some(peer.keys.encryption.first().context("no key to encrypt for")?),
+    };
+    let response = saml::write_to(cx, &acs, |heading| response::success(heading, &assertion))?;
+    let Form { action, fields } =
+        response.post(request.relay_state.as_deref(), &saml::signer(cx))?;
+    Ok(Reply::page(cx.state.pages.view(&View::AutoPost { action, fields }, cx.layout.language)))
+}
+
+/// Describes an ENT session as the appliance knows it, with a transient NameID.
+pub fn saml_session(cx: &PartnerRequest<'_>, logout_key: &str) -> SamlSession {
+    let name_id = NameId {
+        value: logout_key.into(),
+        format: Some(name_id::TRANSIENT.into()),
+        name_qualifier: None,
+        sp_name_qualifier: None,
+    };
+    SamlSession { peer: cx.appliance("/sp/metadata"), name_id, session_index: None }
+}
