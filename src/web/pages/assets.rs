@@ -5,8 +5,10 @@ use bytes::Bytes;
 
 use super::overrides::Overrides;
 
+/// The inline script of the page that posts a form by itself.
 pub const AUTO_POST_SCRIPT: &str =
     include_str!("../../../discovery/assets/auto_post.js").trim_ascii();
+/// The inline style of that page.
 pub const AUTO_POST_STYLE: &str =
     include_str!("../../../discovery/assets/auto_post.css").trim_ascii();
 const STYLE: &str = include_str!("../../../discovery/assets/style.css");
@@ -17,10 +19,11 @@ const LOGOUT_SCRIPT: &str = include_str!("../../../discovery/assets/logout.js");
 const JAVASCRIPT: &str = "text/javascript; charset=utf-8";
 const PNG_SIGNATURE: &[u8] = b"\x89PNG\r\n\x1a\n";
 
+/// The static files that pages link to.
 pub struct Assets {
     files: [Asset; 4],
     logo_name: &'static str,
-    /// Changes when any of the files does.
+    /// A hash of all the files, which changes when any of them does.
     version: String,
 }
 
@@ -31,6 +34,7 @@ struct Asset {
 }
 
 impl Assets {
+    /// Loads the built-in files, with the appliance's own style and logo if it has them.
     pub fn load(overrides: &mut Overrides) -> Self {
         let style = format!("{STYLE}\n{}", overrides.text("style.css").unwrap_or_default());
         let logo = logo(overrides);
@@ -50,6 +54,7 @@ impl Assets {
         Self { files, logo_name, version: hex::encode(hash.finish()).chars().take(12).collect() }
     }
 
+    /// Returns a file's content type and bytes.
     pub fn get(&self, name: &str) -> Option<(&'static str, Bytes)> {
         self.files
             .iter()
@@ -57,6 +62,7 @@ impl Assets {
             .map(|file| (file.content_type, file.bytes.clone()))
     }
 
+    /// Returns a file's URL, with the version that lets browsers cache it.
     pub fn url(&self, name: &str) -> String {
         format!("/assets/{name}?v={}", self.version)
     }
@@ -87,7 +93,7 @@ fn logo(overrides: &mut Overrides) -> Asset {
     Asset { name: "logo.png", content_type: "image/png", bytes: png.into() }
 }
 
-/// Skipping zero bytes lets UTF-16 through.
+/// Tells whether a file looks like SVG. Zero bytes are ignored, so that UTF-16 is accepted.
 fn is_svg(bytes: &[u8]) -> bool {
     String::from_utf8_lossy(bytes).replace('\0', "").contains("<svg")
 }

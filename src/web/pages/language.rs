@@ -1,5 +1,6 @@
 //! The languages of the pages, and which one a request gets.
 
+/// A language in which pages can be shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Language {
     #[default]
@@ -8,8 +9,8 @@ pub enum Language {
 }
 
 impl Language {
-    /// From the `lang` parameter or cookie. `Accept-Language` has no say: school machines often
-    /// send English whoever uses them.
+    /// Chooses the language from the `lang` parameter or cookie. `Accept-Language` is ignored,
+    /// because school computers often ask for English whoever uses them.
     pub fn choose(lang: Option<&str>) -> Self {
         let primary = lang.and_then(|tag| tag.trim().split(['-', '_']).next());
         if primary.is_some_and(|code| code.eq_ignore_ascii_case("en")) {
@@ -19,6 +20,7 @@ impl Language {
         }
     }
 
+    /// Returns the ISO 639-1 code.
     pub fn code(self) -> &'static str {
         match self {
             Self::French => "fr",

@@ -1,11 +1,11 @@
-//! The addresses that pages lead to.
+//! Builds the URLs of the links and forms in pages.
 
 use url::{Url, form_urlencoded};
 
-use super::Language;
+use super::language::Language;
 use crate::broker::view::Form;
 
-/// An address and the parameters that travel with it, as a form or as a link.
+/// A URL and its parameters, which a page can show as a form or as a link.
 #[derive(Clone)]
 pub struct Destination<'a> {
     pub action: &'a str,
@@ -13,11 +13,12 @@ pub struct Destination<'a> {
 }
 
 impl<'a> Destination<'a> {
+    /// Makes a destination with no parameters.
     pub fn at(action: &'a str) -> Self {
         Self { action, hidden: Vec::new() }
     }
 
-    /// The broker's form, which also carries the language on when it is not the default.
+    /// Makes the destination of a flow's form, and adds `lang` if the language is not the default.
     pub fn of(form: &'a Form, language: Language) -> Self {
         let hidden = form.hidden.iter().map(|(name, value)| (*name, value.as_str())).collect();
         let destination = Self { action: &form.action, hidden };
@@ -35,6 +36,7 @@ impl<'a> Destination<'a> {
         destination
     }
 
+    /// Removes a parameter.
     pub fn without(&self, name: &str) -> Self {
         Self {
             action: self.action,
@@ -42,6 +44,7 @@ impl<'a> Destination<'a> {
         }
     }
 
+    /// Returns the destination as a link.
     pub fn url(&self) -> String {
         if self.hidden.is_empty() {
             return self.action.to_owned();
@@ -53,9 +56,9 @@ impl<'a> Destination<'a> {
     }
 }
 
-/// The front page in place of an address that is itself a script or a document. Other schemes
-/// pass, since native applications have their own.
-pub fn harmless(url: &str) -> &str {
+/// Replaces a `javascript:`, `vbscript:` or `data:` URL by `/`. Other schemes are accepted, because
+/// native applications have their own.
+pub fn safe_url(url: &str) -> &str {
     let scheme =
         url.split_once(':').and_then(|(scheme, _)| Url::parse(&format!("{scheme}:x")).ok());
     if scheme.is_some_and(|parsed| matches!(parsed.scheme(), "javascript" | "vbscript" | "data")) {

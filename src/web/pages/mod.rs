@@ -1,10 +1,12 @@
-//! Pages for end users. Their templates, style, scripts and wording are in `discovery/`.
+//! Renders the pages that end users see. Their templates, style, scripts and wording are in
+//! `discovery/`.
 
 mod assets;
+mod csp;
+mod incident;
 mod language;
 mod links;
 mod overrides;
-mod policy;
 mod templates;
 #[cfg(test)]
 mod tests;
@@ -19,14 +21,16 @@ use serde_json::json;
 use crate::broker::refusal::{Code, Refusal};
 use crate::broker::view::{Choice, Form, View};
 use crate::config::Faults;
-use crate::model::{School, Time};
+use crate::model::School;
 use assets::Assets;
+pub use incident::Incident;
 pub use language::Language;
 use links::Destination;
 use overrides::Overrides;
 use templates::Layout;
 use wording::Wording;
 
+/// The renderer of an appliance's pages, with its wording and its assets.
 pub struct Pages {
     name: String,
     time_zone: Tz,
@@ -35,22 +39,16 @@ pub struct Pages {
     assets: Assets,
 }
 
+/// A rendered page and the content security policy to send with it.
 #[derive(Clone, Debug)]
 pub struct Page {
     pub html: String,
     pub content_security_policy: String,
 }
 
-/// What the user is asked to pass on to support (GAR §3.3.14.1).
-#[derive(Clone, Copy, Debug)]
-pub struct Incident<'a> {
-    pub time: Time,
-    pub user_agent: &'a str,
-    pub request_id: &'a str,
-}
-
 impl Pages {
-    /// Applies whatever overrides the appliance's `discovery/` folder holds.
+    /// Loads the built-in wording and assets, and the overrides in the appliance's `discovery/`
+    /// folder.
     pub fn load(appliance_dir: &Path, name: &str, time_zone: Tz) -> Result<Self, Faults> {
         let mut overrides = Overrides::new(appliance_dir);
         let french = Wording::load(Language::French, &mut overrides);
@@ -64,21 +62,22 @@ impl Pages {
         }
     }
 
+    /// Renders the page that a flow asks for.
     pub fn view(&self, view: &View, language: Language) -> Page {
         let words = self.words(language);
         let layout = |title| self.layout(title, language);
         match view {
             View::Home { signed_in } => {
                 let layout = layout(&words.home.title).translated_at(&Destination::at("/"));
-                page(&templates::Home { layout, signed_in: *signed_in }, policy::plain())
+                page(&templates::Home { layout, signed_in: *signed_in }, csp::plain())
             }
             View::AutoPost { action, fields } => {
-                page(&templates::AutoPost { language, words, action, fields }, policy::auto_post())
+                page(&templates::AutoPost { language, words, action, fields }, csp::auto_post())
             }
             View::ChooseOperator { form, operators } => {
                 let form = Destination::of(form, language);
                 let layout = layout(&words.operator.title).translated_at(&form);
-                page(&templates::ChooseOperator { layout, form, operators }, policy::interactive())
+                page(&templates::ChooseOperator { layout, form, operators }, csp::interactive())
             }
             View::ChooseSchool { form, query, schools, more, providers } => {
                 self.choose_school(form, query, (schools, *more), providers, language)
@@ -88,30 +87,30 @@ impl Pages {
             }
             View::Portal { services } => {
                 let layout = layout(&words.portal.title).translated_at(&Destination::at("/portal"));
-                page(&templates::Portal { layout, services }, policy::plain())
+                page(&templates::Portal { layout, services }, csp::plain())
             }
             View::LogoutFrames { frames, next, seconds } => {
                 let layout = layout(&words.logging_out.title);
                 page(
                     &templates::LogoutFrames { layout, frames, next, seconds: *seconds },
-                    policy::framing(frames),
+                    csp::framing(frames),
                 )
             }
             View::LogoutFrameDone => {
-                page(&templates::LogoutFrameDone { language, words }, policy::frameable())
+                page(&templates::LogoutFrameDone { language, words }, csp::frameable())
             }
             View::LogoutPause { next } => page(
                 &templates::LogoutPause { layout: layout(&words.logging_out.title), next },
-                policy::plain(),
+                csp::plain(),
             ),
             View::LoggedOut(farewell) => page(
                 &templates::LoggedOut { layout: layout(&words.logged_out.title), farewell },
-                policy::plain(),
+                csp::plain(),
             ),
         }
     }
 
-    /// The page of GAR §3.3.14. It never shows the refusal's cause.
+    /// Renders the error page (GAR §3.3.14). It never shows the cause of the refusal.
     pub fn error(&self, refusal: &Refusal, incident: &Incident, language: Language) -> Page {
         let words = self.words(language);
         let (title, message) = match refusal.code {
@@ -124,14 +123,11 @@ impl Pages {
             .format("%Y-%m-%d %H:%M:%S GMT%:z")
             .to_string();
         let (layout, help) = (self.layout(title, language), words.help(refusal.code));
-        page(
-            &templates::Error { layout, message, help, refusal, incident, time },
-            policy::frameable(),
-        )
+        page(&templates::Error { layout, message, help, refusal, incident, time }, csp::frameable())
     }
 
-    /// The content type and bytes of `/assets/NAME`. Pages link to it with a `v` parameter that
-    /// changes with the content, so it may be cached for long.
+    /// Returns the content type and bytes of `/assets/NAME`. Pages link to it with a `v` parameter
+    /// that changes with the content, so browsers may cache it for a long time.
     pub fn asset(&self, name: &str) -> Option<(&'static str, bytes::Bytes)> {
         self.assets.get(name)
     }
@@ -164,7 +160,7 @@ impl Pages {
             .collect();
         page(
             &templates::ChooseSchool { layout, form, query, status, schools, providers },
-            policy::interactive(),
+            csp::interactive(),
         )
     }
 
@@ -188,7 +184,7 @@ impl Pages {
         ];
         let layout = self.layout(&words.title, language).translated_at(&here);
         let back = here.without("school").url();
-        page(&templates::ChooseProfile { layout, school, profiles, back }, policy::plain())
+        page(&templates::ChooseProfile { layout, school, profiles, back }, csp::plain())
     }
 
     fn layout<'a>(&'a self, title: &'a str, language: Language) -> Layout<'a> {
@@ -204,7 +200,7 @@ impl Pages {
     }
 }
 
-/// The WAYF's answer to a search with `format=json`.
+/// Returns the WAYF's answer to a school search with `format=json`.
 pub fn school_matches_json(schools: &[School], more: bool) -> String {
     let entry = |s: &School| json!({ "uai": s.uai, "name": s.name, "commune": s.commune, "postcode": s.postcode });
     json!({ "schools": schools.iter().map(entry).collect::<Vec<_>>(), "more": more }).to_string()

@@ -8,7 +8,8 @@ use crate::config::{Fault, Place};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// Its readers give None for a file that is absent, or at fault.
+/// Reads the files that override the built-in pages. Its methods return `None` for a file that is
+/// absent or faulty.
 pub struct Overrides<'a> {
     appliance_dir: &'a Path,
     pub faults: Vec<Fault>,
@@ -32,10 +33,12 @@ impl<'a> Overrides<'a> {
         .ok()
     }
 
-    pub fn fault(&mut self, name: &str, problem: &str, mend: &str) {
-        self.faults.push(self.place(name).fault(problem, mend));
+    /// Records a fault in one of the files.
+    pub fn fault(&mut self, name: &str, problem: &str, hint: &str) {
+        self.faults.push(self.place(name).fault(problem, hint));
     }
 
+    /// Names one of the files, for a fault's message.
     pub fn place(&self, name: &str) -> Place {
         Place::file(self.appliance_dir, &self.path(name))
     }
@@ -46,7 +49,7 @@ impl<'a> Overrides<'a> {
             self.fault(name, "the file is larger than 1 MiB", "make it smaller");
             return None;
         }
-        // When in doubt, the attempt to read it reports why.
+        // If we cannot tell whether the file exists, reading it will report the reason.
         path.try_exists().unwrap_or(true).then_some(path)
     }
 

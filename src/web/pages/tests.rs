@@ -7,6 +7,7 @@ use base64::prelude::*;
 use super::Language::{English, French};
 use super::*;
 use crate::broker::view::Farewell;
+use crate::model::Time;
 
 const HOSTILE: &str = r#"</title></script>"'><img src=x onerror=alert(1)>&lt;"#;
 
@@ -125,10 +126,10 @@ fn no_address_runs_a_script() {
         }
     }
     for url in [" JavaScript:x", "java\tscript:x", "javascript://[\nx", "data:text/html,x"] {
-        assert_eq!(links::harmless(url), "/");
+        assert_eq!(links::safe_url(url), "/");
     }
     for url in ["https://a.example/?data:", "org.example.app:/back", "/wayf?next=javascript:x"] {
-        assert_eq!(links::harmless(url), url);
+        assert_eq!(links::safe_url(url), url);
     }
 }
 
@@ -251,7 +252,7 @@ fn only_the_members_origins_may_be_framed() {
     ];
     let frames = urls.map(|url| Choice { value: url.into(), name: String::new() });
     assert!(
-        policy::framing(&frames)
+        csp::framing(&frames)
             .ends_with("; frame-src 'self' https://a.example https://b.example:8443")
     );
 }

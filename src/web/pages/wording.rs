@@ -1,11 +1,11 @@
-//! The pages' texts in each language: the built-in ones, under the appliance's own.
+//! The texts of the pages in each language: the built-in ones, and the appliance's overrides.
 
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use super::Language;
+use super::language::Language;
 use super::overrides::Overrides;
 use crate::broker::refusal::Code;
 use crate::config::Fault;
@@ -13,6 +13,7 @@ use crate::config::document::{self, Document, Node};
 
 macro_rules! wording {
     ($($section:ident: $type:ident { $($key:ident),* })*) => {
+        /// All the texts of one language.
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         pub struct Wording {
@@ -43,7 +44,7 @@ wording! {
 }
 
 impl Wording {
-    /// Faults go to `overrides`.
+    /// Loads the texts of one language, and records any fault in `overrides`.
     pub fn load(language: Language, overrides: &mut Overrides) -> Option<Self> {
         let file = format!("wording.{}.toml", language.code());
         let own = overrides.text(&file).unwrap_or_default();
@@ -51,7 +52,7 @@ impl Wording {
         let wording = language.built_in_wording().parse().and_then(|texts: Table| {
             let mut texts = Value::Table(texts);
             if faults.is_empty() {
-                lay_over(&mut texts, &root, "", &mut overrides.faults);
+                apply_overrides(&mut texts, &root, "", &mut overrides.faults);
             }
             texts.try_into()
         });
@@ -59,20 +60,21 @@ impl Wording {
         wording.map_err(|error| overrides.fault(&file, error.message(), "reinstall Portique")).ok()
     }
 
+    /// Returns the advice that the error page gives for an error code.
     pub fn help(&self, code: Code) -> &str {
         self.help.get(code.name()).map_or("", String::as_str)
     }
 }
 
-/// Replaces built-in texts with the appliance's own, which can add nothing.
-fn lay_over(built_in: &mut Value, own: &Node, path: &str, faults: &mut Vec<Fault>) {
-    let fault = |problem: &str, mend: &str| own.place.fault(format!("`{path}` {problem}"), mend);
+/// Replaces built-in texts with the appliance's own. An unknown key or placeholder is a fault.
+fn apply_overrides(built_in: &mut Value, own: &Node, path: &str, faults: &mut Vec<Fault>) {
+    let fault = |problem: &str, hint: &str| own.place.fault(format!("`{path}` {problem}"), hint);
     match (built_in, &own.value) {
         (Value::Table(section), document::Value::Table(entries)) => {
             for (key, node) in entries {
                 let path = if path.is_empty() { key.clone() } else { format!("{path}.{key}") };
                 match section.get_mut(key) {
-                    Some(built_in) => lay_over(built_in, node, &path, faults),
+                    Some(built_in) => apply_overrides(built_in, node, &path, faults),
                     None => faults.push(
                         node.place.fault(format!("unknown key `{path}`"), nearest(key, section)),
                     ),

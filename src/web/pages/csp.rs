@@ -14,32 +14,38 @@ use url::Url;
 use super::assets::{AUTO_POST_SCRIPT, AUTO_POST_STYLE};
 use crate::broker::view::Choice;
 
-const NOTHING: &str = "default-src 'none'; base-uri 'none'";
-const LOOKS: &str = "style-src 'self'; img-src 'self'";
+const DENY_ALL: &str = "default-src 'none'; base-uri 'none'";
+const OWN_STYLE_AND_IMAGES: &str = "style-src 'self'; img-src 'self'";
 
+/// Returns the policy of a page with no script and no form.
 pub fn plain() -> String {
-    format!("{NOTHING}; {LOOKS}; form-action 'none'; frame-ancestors 'none'")
+    format!("{DENY_ALL}; {OWN_STYLE_AND_IMAGES}; form-action 'none'; frame-ancestors 'none'")
 }
 
-/// For the pages on which a logout frame can end.
+/// Returns the policy of a page that may be shown inside one of our logout frames.
 pub fn frameable() -> String {
-    format!("{NOTHING}; {LOOKS}; form-action 'none'; frame-ancestors 'self'")
+    format!("{DENY_ALL}; {OWN_STYLE_AND_IMAGES}; form-action 'none'; frame-ancestors 'self'")
 }
 
+/// Returns the policy of a page with a form and our search script.
 pub fn interactive() -> String {
-    format!("{NOTHING}; {LOOKS}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'")
+    format!(
+        "{DENY_ALL}; {OWN_STYLE_AND_IMAGES}; script-src 'self'; connect-src 'self'; frame-ancestors 'none'"
+    )
 }
 
+/// Returns the policy of the page that posts a form by itself, with its inline script and style.
 pub fn auto_post() -> String {
     static POLICY: LazyLock<String> = LazyLock::new(|| {
         let (script, style) = (hash_source(AUTO_POST_SCRIPT), hash_source(AUTO_POST_STYLE));
         format!(
-            "{NOTHING}; script-src {script}; style-src {style}; img-src data:; frame-ancestors 'none'"
+            "{DENY_ALL}; script-src {script}; style-src {style}; img-src data:; frame-ancestors 'none'"
         )
     });
     POLICY.clone()
 }
 
+/// Returns the policy of the logout page that loads the participants' URLs in frames.
 pub fn framing(frames: &[Choice]) -> String {
     let origins: BTreeSet<_> =
         frames.iter().filter_map(|frame| origin_source(&frame.value)).collect();
@@ -51,7 +57,8 @@ fn hash_source(inline: &str) -> String {
     format!("'sha256-{}'", BASE64_STANDARD.encode(digest(&SHA256, inline.as_bytes())))
 }
 
-/// A URL's host may hold `;`, `,` or `*`, which would rewrite the policy.
+/// Returns a URL's origin, unless it holds a character such as `;`, `,` or `*` that would change
+/// the policy.
 fn origin_source(url: &str) -> Option<String> {
     let origin = Url::parse(url).ok()?.origin();
     let source = origin.ascii_serialization();
