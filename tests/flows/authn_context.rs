@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{harness::*, sphere::*};
+use super::harness::*;
 
 const CLASS: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:";
 const END: &str = "</samlp:AuthnRequest>";

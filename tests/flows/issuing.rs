@@ -1,6 +1,6 @@
 //! Whatever is issued is traced and holds its seat, and what is not issued holds nothing.
 
-use super::{harness::*, sphere::*};
+use super::harness::*;
 use crate::{store::faults, trace::Kind};
 
 async fn seats_taken(world: &World) -> u32 {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{harness::*, sphere::App};
+use super::harness::*;
 use crate::{pki::testing::key_pair, protocol::oidc::published_keys};
 
 async fn asked(world: &World) -> (Browser, OidcAnswer) {
@@ -166,13 +166,13 @@ async fn a_provider_that_says_no_or_is_out_of_order_gives_the_error_page() {
     let world = World::start().await;
     let denied = with_param("error", "access_denied");
     refuses(&world, "authentication_failed", "access_denied", denied).await;
-    for mood in [Mood::Fail, Mood::Down] {
+    for behaviour in [Behaviour::Fail, Behaviour::Down] {
         refuses(&world, "partner_unavailable", "token endpoint", |it| {
-            world.oidc_ent.stub.set_mood(mood);
+            world.oidc_ent.stub.set_behaviour(behaviour);
             it
         })
         .await;
-        world.oidc_ent.stub.set_mood(Mood::Fine);
+        world.oidc_ent.stub.set_behaviour(Behaviour::Normal);
     }
 }
 

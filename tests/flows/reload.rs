@@ -1,6 +1,6 @@
 //! What a reload withdraws stops at once, for tickets, tokens and sessions that exist already.
 
-use super::{harness::*, sphere::*};
+use super::harness::*;
 use crate::trace::Kind;
 
 #[tokio::test]
@@ -82,10 +82,10 @@ async fn removing_a_provider_or_an_academy_ends_its_sessions_and_tells_their_pla
 
 #[tokio::test]
 async fn removing_an_authentication_operator_closes_the_applications_that_it_opened() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    voucher.open(&browser, &app).await;
-    world.change_policies(&voucher.idp.entity_id, "urn:autre").await;
+    auth_operator.open(&browser, &app).await;
+    world.change_policies(&auth_operator.idp.entity_id, "urn:autre").await;
     assert_eq!(auth(&world, &browser, &app.url).await.status, 401);
     until(async || world.trace(&[Kind::Logout]).len() == 1).await;
 }

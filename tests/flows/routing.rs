@@ -125,7 +125,7 @@ async fn auth003_an_unknown_school_is_asked_for_even_with_a_session() {
 #[tokio::test]
 async fn auth005_a_provider_without_metadata_fails_its_own_users_alone() {
     let setup = Setup::new().await;
-    setup.ent.stub.set_mood(Mood::Fail);
+    setup.ent.stub.set_behaviour(Behaviour::Fail);
     let world = setup.start().await;
     let page = Browser::new().get(&world.link("maths", ZOE.uai)).await;
     assert_eq!((page.status, page.error()), (503, "partner_unavailable"));

@@ -1,6 +1,6 @@
 //! Which keys speak for a partner on a running appliance, and where our POSTs may be redirected.
 
-use super::{harness::*, sphere::Member};
+use super::harness::*;
 use crate::{
     pki::testing::{self, key_pair},
     protocol::saml::metadata::EncryptionKey,
@@ -32,7 +32,7 @@ async fn a_member_gets_no_vi_once_its_certificate_is_revoked() {
     member.sign_on(&browser).await;
 
     // The reload cannot fetch the metadata, so the cached copy is the one judged.
-    member.stub.set_mood(Mood::Fail);
+    member.stub.set_behaviour(Behaviour::Fail);
     testing::revoke(&certs, &issued, now);
     world.server.appliance.reload().await.unwrap();
     let page = browser.get(&member.login_url("")).await;

@@ -8,19 +8,19 @@ use parking_lot::Mutex;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::Url;
 
-use super::between;
+use super::text::between;
 use crate::protocol::params::Params;
 
-/// As many as browsers follow.
+/// The most redirects that real browsers follow.
 const MAX_STEPS: usize = 20;
 
 thread_local!(static SHARED: RefCell<Option<reqwest::Client>> = const { RefCell::new(None) });
 
-/// Connects to `*.localhost` alone: any other address ends the journey without a request.
-/// It also stands for a partner's server, as one that has no cookie.
+/// A test browser that connects only to `*.localhost`, and stops without a request at any other
+/// address. A new one, which has no cookies, also plays a partner's server.
 pub struct Browser {
     client: reqwest::Client,
-    jar: Mutex<Vec<Kept>>,
+    jar: Mutex<Vec<StoredCookie>>,
     /// A journey ends without a request at any address that does not start with this.
     within: String,
 }
@@ -48,7 +48,7 @@ pub struct Page {
 }
 
 #[derive(Clone)]
-struct Kept {
+struct StoredCookie {
     cookie: Cookie<'static>,
     /// The host, or the domain after a dot.
     scope: String,
@@ -109,7 +109,8 @@ impl Browser {
         self.follow(Page::ahead(&form.action, Some(form.clone())), Some(stop)).await
     }
 
-    /// Makes the page's request, again or at last.
+    /// Sends the page's request, either again or for the first time if the browser stopped before
+    /// it.
     pub async fn go_on(&self, page: &Page) -> Page {
         self.follow(Page::ahead(page.url.as_str(), page.posted.clone()), None).await
     }
@@ -130,7 +131,7 @@ impl Browser {
     }
 
     pub fn cookie(&self, name: &str) -> Option<Cookie<'static>> {
-        self.jar.lock().iter().map(|kept| &kept.cookie).find(|it| it.name() == name).cloned()
+        self.jar.lock().iter().map(|stored| &stored.cookie).find(|it| it.name() == name).cloned()
     }
 
     /// As a `Set-Cookie` header from `url` would.
@@ -138,7 +139,7 @@ impl Browser {
         let host = Url::parse(url).unwrap().host_str().unwrap().to_owned();
         let cookie = Cookie::parse(header.to_owned()).unwrap();
         let scope = cookie.domain().map_or(host.clone(), |domain| format!(".{domain}"));
-        let (mut jar, new) = (self.jar.lock(), Kept { cookie, scope });
+        let (mut jar, new) = (self.jar.lock(), StoredCookie { cookie, scope });
         if new.reaches(&host) {
             jar.retain(|old| (old.cookie.name(), &old.scope) != (new.cookie.name(), &new.scope));
             jar.extend(new.cookie.max_age().is_none_or(|age| age.is_positive()).then_some(new));
@@ -182,11 +183,11 @@ impl Browser {
     fn cookies_for(&self, page: &Page) -> String {
         let cross_site = page.posted.as_ref().is_some_and(|form| form.cross_site);
         let jar = self.jar.lock();
-        let sent = jar.iter().filter(|kept| {
-            kept.reaches(page.url.host_str().unwrap())
-                && (!cross_site || kept.cookie.same_site() == Some(SameSite::None))
+        let sent = jar.iter().filter(|stored| {
+            stored.reaches(page.url.host_str().unwrap())
+                && (!cross_site || stored.cookie.same_site() == Some(SameSite::None))
         });
-        Vec::from_iter(sent.map(|kept| kept.cookie.stripped().to_string())).join("; ")
+        Vec::from_iter(sent.map(|stored| stored.cookie.stripped().to_string())).join("; ")
     }
 }
 
@@ -276,7 +277,7 @@ impl Page {
     }
 }
 
-impl Kept {
+impl StoredCookie {
     fn reaches(&self, host: &str) -> bool {
         host == self.scope
             || (self.scope.starts_with('.') && format!(".{host}").ends_with(&self.scope))

@@ -1,4 +1,5 @@
-//! The log, per thread: a `#[tokio::test]` runs its appliance on its own.
+//! Captures the log for each thread, because each `#[tokio::test]` runs its appliance on one
+//! thread.
 
 use std::{cell::RefCell, io, sync::Once};
 
@@ -6,7 +7,7 @@ thread_local!(static LOG: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) })
 
 struct ThreadLog;
 
-/// At the most talkative level that an operator can choose.
+/// Starts capturing the log, at the most detailed level that an administrator can choose.
 pub fn capture() {
     static INSTALL: Once = Once::new();
     INSTALL.call_once(|| {

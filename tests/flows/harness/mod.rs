@@ -1,45 +1,36 @@
-//! A real appliance on a manual clock, the invented district, partners on loopback and a browser.
+//! The test rig: a real appliance on a manual clock, sample data, simulated partners and a browser.
 //!
-//! Partners never answer a browser by themselves: it lands on their page, and the test has them
-//! write the answer, altered or not, for the browser to carry back.
+//! A simulated partner never answers a browser by itself. The browser stops at the partner's page.
+//! The test then builds the partner's answer, alters it if it wants, and has the browser send it.
 
 mod browser;
 mod district;
+mod durations;
 mod logs;
+mod mock_oidc;
 mod oidc_platform;
 mod platforms;
 mod providers;
 pub mod saml;
 mod setup;
+mod sphere;
+mod sphere_messages;
 mod stub;
+mod text;
 mod world;
-
-use std::time::Duration;
 
 pub use self::{
     browser::{Browser, Form, Page},
     district::*,
+    durations::*,
     oidc_platform::{OidcClient, Tokens, VERIFIER, claims_of},
-    platforms::{CasPlatform, SamlPlatform, SignOn},
+    platforms::SignOn,
     providers::{OidcAnswer, OidcProvider, SamlAnswer, SamlProvider},
     setup::{START, Setup, files},
-    stub::{Mood, Seen, Stub},
+    sphere::*,
+    sphere_messages::*,
+    stub::{Behaviour, Seen, Stub},
+    text::{between, edit},
     world::World,
 };
 pub use crate::{protocol::params::with_params, testing::until};
-
-pub const SECOND: Duration = Duration::from_secs(1);
-pub const MINUTE: Duration = Duration::from_secs(60);
-pub const HOUR: Duration = Duration::from_secs(3600);
-
-/// Replaces the first `from`, which must be there.
-#[track_caller]
-pub fn edit(text: &str, from: &str, to: &str) -> String {
-    assert!(text.contains(from), "no {from} in {text}");
-    text.replacen(from, to, 1)
-}
-
-/// What stands between the first `start` and the next `end`.
-pub fn between<'a>(text: &'a str, start: &str, end: &str) -> Option<&'a str> {
-    Some(text.split_once(start)?.1.split_once(end)?.0)
-}

@@ -2,8 +2,16 @@
 
 use serde_json::Value;
 
-use super::{Browser, Page, SignOn, Stub, ark, with_params};
-use crate::{model::Attributes, protocol::base64};
+use super::{
+    browser::{Browser, Page},
+    district::ark,
+    platforms::SignOn,
+    stub::Stub,
+};
+use crate::{
+    model::Attributes,
+    protocol::{base64, params::with_params},
+};
 
 /// With its challenge, the example of RFC 7636, appendix B.
 pub const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";

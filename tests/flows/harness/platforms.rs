@@ -2,11 +2,17 @@
 
 use std::{slice, sync::Arc};
 
-use super::{Browser, MINUTE, Page, Stub, saml, with_params};
+use super::{
+    browser::{Browser, Page},
+    durations::MINUTE,
+    saml,
+    stub::Stub,
+};
 use crate::{
     model::{Attributes, Clock},
     pki::{Certificate, KeyPair},
     protocol::{
+        params::with_params,
         saml::{
             Acceptance, Assertion, Binding, Expected, Signature, Trust,
             metadata::{Acs, Endpoint, Keys, Publication, Sp},

@@ -1,17 +1,24 @@
-//! Where people authenticate: an ENT over SAML, and ENTs and guichets over OIDC.
+//! Simulated identity providers: an ENT over SAML, and ENTs and guichets over OIDC.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
-use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Form, MINUTE, Page, Person, Stub, between, edit, saml, with_params};
+use super::{
+    browser::{Form, Page},
+    district::Person,
+    durations::MINUTE,
+    mock_oidc::{self, Grant, MockProvider},
+    saml,
+    stub::Stub,
+    text::{between, edit},
+};
 use crate::{
     model::Clock,
     pki::{Certificate, KeyPair, random, testing::key_pair},
     protocol::{
-        base64,
-        oidc::{self, pkce},
+        oidc,
+        params::with_params,
         saml::{
             Binding,
             metadata::{Endpoint, Idp, Keys, Publication},
@@ -42,30 +49,27 @@ pub struct SamlAnswer {
     pub relay_state: Option<String>,
 }
 
-/// Serves its configuration, `/jwks`, `/token` and `/userinfo`. Browsers come to `/authorize`
-/// and `/logout`.
+/// The mock OpenID provider on its own server. Browsers come to `/authorize` and `/logout`.
 pub struct OidcProvider {
     pub id: &'static str,
     pub stub: Stub,
     pub key: Arc<KeyPair>,
     clock: Clock,
-    /// By code, which is the access token too.
-    grants: Grants,
+    mock: Arc<MockProvider>,
 }
 
-/// What the provider is about to say. Its session is `sub-ID` and `sid-ID`, for the person's id.
+/// An answer that a test can alter before it is issued. Its session is `sub-ID` and `sid-ID`, for
+/// the person's id.
 #[derive(Clone)]
 pub struct OidcAnswer {
     pub claims: Value,
     pub userinfo: Value,
     pub key: Arc<KeyPair>,
-    /// With the state.
+    /// The appliance's callback URL, with the `state` parameter.
     pub callback: String,
     pub challenge: Option<String>,
-    pub grants: Grants,
+    pub provider: Arc<MockProvider>,
 }
-
-pub type Grants = Arc<Mutex<HashMap<String, OidcAnswer>>>;
 
 impl SamlProvider {
     pub async fn start(name: &str, key: Arc<KeyPair>, clock: &Clock) -> Self {
@@ -165,48 +169,26 @@ impl SamlAnswer {
 }
 
 impl OidcProvider {
-    pub const CLIENT_ID: &str = "portique";
-    pub const CLIENT_SECRET: &str = "secret-of-the-appliance";
+    pub const CLIENT_ID: &str = mock_oidc::CLIENT_ID;
+    pub const CLIENT_SECRET: &str = mock_oidc::CLIENT_SECRET;
 
     pub async fn start(id: &'static str, clock: &Clock) -> Self {
         let stub = Stub::start(&id.to_lowercase()).await;
-        let provider =
-            Self { id, stub, key: key_pair(1), clock: clock.clone(), grants: Arc::default() };
-        let (stub, grants) = (&provider.stub, provider.grants.clone());
-        stub.serve("/.well-known/openid-configuration", provider.configuration());
-        stub.serve("/jwks", oidc::published_keys([&*provider.key]));
-        stub.on("/token", move |seen| {
-            let client = format!("{}:{}", Self::CLIENT_ID, Self::CLIENT_SECRET);
-            let basic = format!("Basic {}", base64::encode(client.as_bytes()));
-            let (code, proof) =
-                (seen.params.get("code").unwrap(), seen.params.get("code_verifier"));
-            match grants.lock().get(code).filter(|it| it.challenge == proof.map(pkce::challenge)) {
-                Some(grant) if seen.headers["authorization"] == basic => {
-                    let id_token = oidc::sign(&grant.key, "JWT", &grant.claims).unwrap();
-                    (200, json!({ "id_token": id_token, "access_token": code }).to_string())
-                }
-                _ => (400, json!({ "error": "invalid_grant" }).to_string()),
-            }
-        });
-        let grants = provider.grants.clone();
-        stub.on("/userinfo", move |seen| {
-            let token =
-                seen.headers["authorization"].to_str().unwrap().trim_start_matches("Bearer ");
-            (200, grants.lock()[token].userinfo.to_string())
-        });
-        provider
+        let key = key_pair(1);
+        let mock = Arc::new(MockProvider::new(&stub.origin, oidc::published_keys([&*key]), true));
+        for path in mock_oidc::PATHS {
+            let mock = mock.clone();
+            stub.on(path, move |seen| {
+                let authorization =
+                    seen.headers.get("authorization").map(|it| it.to_str().unwrap());
+                mock.answer(path, authorization.unwrap_or_default(), &seen.body)
+            });
+        }
+        Self { id, stub, key, clock: clock.clone(), mock }
     }
 
     pub fn configuration(&self) -> Value {
-        json!({
-            "issuer": self.stub.origin,
-            "authorization_endpoint": self.stub.url("/authorize"),
-            "token_endpoint": self.stub.url("/token"),
-            "userinfo_endpoint": self.stub.url("/userinfo"),
-            "end_session_endpoint": self.stub.url("/logout"),
-            "jwks_uri": self.stub.url("/jwks"),
-            "code_challenge_methods_supported": ["S256"],
-        })
+        self.mock.configuration()
     }
 
     /// To the request that the browser brought.
@@ -214,19 +196,18 @@ impl OidcProvider {
     pub fn answer(&self, asked: &Page, Person { project, id, uai }: Person) -> OidcAnswer {
         assert_eq!(asked.place(), self.stub.url("/authorize"), "{}", asked.error());
         let now = self.clock.now().timestamp();
-        let claims = json!({
-            "iss": self.stub.origin, "aud": Self::CLIENT_ID, "nonce": asked.need("nonce"),
-            "iat": now, "exp": now + 300, "auth_time": now,
-            "sub": format!("sub-{id}"), "sid": format!("sid-{id}"),
+        let person = json!({
+            "sub": format!("sub-{id}"), "sid": format!("sid-{id}"), "auth_time": now,
             "idEnt": project, "GARPersonIdentifiant": id, "UAI": uai,
         });
+        let claims = self.mock.claims(now, &asked.need("nonce"), person);
         OidcAnswer {
             userinfo: claims.clone(),
             claims,
             key: self.key.clone(),
             callback: with_params(&asked.need("redirect_uri"), &[("state", &asked.need("state"))]),
             challenge: asked.param("code_challenge"),
-            grants: self.grants.clone(),
+            provider: self.mock.clone(),
         }
     }
 }
@@ -242,7 +223,9 @@ impl OidcAnswer {
     /// Issues the code, and gives the address that takes it back.
     pub fn url(&self) -> String {
         let code = random::hex(16);
-        self.grants.lock().insert(code.clone(), self.clone());
+        let id_token = oidc::sign(&self.key, "JWT", &self.claims).unwrap();
+        let (userinfo, challenge) = (self.userinfo.clone(), self.challenge.clone());
+        self.provider.issue(&code, Grant { id_token, userinfo, challenge });
         with_params(&self.callback, &[("code", &code)])
     }
 }

@@ -6,7 +6,10 @@ use bergshamra::c14n::{C14nMode, canonicalize};
 use flate2::{Compression, write::DeflateEncoder};
 use openssl::{rsa::Padding, symm, x509::X509};
 
-use super::{Form, Page, between};
+use super::{
+    browser::{Form, Page},
+    text::between,
+};
 use crate::{
     model::Time,
     pki::{self, Certificate, Digest, KeyPair},
@@ -74,7 +77,7 @@ pub fn sign(xml: &str, key: &KeyPair) -> String {
         "</saml:Issuer><ds:Signature xmlns:ds=\"{DSIG}\">{signed_info}\
          <ds:SignatureValue>{value}</ds:SignatureValue></ds:Signature>"
     );
-    super::edit(xml, "</saml:Issuer>", &signature)
+    super::text::edit(xml, "</saml:Issuer>", &signature)
 }
 
 /// By OpenSSL, in AES-128-CBC, with the key beside the data and base64 in lines.

@@ -6,8 +6,13 @@ use tokio::net::TcpListener;
 use toml::{Table, Value};
 
 use super::{
-    CasPlatform, OidcClient, OidcProvider, SamlPlatform, SamlProvider, Stub, World, ark, district,
-    logs, world::Stage,
+    district::{self, ark},
+    logs,
+    oidc_platform::OidcClient,
+    platforms::{CasPlatform, SamlPlatform},
+    providers::{OidcProvider, SamlProvider},
+    stub::Stub,
+    world::{Fixture, World},
 };
 use crate::{
     model::Clock,
@@ -17,7 +22,7 @@ use crate::{
 };
 
 pub const START: &str = "2026-09-01T08:00:00Z";
-/// These go by real time, and a machine that stalls would outlast their defaults.
+/// Longer timeouts. These use real time, and a busy machine could exceed their defaults.
 const TIMEOUTS: &str = "logout.timeout = '1m'\nlogout.patience = '1m'\n\
                         metadata.timeout = '1m'\nlimits.slow_client = '1h'";
 
@@ -27,7 +32,7 @@ const TIMEOUTS: &str = "logout.timeout = '1m'\nlogout.patience = '1m'\n\
 /// | `saml` | `histoire` |
 /// | `oidc` | `anglais`, which has the app |
 pub struct Setup {
-    stage: Stage,
+    fixture: Fixture,
     sockets: Sockets,
     settings: Table,
     policies: Table,
@@ -57,7 +62,7 @@ impl Setup {
             stub,
         };
         let redirect_uri = "example.editeur.anglais:/callback".into();
-        let stage = Stage {
+        let fixture = Fixture {
             ent: SamlProvider::start("ent", key_pair(0), &clock).await,
             oidc_ent: OidcProvider::start("Z1", &clock).await,
             pupils_guichet: OidcProvider::start("eleves", &clock).await,
@@ -72,11 +77,11 @@ impl Setup {
             dir,
         };
         let mut setup = Self {
-            settings: format!("url = '{}'\n{TIMEOUTS}", stage.url).parse().unwrap(),
+            settings: format!("url = '{}'\n{TIMEOUTS}", fixture.url).parse().unwrap(),
             policies: Table::new(),
             subscriptions: String::new(),
             sockets: Sockets { public, backchannel: None, console: None },
-            stage,
+            fixture,
         };
         setup.declare_partners();
         setup
@@ -126,7 +131,7 @@ impl Setup {
     pub async fn backchannel(&mut self) -> String {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let listen = socket.local_addr().unwrap();
-        let host = super::between(&self.url, "//", ":").unwrap();
+        let host = super::text::between(&self.url, "//", ":").unwrap();
         let url = format!("https://{host}:{}", listen.port());
         self.sockets.backchannel = Some(socket);
         self.settings(&format!("backchannel = {{ listen = '{listen}', url = '{url}' }}"));
@@ -139,13 +144,13 @@ impl Setup {
         fs::write(dir.join("portique.toml"), self.settings.to_string()).unwrap();
         fs::write(dir.join("policies/test.toml"), self.policies.to_string()).unwrap();
         district::write(&dir.join("import"), &self.subscriptions);
-        let world = World::open(self.stage, self.sockets).await;
+        let world = World::open(self.fixture, self.sockets).await;
         world.import().await;
         world
     }
 
     fn declare_partners(&mut self) {
-        let Stage { ent, cas, saml, oidc, app, .. } = &self.stage;
+        let Fixture { ent, cas, saml, oidc, app, .. } = &self.fixture;
         let mut toml = format!(
             "[[identity_provider]]
              id = 'Z0'\nname = 'ENT Z0'\nkind = 'ent'\nprotocol = 'saml'
@@ -193,17 +198,29 @@ impl Setup {
     }
 }
 
-impl Deref for Setup {
-    type Target = Stage;
+impl World {
+    pub async fn start() -> Self {
+        Setup::new().await.start().await
+    }
 
-    fn deref(&self) -> &Stage {
-        &self.stage
+    pub async fn with(change: impl FnOnce(&mut Setup) -> &mut Setup) -> Self {
+        let mut setup = Setup::new().await;
+        change(&mut setup);
+        setup.start().await
+    }
+}
+
+impl Deref for Setup {
+    type Target = Fixture;
+
+    fn deref(&self) -> &Fixture {
+        &self.fixture
     }
 }
 
 impl DerefMut for Setup {
-    fn deref_mut(&mut self) -> &mut Stage {
-        &mut self.stage
+    fn deref_mut(&mut self) -> &mut Fixture {
+        &mut self.fixture
     }
 }
 

@@ -1,4 +1,4 @@
-//! A partner's web server, which remembers what it was asked.
+//! A simulated partner's web server, which records the requests that it receives.
 
 use std::{collections::HashMap, io, sync::Arc};
 
@@ -16,14 +16,15 @@ use crate::protocol::params::Params;
 #[derive(Clone)]
 pub struct Stub {
     pub origin: String,
-    mood: watch::Sender<Mood>,
+    behaviour: watch::Sender<Behaviour>,
     state: Arc<Mutex<State>>,
 }
 
+/// Whether the server works, or how it fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mood {
-    Fine,
-    /// Reads the request and never answers. Drops the connection when the mood changes.
+pub enum Behaviour {
+    Normal,
+    /// Reads the request and never answers. Drops the connection when the behaviour changes.
     Hang,
     /// Answers 500.
     Fail,
@@ -31,6 +32,7 @@ pub enum Mood {
     Down,
 }
 
+/// A request that the server received.
 #[derive(Clone, Debug)]
 pub struct Seen {
     pub path: String,
@@ -54,7 +56,11 @@ impl Stub {
     pub async fn start(name: &str) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{name}.localhost:{}", socket.local_addr().unwrap().port());
-        let stub = Self { origin, mood: watch::Sender::new(Mood::Fine), state: Arc::default() };
+        let stub = Self {
+            origin,
+            behaviour: watch::Sender::new(Behaviour::Normal),
+            state: Arc::default(),
+        };
         let server = stub.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = socket.accept().await {
@@ -79,11 +85,11 @@ impl Stub {
         self.state.lock().handlers.insert(path.into(), Arc::new(handler));
     }
 
-    pub fn set_mood(&self, mood: Mood) {
-        self.mood.send_replace(mood);
+    pub fn set_behaviour(&self, behaviour: Behaviour) {
+        self.behaviour.send_replace(behaviour);
     }
 
-    /// In any mood, so that a test can count attempts.
+    /// Returns the requests received at a path, including those that were made to fail.
     pub fn seen(&self, path: &str) -> Vec<Seen> {
         self.state.lock().seen.iter().filter(|seen| seen.path == path).cloned().collect()
     }
@@ -104,15 +110,19 @@ impl Stub {
             state.seen.push(seen.clone());
             state.handlers.get(&seen.path).cloned()
         };
-        let mood = *self.mood.borrow();
-        let (status, body) = match mood {
-            Mood::Fine => handler.map_or((200, String::new()), |handler| handler(&seen)),
-            Mood::Hang => {
-                self.mood.subscribe().wait_for(|mood| *mood != Mood::Hang).await.unwrap();
+        let behaviour = *self.behaviour.borrow();
+        let (status, body) = match behaviour {
+            Behaviour::Normal => handler.map_or((200, String::new()), |handler| handler(&seen)),
+            Behaviour::Hang => {
+                self.behaviour
+                    .subscribe()
+                    .wait_for(|behaviour| *behaviour != Behaviour::Hang)
+                    .await
+                    .unwrap();
                 return Err(io::ErrorKind::ConnectionReset.into());
             }
-            Mood::Fail => (500, String::new()),
-            Mood::Down => return Err(io::ErrorKind::ConnectionReset.into()),
+            Behaviour::Fail => (500, String::new()),
+            Behaviour::Down => return Err(io::ErrorKind::ConnectionReset.into()),
         };
         let mut response = Response::builder().status(status);
         if (300..400).contains(&status) {

@@ -5,8 +5,13 @@ use std::{fs, ops::Deref, sync::Arc, time::Duration};
 use tempfile::TempDir;
 
 use super::{
-    Browser, CasPlatform, OidcClient, OidcProvider, Page, Person, SamlPlatform, SamlProvider,
-    Setup, ark, between, edit, logs, with_params,
+    browser::{Browser, Page},
+    district::{Person, ark},
+    logs,
+    oidc_platform::OidcClient,
+    platforms::{CasPlatform, SamlPlatform},
+    providers::{OidcProvider, SamlProvider},
+    text::{between, edit},
 };
 use crate::{
     broker::Broker,
@@ -14,18 +19,19 @@ use crate::{
     import,
     model::Clock,
     pki::Certificate,
-    protocol::base64,
+    protocol::{base64, params::with_params},
     trace::{self, Event, Filter, Kind, TraceError},
     web::{Appliance, Server, Sockets},
 };
 
+/// A running appliance, with its simulated partners.
 pub struct World {
     pub server: Server,
-    stage: Stage,
+    fixture: Fixture,
 }
 
-/// All that exists before the appliance starts.
-pub struct Stage {
+/// The clock, the folder and the simulated partners, which exist before the appliance starts.
+pub struct Fixture {
     pub url: String,
     pub clock: Clock,
     pub dir: TempDir,
@@ -42,16 +48,6 @@ pub struct Stage {
 }
 
 impl World {
-    pub async fn start() -> Self {
-        Setup::new().await.start().await
-    }
-
-    pub async fn with(change: impl FnOnce(&mut Setup) -> &mut Setup) -> Self {
-        let mut setup = Setup::new().await;
-        change(&mut setup);
-        setup.start().await
-    }
-
     pub fn broker(&self) -> &Arc<Broker> {
         &self.server.appliance.broker
     }
@@ -74,7 +70,7 @@ impl World {
         self.authenticate(browser, browser.get(&link).await, person).await
     }
 
-    /// Has the provider where the browser stands, if it is at one, vouch for the person.
+    /// Authenticates the person if the browser is at an identity provider, and follows the answer.
     pub async fn authenticate(&self, browser: &Browser, page: Page, person: Person) -> Page {
         if page.place() == self.ent.stub.url("/sso") {
             return browser.submit(&self.ent.answer(&page, person).form()).await;
@@ -158,19 +154,19 @@ impl World {
         events
     }
 
-    pub(super) async fn open(stage: Stage, sockets: Sockets) -> Self {
-        let settings = Settings::load(stage.dir.path(), []).unwrap();
-        let appliance = Appliance::open(settings, stage.clock.clone()).await.unwrap();
-        Self { server: Server::start(appliance, sockets).await, stage }
+    pub(super) async fn open(fixture: Fixture, sockets: Sockets) -> Self {
+        let settings = Settings::load(fixture.dir.path(), []).unwrap();
+        let appliance = Appliance::open(settings, fixture.clock.clone()).await.unwrap();
+        Self { server: Server::start(appliance, sockets).await, fixture }
     }
 }
 
-impl Stage {
+impl Fixture {
     pub fn at(&self, path: &str) -> String {
         format!("{}{path}", self.url)
     }
 
-    /// As an ENT writes it.
+    /// Returns an ENT's link to a resource.
     pub fn link(&self, resource: &str, uai: &str) -> String {
         let query = [("idRessource", &*ark(resource)), ("idEtab", &base64::encode(uai.as_bytes()))];
         with_params(&self.at("/domaineGar"), &query)
@@ -182,9 +178,9 @@ impl Stage {
 }
 
 impl Deref for World {
-    type Target = Stage;
+    type Target = Fixture;
 
-    fn deref(&self) -> &Stage {
-        &self.stage
+    fn deref(&self) -> &Fixture {
+        &self.fixture
     }
 }

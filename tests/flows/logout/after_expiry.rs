@@ -1,6 +1,6 @@
 //! A logout that comes after the session has ended without its browser.
 
-use super::{upward::confirm, *};
+use super::{upstream::confirm, *};
 
 /// Lets the session idle out, and has the browser meet that before it logs out.
 async fn idle_out(world: &World, browser: &Browser) {
@@ -32,16 +32,19 @@ async fn an_apps_logout_still_reaches_the_ent_or_names_it() {
 
 #[tokio::test]
 async fn the_authentication_operator_is_asked_until_the_maximum_age_and_then_the_page_warns() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let logout = with_params(&world.at("/logout"), &[("return", &app.url)]);
     let (soon, late) = (Browser::new(), Browser::new());
     for browser in [&soon, &late] {
-        voucher.open(browser, &app).await;
+        auth_operator.open(browser, &app).await;
         idle_out(&world, browser).await;
         assert_eq!(auth(&world, browser, &app.url).await.status, 401);
     }
     let asked = soon.get(&logout).await;
-    assert_eq!(confirm(&world, &soon, &voucher.idp, &asked, "assure-1").await.place(), app.url);
+    assert_eq!(
+        confirm(&world, &soon, &auth_operator.idp, &asked, "assure-1").await.place(),
+        app.url
+    );
     assert_eq!(soon.get(&logout).await.place(), app.url);
 
     world.wait(6 * HOUR);
@@ -69,11 +72,15 @@ async fn a_member_that_only_a_browser_reaches_is_told_at_the_next_logout_or_sign
         if signs_in_again {
             world.enter(&browser, ZOE, "maths").await;
         }
-        let page = tour(&browser, browser.get(&world.at("/logout")).await, &[&member]).await;
-        assert_eq!(farewell(&page), ["retraite", "maths"]);
+        let page =
+            follow_front_channel(&browser, browser.get(&world.at("/logout")).await, &[&member])
+                .await;
+        assert_eq!(logout_results(&page), ["retraite", "maths"]);
     }
     let browser = abandoned().await;
-    let page = tour(&browser, world.enter(&browser, MAEL, "maths").await, &[&member]).await;
+    let page =
+        follow_front_channel(&browser, world.enter(&browser, MAEL, "maths").await, &[&member])
+            .await;
     assert_eq!(browser.get(&page.link("id=\"next\"")).await.place(), world.cas.service("maths"));
     assert_eq!((member.told().0, world.cas.stub.seen("/logout").len()), (3, 3));
 }
@@ -89,15 +96,15 @@ async fn a_members_late_request_reaches_the_other_members_before_it_gets_success
     members[1].sign_on(&browser).await;
     idle_out(&world, &browser).await;
     let page = browser.get(&members[0].send(SLO, &members[0].logout_request(&vi))).await;
-    let page = tour(&browser, page, &[&members[1]]).await;
+    let page = follow_front_channel(&browser, page, &[&members[1]]).await;
     assert_eq!((&*answer_status(&world, &page), members[1].told()), ("Success", (1, 0)));
 }
 
 #[tokio::test]
 async fn an_operator_that_asked_for_the_logout_is_not_asked_in_return_later() {
-    let (world, voucher, app) = with_voucher("").await;
-    let (browser, idp, path) = (Browser::new(), &voucher.idp, world.at("/sp/slo/soap"));
-    let index = saml::attribute(&voucher.open(&browser, &app).await.assertion, "ID");
+    let (world, auth_operator, app) = with_auth_operator("").await;
+    let (browser, idp, path) = (Browser::new(), &auth_operator.idp, world.at("/sp/slo/soap"));
+    let index = saml::attribute(&auth_operator.open(&browser, &app).await.assertion, "ID");
     let request = logout_request(&idp.entity_id, world.clock.now(), &path, "assure-1", &index);
     Browser::new().post_xml(&path, &saml::soap(&saml::sign(&request, &idp.key))).await;
     let page = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;

@@ -1,24 +1,24 @@
-//! GAR §6, and Interops §2.4 and §3.7.
+//! Single logout (GAR §6, Interops §2.4 and §3.7).
 
 mod after_expiry;
-mod asked;
-mod naming;
-mod notices;
+mod back_channel;
+mod front_channel;
 mod repeated_sign_ons;
-mod tours;
+mod requests;
+mod session_matching;
 mod triggers;
-mod upward;
+mod upstream;
 
 use serde_json::{Value, json};
 
-use super::{harness::*, sphere::*};
+use super::harness::*;
 use crate::{
     pki::random,
     protocol::oidc,
     trace::{Event, Kind},
 };
 
-/// The OIDC ENT's, for [`LINA`]'s session. A claim set to null is left out.
+/// Builds the OIDC ENT's logout token for [`LINA`]'s session. A claim set to null is left out.
 pub fn logout_token(world: &World, change: impl FnOnce(&mut Value)) -> String {
     let now = world.clock.now().timestamp();
     let mut claims = json!({
@@ -35,14 +35,14 @@ async fn post_logout_token(world: &World, token: &str) -> Page {
     Browser::new().post(&world.at("/rp/logout/back"), &[], &[("logout_token", token)]).await
 }
 
-/// The SAML ENT's, for [`ZOE`]'s session, addressed to `path`.
+/// Builds the SAML ENT's LogoutRequest for [`ZOE`]'s session, addressed to `path`.
 fn ent_request(world: &World, path: &str) -> String {
     let (issuer, now) = (&world.ent.entity_id, world.clock.now());
     logout_request(issuer, now, &world.at(path), "name-elv-1", "index-elv-1")
 }
 
-/// Has each of these members confirm when the browser comes, and follows pages that go on.
-async fn tour(browser: &Browser, mut page: Page, members: &[&Member]) -> Page {
+/// Follows a front-channel logout to its end. Each of these members confirms its LogoutRequest.
+async fn follow_front_channel(browser: &Browser, mut page: Page, members: &[&Member]) -> Page {
     loop {
         let asked = members.iter().find(|member| page.place() == member.stub.url("/slo"));
         let next = match asked {
@@ -56,7 +56,7 @@ async fn tour(browser: &Browser, mut page: Page, members: &[&Member]) -> Page {
 
 /// The services that the last page lists as confirmed, then as not confirmed.
 #[track_caller]
-fn farewell(page: &Page) -> [String; 2] {
+fn logout_results(page: &Page) -> [String; 2] {
     assert_eq!((page.status, page.error()), (200, "none"), "{}", page.url);
     ["confirmed", "unconfirmed"].map(|id| {
         let list = between(&page.body, &format!("<ul id=\"{id}\""), "</ul>").unwrap_or_default();
@@ -73,7 +73,7 @@ fn answer_status(world: &World, page: &Page) -> String {
     saml::status_of(&signed(page, &world.certificate))
 }
 
-/// Waits until the fate of that many notices is traced.
+/// Waits until the outcome of that many logout notices is in the audit trail.
 async fn settled(world: &World, count: usize) -> Vec<Event> {
     until(async || world.trace(&[Kind::LogoutNotice]).len() >= count).await;
     world.trace(&[Kind::LogoutNotice])

@@ -24,7 +24,7 @@ async fn thirty_two_tickets_live_on_and_past_that_the_oldest_is_logged_out() {
         let status = world.oidc.userinfo(sign_on.one("ACCESS_TOKEN"), "maths", "web").await.status;
         assert_eq!((status, notices(sign_on)), if n < 2 { (401, 1) } else { (200, 0) }, "{n}");
     }
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["maths", ""]);
+    assert_eq!(logout_results(&browser.get(&world.at("/logout")).await), ["maths", ""]);
     assert!(sign_ons.iter().all(|sign_on| notices(sign_on) == 1));
 }
 
@@ -37,7 +37,7 @@ async fn an_oldest_sign_on_that_did_not_confirm_is_named_on_the_last_page() {
     }
     settled(&world, 1).await;
     world.cas.stub.serve("/logout", "");
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["", "maths"]);
+    assert_eq!(logout_results(&browser.get(&world.at("/logout")).await), ["", "maths"]);
 }
 
 #[tokio::test]
@@ -60,7 +60,7 @@ async fn every_assertion_and_vi_is_named_in_a_notice_and_one_logout_token_covers
     let request = signed(&asked, &world.certificate);
     assert!(vis.iter().all(|id| request.contains(id)));
     assert_eq!(
-        farewell(&tour(&browser, asked, &[&member]).await),
+        logout_results(&follow_front_channel(&browser, asked, &[&member]).await),
         ["anglais histoire retraite", ""]
     );
     let notices = String::from_iter(world.saml.stub.seen("/logout").into_iter().map(|it| it.body));

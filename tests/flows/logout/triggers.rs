@@ -40,21 +40,21 @@ const TRIGGERS: [(Trigger, bool); 13] = [
 #[tokio::test]
 async fn every_trigger_tells_every_participant_once() {
     for (trigger, has_browser) in TRIGGERS {
-        check(trigger, has_browser, [Mood::Fine; 3]).await;
+        check(trigger, has_browser, [Behaviour::Normal; 3]).await;
     }
 }
 
 #[tokio::test]
 async fn every_trigger_tells_every_participant_once_though_one_hangs_one_fails_and_one_is_down() {
-    let mut moods = [Mood::Hang, Mood::Fail, Mood::Down];
+    let mut behaviours = [Behaviour::Hang, Behaviour::Fail, Behaviour::Down];
     for (trigger, has_browser) in TRIGGERS {
-        check(trigger, has_browser, moods).await;
-        moods.rotate_left(1);
+        check(trigger, has_browser, behaviours).await;
+        behaviours.rotate_left(1);
     }
 }
 
-/// `moods` are those of the CAS, SAML and OIDC platforms.
-async fn check(trigger: Trigger, has_browser: bool, moods: [Mood; 3]) {
+/// `behaviours` are those of the CAS, SAML and OIDC platforms.
+async fn check(trigger: Trigger, has_browser: bool, behaviours: [Behaviour; 3]) {
     use Trigger::*;
     let mut setup = Setup::new().await;
     let plain = super::Member::join(&mut setup, "retraite", "").await;
@@ -83,28 +83,31 @@ async fn check(trigger: Trigger, has_browser: bool, moods: [Mood; 3]) {
     }
     let (before, platforms) =
         (browser.copy(), [&world.cas.stub, &world.saml.stub, &world.oidc.stub]);
-    platforms.iter().zip(moods).for_each(|(stub, mood)| stub.set_mood(mood));
+    platforms.iter().zip(behaviours).for_each(|(stub, behaviour)| stub.set_behaviour(behaviour));
 
     let log_out = async {
         let pull = pull(trigger, &world, &browser, plain.send(SLO, &plain.logout_request(&vi)));
         if let Some(page) = Box::pin(pull).await {
-            let last = tour(&browser, page, &[&plain, &soap]).await;
+            let last = follow_front_channel(&browser, page, &[&plain, &soap]).await;
             assert_eq!(last.error(), "none", "{trigger:?}");
         }
     };
-    let hanging = moods.iter().position(|mood| *mood == Mood::Hang).map(|at| platforms[at]);
+    let hanging = behaviours
+        .iter()
+        .position(|behaviour| *behaviour == Behaviour::Hang)
+        .map(|at| platforms[at]);
     tokio::join!(Box::pin(log_out), hang_until_the_others_are_told(&world, hanging));
 
     let expected = if trigger == Member { 4 } else { 5 };
     let notices = settled(&world, expected).await;
     let failed = notices.iter().filter(|notice| notice.status == Status::Failure).count();
-    let unwell = moods.iter().filter(|mood| **mood != Mood::Fine).count();
+    let unwell = behaviours.iter().filter(|behaviour| **behaviour != Behaviour::Normal).count();
     assert_eq!(failed, unwell + usize::from(!has_browser), "{trigger:?}: {notices:#?}");
     let visits = usize::from(has_browser);
     assert_eq!(plain.told(), (if trigger == Member { 0 } else { visits }, 0), "{trigger:?}");
     assert_eq!(soap.told(), (visits, 1 - visits), "{trigger:?}");
 
-    platforms.iter().for_each(|stub| stub.set_mood(Mood::Fine));
+    platforms.iter().for_each(|stub| stub.set_behaviour(Behaviour::Normal));
     assert!(!is_signed_in(&world, &before).await, "{trigger:?}");
     assert_eq!(auth(&world, &before, &app.url).await.status, 401);
     for (client, tokens, mode) in [(&world.oidc, &web, "web"), (&world.app, &native, "appnat")] {
@@ -139,7 +142,7 @@ async fn hang_until_the_others_are_told(world: &World, hanging: Option<&Stub>) {
     let is_platform = |notice: &&Event| notice.partner.as_ref().unwrap().starts_with("platform:");
     let told = || world.trace(&[Kind::LogoutNotice]).iter().filter(is_platform).count();
     until(async || !stub.seen("/logout").is_empty() && told() == 2).await;
-    stub.set_mood(Mood::Down);
+    stub.set_behaviour(Behaviour::Down);
 }
 
 /// Gives the page where the browser stands, if it took part.
@@ -227,7 +230,7 @@ async fn the_next_pupil_is_signed_in_once_the_last_ones_members_are_logged_out()
     let asked = browser.get(&member.login_url("ForceAuthn=\"true\"")).await;
     let page = world.authenticate(&browser, asked, MAEL).await;
     assert!(signed(&page, &world.certificate).contains(&zoe.id));
-    let mael = member.accept(&tour(&browser, page, &[&member]).await).unwrap();
+    let mael = member.accept(&follow_front_channel(&browser, page, &[&member]).await).unwrap();
     assert_ne!(mael.name_id, zoe.name_id);
     assert_eq!(world.trace(&[Kind::Authentication]).len(), 2);
 }

@@ -10,10 +10,7 @@ use super::{
     trace::{Event, TraceReader},
 };
 use crate::{
-    flows::{
-        harness::{Browser, Setup, Stub, World, ark},
-        sphere::Member,
-    },
+    flows::harness::{Browser, Member, Setup, Stub, World, ark},
     import,
 };
 

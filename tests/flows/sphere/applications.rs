@@ -1,6 +1,5 @@
 //! `/auth`, as a reverse proxy asks it.
 
-use super::*;
 use crate::{flows::harness::*, protocol::params::escape};
 
 /// A site open to all who sign in, with an `admin/` for teachers.
@@ -31,15 +30,15 @@ async fn auth_sends_a_stranger_to_sign_in_and_then_names_the_user() {
 
 #[tokio::test]
 async fn a_vis_text_stays_text_in_the_headers() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    let vi = voucher.vi(Some(&voucher.ask(&browser, &app.url).await), &app.url);
+    let vi = auth_operator.vi(Some(&auth_operator.ask(&browser, &app.url).await), &app.url);
     let vi = vi.in_assertion("assure-1", "a&#10;X: 1").in_assertion("Lefèvre", "é&amp;PAGM=B");
     let two = " CONSULTATION </saml:AttributeValue><saml:AttributeValue>A,GESTION";
     browser.submit(&vi.in_assertion(" CONSULTATION ", two).form()).await;
     let answer = auth(&world, &browser, &app.url).await;
     assert_eq!(answer.header("x-gar-auth-userid"), Some("a%0AX%3A%201"));
-    assert_eq!(answer.header("x-gar-auth-issuer"), Some(&*escape(&voucher.idp.entity_id)));
+    assert_eq!(answer.header("x-gar-auth-issuer"), Some(&*escape(&auth_operator.idp.entity_id)));
     assert_eq!(answer.header("x-gar-auth-pagm"), Some("CONSULTATION,A%2CGESTION"));
     assert_eq!(answer.header("x-gar-auth-attributes"), Some("NOM=%C3%A9%26PAGM%3DB"));
 }
@@ -53,9 +52,9 @@ async fn an_application_needs_its_pagm_from_our_policy_or_from_the_vi() {
     admin.open(&world, &teacher).await;
     assert_eq!(auth(&world, &teacher, &admin.url).await.header("x-gar-auth-pagm"), Some("GESTION"));
 
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    let vi = voucher.vi(Some(&voucher.ask(&browser, &app.url).await), &app.url);
+    let vi = auth_operator.vi(Some(&auth_operator.ask(&browser, &app.url).await), &app.url);
     let page = browser.submit(&vi.in_assertion("CONSULTATION", "AUTRE").form()).await;
     assert_eq!(page.error(), "not_authorised");
     assert_eq!(auth(&world, &browser, &app.url).await.status, 403);
@@ -64,17 +63,17 @@ async fn an_application_needs_its_pagm_from_our_policy_or_from_the_vi() {
 #[tokio::test]
 async fn a_vi_opens_its_own_application_and_nothing_else() {
     let mut setup = Setup::new().await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let member = Member::join(&mut setup, "retraite", "").await;
     let one = App::add(&mut setup, "dossier", "").await;
     let other = App::add(&mut setup, "paiements", "").await;
     let (world, browser) = (setup.start().await, Browser::new());
-    voucher.open(&browser, &one).await;
+    auth_operator.open(&browser, &one).await;
     assert_eq!(auth(&world, &browser, &other.url).await.status, 401);
     assert_eq!(browser.get(&member.login_url("")).await.url.path(), "/wayf");
     assert_eq!(browser.get(&world.cas.login_url("maths")).await.error(), "no_session");
 
-    voucher.open(&browser, &other).await;
+    auth_operator.open(&browser, &other).await;
     for app in [one, other] {
         assert_eq!(auth(&world, &browser, &app.url).await.status, 200);
     }

@@ -1,6 +1,5 @@
 //! Interops §2.3 and §3.4 to §3.6, as the operator that issues the VI.
 
-use super::*;
 use crate::{
     flows::harness::*,
     pki::{Digest, testing::key_pair},
@@ -195,17 +194,20 @@ async fn a_members_relay_state_comes_back_up_to_80_characters() {
 async fn a_request_of_doubtful_origin_gets_the_error_page_and_no_response() {
     let mut setup = Setup::new().await;
     let member = Member::join(&mut setup, "retraite", "").await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let world = setup.start().await;
     let (browser, request) = (world.signed_in(ZOE).await, member.request(""));
     let from = |issuer| member.send(SSO, &edit(&request, &member.entity_id, issuer));
     let foreign_acs = format!("AssertionConsumerServiceURL=\"{ELSEWHERE}\"");
     for (url, code) in [
         (saml::redirect(&world.at(SSO), &request, None, None), "invalid_message"),
-        (saml::redirect(&world.at(SSO), &request, None, Some(&voucher.idp.key)), "invalid_message"),
+        (
+            saml::redirect(&world.at(SSO), &request, None, Some(&auth_operator.idp.key)),
+            "invalid_message",
+        ),
         (edit(&member.login_url(""), "tat%201", "tat%202"), "invalid_message"),
         (from("urn:inconnu"), "unknown_partner"),
-        (from(&voucher.idp.entity_id), "unknown_partner"),
+        (from(&auth_operator.idp.entity_id), "unknown_partner"),
         (member.login_url(&foreign_acs), "unregistered_address"),
     ] {
         let page = browser.get(&url).await;
@@ -281,8 +283,8 @@ async fn an_organisms_people_need_no_export_by_saml_or_oidc() {
 async fn the_aggregate_holds_the_sphere_alone_under_our_signature() {
     let mut setup = Setup::new().await;
     let member = Member::join(&mut setup, "retraite", "").await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
-    Member::join(&mut setup, "absent", "").await.stub.set_mood(Mood::Fail);
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
+    Member::join(&mut setup, "absent", "").await.stub.set_behaviour(Behaviour::Fail);
     let world = setup.start().await;
     let aggregate = Browser::new().get(&world.at("/sphere/metadata")).await.body;
     assert_eq!(aggregate.matches(" entityID=").count(), 4);
@@ -301,7 +303,7 @@ async fn the_aggregate_holds_the_sphere_alone_under_our_signature() {
         )
     };
     let [idp, sp] = ["/idp/metadata", "/sp/metadata"].map(|path| world.at(path));
-    for entity_id in [&idp, &sp, &member.entity_id, &voucher.idp.entity_id] {
+    for entity_id in [&idp, &sp, &member.entity_id, &auth_operator.idp.entity_id] {
         assert!(read(&aggregate, entity_id).is_ok(), "{entity_id}");
     }
     assert!(read(&aggregate.replace("/acs", "/autre"), &member.entity_id).is_err());

@@ -1,6 +1,5 @@
-//! Interops §2.2 and §3.3.
+//! The discovery service and the common cookie (Interops §2.2 and §3.3).
 
-use super::*;
 use crate::{
     flows::harness::*,
     model::Clock,
@@ -13,8 +12,8 @@ const WRITE: &str = "/discovery/write";
 struct Sphere {
     world: World,
     member: Member,
-    caisse: Voucher,
-    mutuelle: Voucher,
+    caisse: AuthenticationOperator,
+    mutuelle: AuthenticationOperator,
     browser: Browser,
 }
 
@@ -26,8 +25,8 @@ impl Sphere {
         let default = "default_return = 'https://caisse.example/retour'";
         Self {
             member: Member::join(&mut setup, "retraite", domains).await,
-            caisse: Voucher::join(&mut setup, "caisse", default).await,
-            mutuelle: Voucher::join(&mut setup, "mutuelle", "").await,
+            caisse: AuthenticationOperator::join(&mut setup, "caisse", default).await,
+            mutuelle: AuthenticationOperator::join(&mut setup, "mutuelle", "").await,
             world: setup.start().await,
             browser: Browser::new(),
         }
@@ -37,8 +36,8 @@ impl Sphere {
         self.browser.fetch(&with_params(&self.world.at(path), query), &[]).await
     }
 
-    async fn write(&self, voucher: &Voucher, policy: &str) -> Page {
-        let (id, back) = (&*voucher.idp.entity_id, &*voucher.idp.stub.url("/"));
+    async fn write(&self, auth_operator: &AuthenticationOperator, policy: &str) -> Page {
+        let (id, back) = (&*auth_operator.idp.entity_id, &*auth_operator.idp.stub.url("/"));
         self.call(WRITE, &[("entityID", id), ("return", back), ("policy", policy)]).await
     }
 
@@ -97,7 +96,7 @@ async fn operators_append_set_and_remove_themselves_and_the_latest_is_read() {
     let sphere = Sphere::start("").await;
     let (caisse, mutuelle) = (&sphere.caisse, &sphere.mutuelle);
     let (c, m) = (&*caisse.idp.entity_id, &*mutuelle.idp.entity_id);
-    for (voucher, policy, expected) in [
+    for (auth_operator, policy, expected) in [
         (caisse, "", vec![c]),
         (mutuelle, "append", vec![c, m]),
         (caisse, "append", vec![m, c]),
@@ -106,8 +105,8 @@ async fn operators_append_set_and_remove_themselves_and_the_latest_is_read() {
         (caisse, "set", vec![c]),
         (caisse, "remove", vec![]),
     ] {
-        let page = sphere.write(voucher, policy).await;
-        assert_eq!(location(&page), voucher.idp.stub.url("/?status=OK"));
+        let page = sphere.write(auth_operator, policy).await;
+        assert_eq!(location(&page), auth_operator.idp.stub.url("/?status=OK"));
         assert_eq!(held(&sphere.browser), value(&expected));
         let page = sphere.read(&[("isPassive", "true"), ("policy", SINGLE_POLICY)]).await;
         assert_eq!(location(&page), found(expected.last().unwrap_or(&"")));
@@ -163,10 +162,11 @@ async fn a_return_url_keeps_its_parameters_but_those_of_the_answer() {
 async fn discovery_errors_are_statuses_that_name_no_operator_and_change_nothing() {
     let sphere = Sphere::start("").await;
     sphere.write(&sphere.mutuelle, "").await;
-    let (service, voucher) = (&*sphere.member.entity_id, &*sphere.caisse.idp.entity_id);
-    for (path, back, right, wrong_role) in
-        [(READ, BACK, service, voucher), (WRITE, "https://caisse.example/", voucher, service)]
-    {
+    let (service, auth_operator) = (&*sphere.member.entity_id, &*sphere.caisse.idp.entity_id);
+    for (path, back, right, wrong_role) in [
+        (READ, BACK, service, auth_operator),
+        (WRITE, "https://caisse.example/", auth_operator, service),
+    ] {
         for (caller, policy, status) in [
             ("", "", "MISSING_ENTITYID"),
             ("urn:inconnu", "", "UNKNOWN_ENTITYID"),
@@ -202,7 +202,7 @@ async fn discovery_returns_only_to_hosts_of_the_conventions() {
     let ask = async |path, caller: &str, back: &str| {
         sphere.call(path, &[("entityID", caller), ("return", back), ("isPassive", "true")]).await
     };
-    let (member, voucher) = (&*sphere.member.entity_id, &*sphere.caisse.idp.entity_id);
+    let (member, auth_operator) = (&*sphere.member.entity_id, &*sphere.caisse.idp.entity_id);
     for back in [BACK, "https://WWW.retraite.example/", &sphere.member.stub.url("/autre")] {
         assert_eq!(ask(READ, member, back).await.status, 302, "{back}");
     }
@@ -217,13 +217,14 @@ async fn discovery_returns_only_to_hosts_of_the_conventions() {
         "javascript://retraite.example/%0aalert(1)",
         &sphere.world.cas.service("maths"),
     ] {
-        for (path, caller) in [(READ, member), (READ, ""), (WRITE, voucher), (WRITE, "urn:inconnu")]
+        for (path, caller) in
+            [(READ, member), (READ, ""), (WRITE, auth_operator), (WRITE, "urn:inconnu")]
         {
             assert_eq!(ask(path, caller, back).await.error(), "unregistered_address", "{back}");
         }
     }
     assert_eq!(ask(READ, member, "https://caisse.example/").await.error(), "unregistered_address");
-    assert_eq!(ask(WRITE, voucher, BACK).await.error(), "unregistered_address");
+    assert_eq!(ask(WRITE, auth_operator, BACK).await.error(), "unregistered_address");
     assert_eq!(held(&sphere.browser), "");
 }
 

@@ -1,6 +1,5 @@
-//! Interops §2.5.
+//! The keep-alive pixel (Interops §2.5).
 
-use super::*;
 use crate::flows::harness::*;
 
 #[tokio::test]
@@ -50,11 +49,12 @@ async fn the_pixel_is_the_same_uncached_image_whatever_the_session() {
 #[tokio::test]
 async fn an_application_is_given_its_authentication_operators_pixel() {
     let agreed = "https://caisse.example/pixel.gif";
-    let (world, voucher, app) = with_voucher(&format!("keepalive_url = '{agreed}'")).await;
+    let (world, auth_operator, app) =
+        with_auth_operator(&format!("keepalive_url = '{agreed}'")).await;
     let given = "https://caisse.example/pixel.gif?token=1";
     for (in_vi, expected) in [("", agreed), (given, given), ("javascript:alert(1)", agreed)] {
         let browser = Browser::new();
-        let vi = voucher.vi(Some(&voucher.ask(&browser, &app.url).await), &app.url);
+        let vi = auth_operator.vi(Some(&auth_operator.ask(&browser, &app.url).await), &app.url);
         let vi = vi.in_assertion("\"NOM\"", "\"KEEPALIVE_URL\"").in_assertion("Lefèvre", in_vi);
         browser.submit(&vi.form()).await;
         let answer = auth(&world, &browser, &app.url).await;

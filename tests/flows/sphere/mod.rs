@@ -4,10 +4,6 @@ mod applications;
 mod authentication_operator;
 mod discovery;
 mod keepalive;
-mod messages;
 mod mutual_tls;
-mod partners;
 mod service_operator;
 mod traces;
-
-pub use self::{messages::*, partners::*};

@@ -1,4 +1,4 @@
-//! Interops §3.2.1 and §3.2.3.
+//! Mutual TLS between members (Interops §3.2.1 and §3.2.3).
 
 use std::{sync::Arc, time::Duration};
 
@@ -15,7 +15,6 @@ use tokio::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector, client::TlsStream};
 
-use super::*;
 use crate::{
     flows::{harness::*, logout::logout_token},
     model::{Clock, PartnerId},

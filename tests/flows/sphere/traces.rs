@@ -1,8 +1,7 @@
-//! Interops §4.
+//! The audit trail of VIs (Interops §4).
 
 use std::fs;
 
-use super::*;
 use crate::{
     flows::harness::*,
     trace::{Event, Kind, Status},
@@ -47,11 +46,12 @@ async fn a_vi_issued_or_withheld_is_traced_with_its_issuer_and_service() {
 
 #[tokio::test]
 async fn every_vi_received_is_traced_with_its_signature() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    let asked = voucher.ask(&browser, &app.url).await;
-    let good = voucher.vi(Some(&asked), &app.url);
-    let (faulty, unsolicited) = (voucher.vi(Some(&asked), ELSEWHERE), voucher.vi(None, &app.url));
+    let asked = auth_operator.ask(&browser, &app.url).await;
+    let good = auth_operator.vi(Some(&asked), &app.url);
+    let (faulty, unsolicited) =
+        (auth_operator.vi(Some(&asked), ELSEWHERE), auth_operator.vi(None, &app.url));
     let sent = [&faulty, &good, &good, &unsolicited];
     for vi in sent {
         browser.submit(&vi.form()).await;
@@ -60,7 +60,7 @@ async fn every_vi_received_is_traced_with_its_signature() {
     let traced = events(&world, Kind::ViVerified, statuses);
     for (event, vi) in traced.iter().zip(sent) {
         assert_eq!(event.vi_id, Some(saml::attribute(&vi.assertion, "ID")));
-        assert_eq!(event.issuer.as_ref(), Some(&voucher.idp.entity_id));
+        assert_eq!(event.issuer.as_ref(), Some(&auth_operator.idp.entity_id));
         assert_eq!(event.vi_xml(), Some(&*vi.xml()));
     }
     assert!(traced[..2].iter().all(|event| event.service.as_ref() == Some(&app.url)));
@@ -68,15 +68,15 @@ async fn every_vi_received_is_traced_with_its_signature() {
 
 #[tokio::test]
 async fn a_connection_is_traced_with_its_user_and_url_but_no_query() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     for pagm in ["CONSULTATION", "AUTRE"] {
         let browser = Browser::new();
-        let asked = voucher.ask(&browser, &format!("{}page?nom=Durand", app.url)).await;
-        let vi = voucher.vi(Some(&asked), &app.url).in_assertion("CONSULTATION", pagm);
+        let asked = auth_operator.ask(&browser, &format!("{}page?nom=Durand", app.url)).await;
+        let vi = auth_operator.vi(Some(&asked), &app.url).in_assertion("CONSULTATION", pagm);
         browser.submit(&vi.form()).await;
     }
     for event in events(&world, Kind::Connection, [Status::Success, Status::Failure]) {
-        assert_eq!(event.user.unwrap(), format!("{}/assure-1", voucher.idp.entity_id));
+        assert_eq!(event.user.unwrap(), format!("{}/assure-1", auth_operator.idp.entity_id));
         assert_eq!(event.url.unwrap(), format!("{}page", app.url));
     }
 }
@@ -85,12 +85,12 @@ async fn a_connection_is_traced_with_its_user_and_url_but_no_query() {
 async fn the_traces_files_and_the_log_name_attributes_and_hold_no_value() {
     let mut setup = Setup::new().await;
     let member = Member::join(&mut setup, "retraite", "").await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let app = App::add(&mut setup, "dossier", "").await;
     let world = setup.start().await;
     let browser = world.signed_in(ZOE).await;
     let (cas, vi) = (world.cas.sign_on(&browser, "maths").await, member.sign_on(&browser).await);
-    voucher.open(&Browser::new(), &app).await;
+    auth_operator.open(&Browser::new(), &app).await;
     let [release] = events(&world, Kind::Release, [Status::Success]);
     assert_eq!(release.attributes, ["IDO", "PRO", "UAI"]);
 
@@ -104,8 +104,8 @@ async fn the_traces_files_and_the_log_name_attributes_and_hold_no_value() {
 
 #[tokio::test]
 async fn only_a_hundred_faulty_vis_an_hour_are_kept() {
-    let (world, voucher, app) = with_voucher("").await;
-    let (browser, unsolicited) = (Browser::new(), voucher.vi(None, &app.url).form());
+    let (world, auth_operator, app) = with_auth_operator("").await;
+    let (browser, unsolicited) = (Browser::new(), auth_operator.vi(None, &app.url).form());
     for _ in 0..101 {
         browser.submit(&unsolicited).await;
     }
@@ -118,13 +118,13 @@ async fn only_a_hundred_faulty_vis_an_hour_are_kept() {
 
 #[tokio::test]
 async fn a_long_vi_is_cut_between_characters_if_faulty_and_kept_whole_if_not() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    let asked = voucher.ask(&browser, &app.url).await;
+    let asked = auth_operator.ask(&browser, &app.url).await;
     // Of two names a byte apart, one has a character across the limit.
     let sent = [(ELSEWHERE, ""), (ELSEWHERE, "L"), (&*app.url, "")].map(|(audience, initial)| {
         let name = format!("{initial}{}", "é".repeat(9000));
-        voucher.vi(Some(&asked), audience).in_assertion("Lefèvre", &name)
+        auth_operator.vi(Some(&asked), audience).in_assertion("Lefèvre", &name)
     });
     for vi in &sent {
         browser.submit(&vi.form()).await;

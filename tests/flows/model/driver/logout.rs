@@ -2,14 +2,13 @@
 
 use super::{Checked, Driver, Violation};
 use crate::flows::{
-    harness::{Browser, Form, Page, between, saml, with_params},
+    harness::{Browser, Form, Page, SLO, between, is_signed_in, logout_request, saml, with_params},
     logout::logout_token,
     model::{
         catalogue::{Provider, User},
         oracle::Notice,
         step::Trigger,
     },
-    sphere::{SLO, is_signed_in, logout_request},
 };
 
 /// It is written once, so that the very same message can be sent again.

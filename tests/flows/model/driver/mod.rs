@@ -18,7 +18,7 @@ use super::{
     trace::Event,
 };
 use crate::{
-    flows::harness::{Browser, Mood, OidcClient, Tokens},
+    flows::harness::{Behaviour, Browser, OidcClient, Tokens},
     protocol::saml::Assertion,
     store::faults,
 };
@@ -194,10 +194,10 @@ impl Driver<'_> {
 
     fn set_health(&mut self, partner: Partner, health: Health) {
         self.health[partner as usize] = health;
-        self.appliance.stub(partner).set_mood(match health {
-            Health::Fine => Mood::Fine,
-            Health::Failing => Mood::Fail,
-            Health::Down => Mood::Down,
+        self.appliance.stub(partner).set_behaviour(match health {
+            Health::Fine => Behaviour::Normal,
+            Health::Failing => Behaviour::Fail,
+            Health::Down => Behaviour::Down,
         });
     }
 

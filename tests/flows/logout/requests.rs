@@ -1,4 +1,4 @@
-//! Who may ask for a logout, and each check on the asking.
+//! Who may request a logout, and how each request is checked.
 
 use super::*;
 use crate::pki::testing::key_pair;
@@ -102,7 +102,7 @@ async fn a_request_ends_only_sessions_that_its_sender_takes_part_in() {
     let mut setup = Setup::new().await;
     let one = Member::join(&mut setup, "retraite", "federation_key = 'PRO'").await;
     let other = Member::join(&mut setup, "famille", "federation_key = 'PRO'").await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let world = setup.start().await;
     let (school, home) = (world.signed_in(ZOE).await, world.signed_in(ZOE).await);
     let vi = one.sign_on(&school).await;
@@ -110,8 +110,10 @@ async fn a_request_ends_only_sessions_that_its_sender_takes_part_in() {
 
     school.get(&other.send(SLO, &other.logout_request(&vi))).await;
     let request =
-        edit(&ent_request(&world, "/sp/slo"), &world.ent.entity_id, &voucher.idp.entity_id);
-    school.get(&saml::redirect(&world.at("/sp/slo"), &request, None, Some(&voucher.idp.key))).await;
+        edit(&ent_request(&world, "/sp/slo"), &world.ent.entity_id, &auth_operator.idp.entity_id);
+    school
+        .get(&saml::redirect(&world.at("/sp/slo"), &request, None, Some(&auth_operator.idp.key)))
+        .await;
     let request = edit(&ent_request(&world, "/sp/slo"), "index-elv-1", "index-ancien");
     school.get(&saml::redirect(&world.at("/sp/slo"), &request, None, Some(&world.ent.key))).await;
     school.get(&world.at("/rp/logout/front")).await;

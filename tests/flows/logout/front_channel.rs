@@ -1,4 +1,4 @@
-//! The browser's visit to each member, and where it ends.
+//! Front-channel logout: the browser goes to each member, then to the final page.
 
 use super::*;
 use crate::{protocol::saml::Assertion, trace::Status};
@@ -39,7 +39,7 @@ async fn a_member_is_asked_once_by_signed_redirect_for_all_its_vis() {
         assert!(request.contains(part), "{part}");
     }
     let confirmation = member.confirm(&asked);
-    assert_eq!(farewell(&browser.get(&confirmation).await), ["m0", ""]);
+    assert_eq!(logout_results(&browser.get(&confirmation).await), ["m0", ""]);
     assert_eq!(browser.get(&confirmation).await.error(), "invalid_message");
 }
 
@@ -60,7 +60,7 @@ async fn a_long_chain_stays_within_a_browsers_redirects() {
         };
         page = browser.get(&next).await;
     }
-    assert_eq!(farewell(&page)[0].split(' ').count(), 12);
+    assert_eq!(logout_results(&page)[0].split(' ').count(), 12);
     assert!(members.iter().all(|member| member.told() == (1, 0)));
 }
 
@@ -78,7 +78,7 @@ async fn in_parallel_a_silent_member_strands_nobody() {
         let done = frame.get(&members[n].confirm(&frame.get(&frames[n]).await)).await;
         assert_eq!(done.status, 200);
     }
-    assert_eq!(farewell(&browser.get(&page.link("id=\"next\"")).await), ["m0 m2", "m1"]);
+    assert_eq!(logout_results(&browser.get(&page.link("id=\"next\"")).await), ["m0 m2", "m1"]);
     assert_eq!(settled(&world, 3).await.len(), 3);
 }
 
@@ -96,9 +96,13 @@ async fn a_faulty_logout_response_confirms_nothing_and_the_tour_goes_on() {
     };
     let (browser, asked) = begin().await;
     let earlier = member.logout_response(&asked);
-    let page =
-        tour(&browser, browser.get(&member.reply(&asked, &earlier)).await, &[&members[1]]).await;
-    assert_eq!(farewell(&page), ["m0 m1", ""]);
+    let page = follow_front_channel(
+        &browser,
+        browser.get(&member.reply(&asked, &earlier)).await,
+        &[&members[1]],
+    )
+    .await;
+    assert_eq!(logout_results(&page), ["m0 m1", ""]);
 
     let partial = "Success\"><samlp:StatusCode Value=\"urn:oasis:names:tc:SAML:2.0:status:PartialLogout\"/></samlp:StatusCode>";
     let faulty_urls = |asked: &Page| {
@@ -123,24 +127,24 @@ async fn a_faulty_logout_response_confirms_nothing_and_the_tour_goes_on() {
     for n in 0..faulty_urls(&asked).len() {
         let (browser, asked) = begin().await;
         let (url, cause) = faulty_urls(&asked).swap_remove(n);
-        let page = tour(&browser, browser.get(&url).await, &[&members[1]]).await;
-        assert_eq!(farewell(&page), ["m1", "m0"], "{cause}");
+        let page = follow_front_channel(&browser, browser.get(&url).await, &[&members[1]]).await;
+        assert_eq!(logout_results(&page), ["m1", "m0"], "{cause}");
         assert_refused_for(&world, cause);
     }
 }
 
 #[tokio::test]
 async fn the_initiator_learns_of_a_partial_logout_in_its_own_dialect() {
-    for (terms, mood, status) in [
-        ("", Mood::Fine, "Success"),
-        ("", Mood::Fail, "Responder/PartialLogout"),
-        ("dialect = 'saml2'", Mood::Fail, "Success/PartialLogout"),
+    for (terms, behaviour, status) in [
+        ("", Behaviour::Normal, "Success"),
+        ("", Behaviour::Fail, "Responder/PartialLogout"),
+        ("dialect = 'saml2'", Behaviour::Fail, "Success/PartialLogout"),
     ] {
         let (world, browser, members, vis) = signed_on("", &[terms, ""]).await;
         world.cas.sign_on(&browser, "maths").await;
-        world.cas.stub.set_mood(mood);
+        world.cas.stub.set_behaviour(behaviour);
         let page = browser.get(&members[0].send(SLO, &members[0].logout_request(&vis[0]))).await;
-        let page = tour(&browser, page, &[&members[1]]).await;
+        let page = follow_front_channel(&browser, page, &[&members[1]]).await;
         assert_eq!(page.place(), members[0].stub.url("/slo"));
         assert_eq!(answer_status(&world, &page), status);
         assert_eq!((members[0].told(), members[1].told()), ((0, 0), (1, 0)));
@@ -151,7 +155,7 @@ async fn the_initiator_learns_of_a_partial_logout_in_its_own_dialect() {
 async fn a_member_may_prefer_soap_even_with_a_browser_at_hand() {
     let (world, browser, members, _) =
         signed_on("", &["dialect = 'saml2'\nlogout_by_soap = true"]).await;
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["m0", ""]);
+    assert_eq!(logout_results(&browser.get(&world.at("/logout")).await), ["m0", ""]);
     assert_eq!(members[0].told(), (0, 1));
 }
 
@@ -159,8 +163,10 @@ async fn a_member_may_prefer_soap_even_with_a_browser_at_hand() {
 async fn a_stranded_browser_picks_its_tour_up_again() {
     let (world, browser, members, _) = signed_on("", &["", ""]).await;
     assert_eq!(browser.get(&world.at("/logout")).await.place(), members[0].stub.url("/slo"));
-    let page = tour(&browser, browser.get(&world.at("/logout")).await, &[&members[1]]).await;
-    assert_eq!(farewell(&page), ["m1", "m0"]);
+    let page =
+        follow_front_channel(&browser, browser.get(&world.at("/logout")).await, &[&members[1]])
+            .await;
+    assert_eq!(logout_results(&page), ["m1", "m0"]);
     assert_eq!((members[0].told(), members[1].told()), ((1, 0), (1, 0)));
 }
 
@@ -181,20 +187,22 @@ async fn an_abandoned_tour_is_finished_by_soap_or_traced_as_not_reached() {
 async fn the_last_page_says_who_confirmed_and_when_to_close_the_browser() {
     let world =
         World::with(|it| it.settings("logout.return_urls = ['https://ecole.example/']")).await;
-    for (mood, listed) in
-        [(Mood::Fine, ["anglais histoire maths", ""]), (Mood::Fail, ["anglais maths", "histoire"])]
-    {
+    for (behaviour, listed) in [
+        (Behaviour::Normal, ["anglais histoire maths", ""]),
+        (Behaviour::Fail, ["anglais maths", "histoire"]),
+    ] {
         let browser = world.signed_in(ZOE).await;
         world.cas.sign_on(&browser, "maths").await;
         world.saml.sign_on(&browser, "histoire").await;
         world.oidc.sign_on(&browser, "anglais").await;
-        world.saml.stub.set_mood(mood);
+        world.saml.stub.set_behaviour(behaviour);
         // A return address must not hide a failure.
-        let query = if mood == Mood::Fail { "?return=https://ecole.example/" } else { "" };
+        let query =
+            if behaviour == Behaviour::Fail { "?return=https://ecole.example/" } else { "" };
         let page = browser.get(&world.at(&format!("/logout{query}"))).await;
-        assert_eq!(farewell(&page), listed);
-        assert_eq!(page.body.contains("notice warning"), mood == Mood::Fail);
-        assert_eq!(page.body.contains("https://ecole.example/"), mood == Mood::Fail);
+        assert_eq!(logout_results(&page), listed);
+        assert_eq!(page.body.contains("notice warning"), behaviour == Behaviour::Fail);
+        assert_eq!(page.body.contains("https://ecole.example/"), behaviour == Behaviour::Fail);
         assert!(page.body.contains("ENT Z0"));
     }
 }

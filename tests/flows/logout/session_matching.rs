@@ -1,4 +1,4 @@
-//! A logout message is answered with success only when nothing that it names lives on.
+//! A logout message is answered with success only when every session that it names has ended.
 
 use super::*;
 use crate::store::faults;
@@ -14,16 +14,16 @@ async fn soap_status(world: &World, request: &str, key: &crate::pki::KeyPair) ->
 async fn a_name_id_and_a_session_index_that_disagree_get_requester_in_either_role() {
     let mut setup = Setup::new().await;
     let member = Member::join(&mut setup, "retraite", "").await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let app = App::add(&mut setup, "dossier", "").await;
     let world = setup.start().await;
     let (pupil, insured) = (world.signed_in(ZOE).await, Browser::new());
     let vi = member.sign_on(&pupil).await;
-    let received = saml::attribute(&voucher.open(&insured, &app).await.assertion, "ID");
+    let received = saml::attribute(&auth_operator.open(&insured, &app).await.assertion, "ID");
     let (as_idp, as_sp) = ("/idp/profile/SAML2/SOAP/SLO", "/sp/slo/soap");
     for (issuer, key, path, name, index) in [
         (&member.entity_id, &member.key, as_idp, &*vi.name_id.value, &*vi.id),
-        (&voucher.idp.entity_id, &voucher.idp.key, as_sp, "assure-1", &received),
+        (&auth_operator.idp.entity_id, &auth_operator.idp.key, as_sp, "assure-1", &received),
         (&world.ent.entity_id, &world.ent.key, as_sp, "name-elv-1", "index-elv-1"),
     ] {
         for (name, index, status) in [

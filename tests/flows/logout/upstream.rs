@@ -1,4 +1,4 @@
-//! Logouts that go back to where the session came from, or come down from there.
+//! Logouts sent to the session's identity provider, or received from it.
 
 use super::*;
 
@@ -111,27 +111,30 @@ async fn an_apps_hint_and_client_id_must_agree() {
 
 #[tokio::test]
 async fn our_applications_logout_goes_to_its_authentication_operator() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    let id = saml::attribute(&voucher.open(&browser, &app).await.assertion, "ID");
+    let id = saml::attribute(&auth_operator.open(&browser, &app).await.assertion, "ID");
     let before = browser.copy();
     let asked = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
     assert_eq!(auth(&world, &before, &app.url).await.status, 401);
     assert_eq!(browser.cookie("PORTIQUE_APP"), None);
     let subject = format!("assure-1</saml:NameID><samlp:SessionIndex>{id}<");
-    assert_eq!(confirm(&world, &browser, &voucher.idp, &asked, &subject).await.place(), app.url);
+    assert_eq!(
+        confirm(&world, &browser, &auth_operator.idp, &asked, &subject).await.place(),
+        app.url
+    );
 }
 
 #[tokio::test]
 async fn an_authentication_operators_request_closes_our_applications() {
     let mut setup = Setup::new().await;
-    let voucher = Voucher::join(&mut setup, "caisse", "").await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", "").await;
     let apps =
         [App::add(&mut setup, "dossier", "").await, App::add(&mut setup, "paiements", "").await];
     let (world, browser) = (setup.start().await, Browser::new());
-    let first = saml::attribute(&voucher.open(&browser, &apps[0]).await.assertion, "ID");
-    voucher.open(&browser, &apps[1]).await;
-    let (slo, idp) = (world.at("/sp/slo"), &voucher.idp);
+    let first = saml::attribute(&auth_operator.open(&browser, &apps[0]).await.assertion, "ID");
+    auth_operator.open(&browser, &apps[1]).await;
+    let (slo, idp) = (world.at("/sp/slo"), &auth_operator.idp);
     for _live_then_already_ended in 0..2 {
         let request = logout_request(&idp.entity_id, world.clock.now(), &slo, "assure-1", &first);
         let page = Browser::new().get(&saml::redirect(&slo, &request, None, Some(&idp.key))).await;
@@ -181,7 +184,7 @@ async fn a_member_is_told_what_is_still_open_here() {
     let (world, member) = with_member("").await;
     let browser = world.signed_in(ZOE).await;
     world.cas.sign_on(&browser, "maths").await;
-    world.cas.stub.set_mood(Mood::Fail);
+    world.cas.stub.set_behaviour(Behaviour::Fail);
     let request = member.logout_request(&member.sign_on(&browser).await);
     let answer = signed(&browser.get(&member.send(SLO, &request)).await, &world.certificate);
     assert!(answer.contains("<samlp:StatusMessage>Still signed in at: maths, ENT Z0<"), "{answer}");
@@ -192,11 +195,11 @@ async fn a_member_is_told_what_is_still_open_here() {
 
 #[tokio::test]
 async fn the_last_page_names_what_the_authentication_operator_left_open() {
-    let (world, voucher, app) = with_voucher("").await;
+    let (world, auth_operator, app) = with_auth_operator("").await;
     let browser = Browser::new();
-    voucher.open(&browser, &app).await;
+    auth_operator.open(&browser, &app).await;
     let asked = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
-    let (idp, slo) = (&voucher.idp, world.at("/sp/slo"));
+    let (idp, slo) = (&auth_operator.idp, world.at("/sp/slo"));
     let response = logout_response(
         &idp.entity_id,
         world.clock.now(),
@@ -226,7 +229,7 @@ async fn an_organisms_provider_that_stays_open_or_answers_an_error_is_named_befo
         if propagate {
             let answer = [("state", &*page.need("state")), ("error", "server_error")];
             page = browser.get(&with_params(&page.need("post_logout_redirect_uri"), &answer)).await;
-            assert_eq!(farewell(&page), ["", "Portail Z1"]);
+            assert_eq!(logout_results(&page), ["", "Portail Z1"]);
         }
         assert!(page.body.contains("Portail Z1") && page.link("id=\"next\"") == app.url);
     }

@@ -1,14 +1,22 @@
-//! SAML messages of the sphere: writing them, spoiling them, and seeing why they are refused.
+//! Writes and alters the sphere's SAML messages, and checks why the appliance refuses them.
 
 use std::slice;
 
-use super::{ELSEWHERE, TRANSIENT};
+use super::{
+    browser::Page,
+    durations::MINUTE,
+    saml,
+    text::{between, edit},
+    world::World,
+};
 use crate::{
-    flows::harness::{MINUTE, Page, World, between, edit, saml},
     model::Time,
     pki::Certificate,
     protocol::saml::{Signature, Trust},
 };
+
+pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+pub const ELSEWHERE: &str = "https://ailleurs.example/";
 
 /// The message that a browser brought, which this certificate must have signed.
 #[track_caller]
@@ -56,7 +64,8 @@ pub fn header_faults(now: Time, fresh: impl Fn() -> String) -> Vec<(String, &'st
     ]
 }
 
-/// By the log, so that no other check can have stood in for the one under test.
+/// Checks the cause of the last refusal in the log, to prove that the check under test is the one
+/// that refused.
 #[track_caller]
 pub fn assert_refused_for(world: &World, cause: &str) {
     let logs = world.logs();

@@ -1,28 +1,35 @@
-//! Other members of the sphere, and the applications that the appliance guards.
+//! Simulated members of the sphere, and applications that the appliance protects.
 
 use std::{slice, sync::Arc};
 
-use super::{logout_request, logout_response, signed};
+use super::{
+    browser::{Browser, Page},
+    district::Person,
+    durations::MINUTE,
+    providers::{SamlAnswer, SamlProvider},
+    saml,
+    setup::Setup,
+    sphere_messages::{TRANSIENT, logout_request, logout_response, signed},
+    stub::Stub,
+    world::World,
+};
 use crate::{
-    flows::harness::{
-        Browser, MINUTE, Page, Person, SamlAnswer, SamlProvider, Setup, Stub, World, saml,
-        with_params,
-    },
     model::Clock,
     pki::{Certificate, KeyPair, random, testing::key_pair},
-    protocol::saml::{
-        Acceptance, Assertion, Binding, Error, Expected, Signature, Trust,
-        metadata::{Acs, EncryptionKey, Endpoint, Keys, Publication, Sp},
-        response,
+    protocol::{
+        params::with_params,
+        saml::{
+            Acceptance, Assertion, Binding, Error, Expected, Signature, Trust,
+            metadata::{Acs, EncryptionKey, Endpoint, Keys, Publication, Sp},
+            response,
+        },
     },
 };
 
 pub const SSO: &str = "/idp/profile/SAML2/Redirect/SSO";
 pub const SLO: &str = "/idp/profile/SAML2/Redirect/SLO";
-pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-pub const ELSEWHERE: &str = "https://ailleurs.example/";
 
-/// A service operator. Browsers come to `/acs` and `/slo`, and servers to `/soap`.
+/// A member that is a service operator. Browsers come to `/acs` and `/slo`, and servers to `/soap`.
 pub struct Member {
     pub stub: Stub,
     pub entity_id: String,
@@ -34,8 +41,8 @@ pub struct Member {
     clock: Clock,
 }
 
-/// An authentication operator.
-pub struct Voucher {
+/// A member that authenticates its users and issues VIs to the appliance.
+pub struct AuthenticationOperator {
     pub idp: SamlProvider,
     appliance: String,
     clock: Clock,
@@ -73,7 +80,7 @@ impl Member {
         member
     }
 
-    /// Before the appliance starts.
+    /// Adds a SOAP logout endpoint to the metadata. Call it before the appliance starts.
     pub fn offering_soap(self) -> Self {
         self.publish(vec![Endpoint::new(Binding::Soap, self.stub.url("/soap"))]);
         let (issuer, clock) = (self.entity_id.clone(), self.clock.clone());
@@ -179,7 +186,7 @@ impl Member {
     }
 }
 
-impl Voucher {
+impl AuthenticationOperator {
     /// `terms` are further keys of its convention.
     pub async fn join(setup: &mut Setup, name: &str, terms: &str) -> Self {
         let idp = SamlProvider::start(name, key_pair(4), &setup.clock).await;
@@ -203,7 +210,7 @@ impl Voucher {
         page
     }
 
-    /// Interops §3.6.1, for the user `assure-1`, whose PAGM is `CONSULTATION`.
+    /// Builds a VI (Interops §3.6.1) for the user `assure-1`, whose PAGM is `CONSULTATION`.
     pub fn vi(&self, asked: Option<&Page>, audience: &str) -> SamlAnswer {
         let (request, now) = (asked.map(saml::received), self.clock.now());
         let answers = request.as_ref().map(|request| saml::attribute(request.xml(), "ID"));
@@ -290,14 +297,14 @@ pub async fn with_member(terms: &str) -> (World, Member) {
 }
 
 /// The usual world, one authentication operator, and an application that needs `CONSULTATION`.
-pub async fn with_voucher(terms: &str) -> (World, Voucher, App) {
+pub async fn with_auth_operator(terms: &str) -> (World, AuthenticationOperator, App) {
     let mut setup = Setup::new().await;
-    let voucher = Voucher::join(&mut setup, "caisse", terms).await;
+    let auth_operator = AuthenticationOperator::join(&mut setup, "caisse", terms).await;
     let app = App::add(&mut setup, "dossier", "require_pagm = ['CONSULTATION']").await;
-    (setup.start().await, voucher, app)
+    (setup.start().await, auth_operator, app)
 }
 
-/// What nginx asks.
+/// Sends the request that a reverse proxy sends to `/auth`.
 pub async fn auth(world: &World, browser: &Browser, url: &str) -> Page {
     browser.fetch(&world.at("/auth"), &[("x-original-url", url)]).await
 }

@@ -1,4 +1,4 @@
-//! Notices from server to server (GAR §6.2, §6.6).
+//! Back-channel logout: notices from server to server (GAR §6.2, §6.6).
 
 use std::slice;
 
@@ -11,10 +11,10 @@ use crate::{
 };
 
 /// Logs out of `maths` alone.
-async fn cas_logout(world: &World, mood: Mood) -> Page {
+async fn cas_logout(world: &World, behaviour: Behaviour) -> Page {
     let browser = world.signed_in(ZOE).await;
     world.cas.sign_on(&browser, "maths").await;
-    world.cas.stub.set_mood(mood);
+    world.cas.stub.set_behaviour(behaviour);
     browser.get(&world.at("/logout")).await
 }
 
@@ -25,7 +25,7 @@ async fn a_cas_platform_gets_a_form_for_each_ticket() {
     let browser = world.signed_in(ZOE).await;
     let (maths, atlas) =
         (world.cas.sign_on(&browser, "maths").await, world.cas.sign_on(&browser, "atlas").await);
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["atlas maths", ""]);
+    assert_eq!(logout_results(&browser.get(&world.at("/logout")).await), ["atlas maths", ""]);
     let notices = world.cas.stub.seen("/logout");
     assert_eq!(notices.len(), 2);
     for ticket in [maths.session, atlas.session] {
@@ -42,7 +42,7 @@ async fn a_saml_platform_gets_its_whole_name_id_signed_and_must_answer_that_requ
         let browser = world.signed_in(ZOE).await;
         let vi =
             world.saml.accept(&browser.get(&world.saml.login_url("histoire", "")).await).unwrap();
-        (vi, farewell(&browser.get(&world.at("/logout")).await))
+        (vi, logout_results(&browser.get(&world.at("/logout")).await))
     };
     let (vi, listed) = log_out().await;
     assert_eq!(listed, ["histoire", ""]);
@@ -101,7 +101,7 @@ async fn a_platform_with_no_logout_url_is_listed_as_unconfirmed() {
         .get(&with_params(&world.at("/login"), &[("service", &stub.url("/"))]))
         .await
         .need("ticket");
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["", "chimie"]);
+    assert_eq!(logout_results(&browser.get(&world.at("/logout")).await), ["", "chimie"]);
 }
 
 #[tokio::test]
@@ -112,9 +112,12 @@ async fn a_platform_that_hangs_is_given_up_on_in_every_protocol() {
     world.saml.sign_on(&browser, "histoire").await;
     world.oidc.sign_on(&browser, "anglais").await;
     for stub in [&world.cas.stub, &world.saml.stub, &world.oidc.stub] {
-        stub.set_mood(Mood::Hang);
+        stub.set_behaviour(Behaviour::Hang);
     }
-    assert_eq!(farewell(&browser.get(&world.at("/logout")).await), ["", "anglais histoire maths"]);
+    assert_eq!(
+        logout_results(&browser.get(&world.at("/logout")).await),
+        ["", "anglais histoire maths"]
+    );
     for notice in settled(&world, 3).await {
         assert_eq!(notice.status, Status::Failure);
         assert!(notice.detail.as_ref().unwrap().contains("answer in time"), "{notice:?}");
@@ -125,7 +128,7 @@ async fn a_platform_that_hangs_is_given_up_on_in_every_protocol() {
 #[tokio::test]
 async fn the_user_is_answered_while_a_slow_notice_goes_on() {
     let world = World::with(|it| it.settings("logout.patience = '1ms'")).await;
-    assert_eq!(farewell(&cas_logout(&world, Mood::Hang).await), ["", "maths"]);
+    assert_eq!(logout_results(&cas_logout(&world, Behaviour::Hang).await), ["", "maths"]);
     assert_eq!(world.broker().sessions.stats(world.clock.now()).await.unwrap().notices, 1);
 }
 
@@ -133,7 +136,7 @@ async fn the_user_is_answered_while_a_slow_notice_goes_on() {
 async fn a_failed_notice_is_sent_again_only_as_often_as_the_partner_asks() {
     for retries in [2, 0] {
         let world = World::with(|it| it.amend("cas", &format!("logout_retries = {retries}"))).await;
-        assert_eq!(farewell(&cas_logout(&world, Mood::Fail).await), ["", "maths"]);
+        assert_eq!(logout_results(&cas_logout(&world, Behaviour::Fail).await), ["", "maths"]);
         for attempt in 1..=retries {
             until(async || world.logs().matches("logout not confirmed").count() >= attempt).await;
             assert_eq!(world.cas.stub.seen("/logout").len(), attempt);
@@ -147,12 +150,12 @@ async fn a_failed_notice_is_sent_again_only_as_often_as_the_partner_asks() {
 #[tokio::test]
 async fn a_notice_still_to_be_sent_survives_a_restart() {
     let world = World::with(|it| it.amend("cas", "logout_retries = 1")).await;
-    cas_logout(&world, Mood::Down).await;
+    cas_logout(&world, Behaviour::Down).await;
     let (stub, clock) = (world.cas.stub.clone(), world.clock.clone());
     let settings = Settings::load(world.dir.path(), []).unwrap();
     world.server.stop().await.unwrap();
 
-    stub.set_mood(Mood::Fine);
+    stub.set_behaviour(Behaviour::Normal);
     clock.advance(MINUTE);
     let broker = &Appliance::open(settings, clock).await.unwrap().broker;
     broker.send_due_notices().await.unwrap();
