@@ -1,4 +1,4 @@
-//! The release binary, run as an operator runs it: `init`, `import`, `serve`.
+//! Runs the Portique binary as an administrator does: `init`, `import`, then `serve`.
 
 use std::{
     fs,
@@ -17,24 +17,26 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
 use crate::{
+    bench::Bench,
     http::free_port,
     process::{self, Process},
-    sections::Bench,
     target::{Software, Target},
     world::World,
 };
 
+/// An import that takes longer than this fails the run.
 pub const LONGEST_IMPORT: Duration = Duration::from_secs(900);
 
+/// An appliance under test, in a temporary folder.
 pub struct Appliance {
-    /// First, so that it stops before its directory goes.
+    /// This field comes first, so that the server stops before its folder is deleted.
     server: Option<Process>,
     pub target: Target,
     binary: PathBuf,
     dir: TempDir,
 }
 
-/// What differs from a plain `init` with RSA-2048 over HTTP.
+/// How an appliance differs from a plain `init` with RSA-2048 over HTTP.
 #[derive(Default)]
 pub struct Setup {
     pub tls: bool,
@@ -43,6 +45,7 @@ pub struct Setup {
     pub settings: String,
 }
 
+/// The time and memory that an import took.
 #[derive(Serialize, Deserialize)]
 pub struct Import {
     pub seconds: f64,
@@ -50,14 +53,14 @@ pub struct Import {
 }
 
 impl Appliance {
-    /// Serving this world.
+    /// Creates an appliance for this academy and starts its server.
     pub fn start(bench: &Bench, world: World, setup: &Setup) -> Result<Self> {
         let (mut appliance, _) = Self::filled(bench, world, setup)?;
         appliance.serve()?;
         Ok(appliance)
     }
 
-    /// With this world's policies and people, and not serving yet.
+    /// Creates an appliance with this academy's policies and people, without starting its server.
     pub fn filled(bench: &Bench, world: World, setup: &Setup) -> Result<(Self, Import)> {
         let (files, appliance) = (bench.files(world)?, Self::init(bench, world, setup)?);
         appliance.add_policies(&files.join("policies"))?;
@@ -66,6 +69,7 @@ impl Appliance {
         Ok((appliance, import))
     }
 
+    /// Creates an empty appliance.
     pub fn init(bench: &Bench, world: World, setup: &Setup) -> Result<Self> {
         let (dir, port) = (tempfile::tempdir()?, free_port()?);
         let url = format!("http{}://127.0.0.1:{port}", if setup.tls { "s" } else { "" });
@@ -106,7 +110,8 @@ impl Appliance {
         Ok(())
     }
 
-    /// With no server running, so that the command does the work itself.
+    /// Runs an import and measures it. No server must be running, so that the command does the work
+    /// itself.
     pub fn import(&self, files: &Path) -> Result<Import> {
         let (start, mut import) = (Instant::now(), self.start_import(files)?);
         let mut peak_megabytes = 0.0;
@@ -118,6 +123,7 @@ impl Appliance {
         Ok(Import { seconds: start.elapsed().as_secs_f64(), peak_megabytes })
     }
 
+    /// Starts an import in the background.
     pub fn start_import(&self, files: &Path) -> Result<Process> {
         Process::start(self.command("import").arg(files), &self.dir.path().join("import.log"))
     }
@@ -142,7 +148,7 @@ impl Appliance {
         process::resident(self.id()?).context("the server has stopped")
     }
 
-    /// The megabytes of one part of `data/`.
+    /// Returns the size of one part of `data/`, in megabytes.
     pub fn disk_use(&self, part: &str) -> Result<f64> {
         let path = self.dir.path().join("data").join(part);
         ensure!(path.exists(), "there is no data/{part}");
@@ -157,7 +163,7 @@ impl Appliance {
 }
 
 impl Drop for Appliance {
-    /// A healthy run logs no warning, and a failed one is explained by them.
+    /// Prints the server's warnings. A healthy run has none, and they explain a failed one.
     fn drop(&mut self) {
         let log = self.server.as_ref().map(Process::log).unwrap_or_default();
         for line in log.lines().filter(|line| !line.contains(" ready ")) {

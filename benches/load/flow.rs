@@ -1,4 +1,4 @@
-//! What is measured. An operation is prepared, then played against the clock, then verified.
+//! The operations that are measured. Each is prepared, then executed and timed, then verified.
 
 use std::io::Write;
 
@@ -14,9 +14,11 @@ use crate::{
     world::{Protocol, Resource},
 };
 
+/// The number of services in a session whose logout is measured.
 pub const PARTICIPANTS: u32 = 10;
 pub const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 
+/// A kind of operation to measure.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Flow {
@@ -30,19 +32,21 @@ pub enum Flow {
     Logout,
 }
 
+/// One prepared operation of one browser.
 pub enum Operation {
-    /// Opens a session, in the server's own way.
+    /// Opens a session, by whatever login the server offers.
     SignIn,
     SignOn(SignOn),
-    /// Through the ENT, and on to a CAS resource.
+    /// Authenticates at the ENT, then signs on to a CAS resource.
     First(SignOn),
-    /// Goes to the ENT and never comes back.
+    /// Starts a login at the ENT and never finishes it.
     Abandon,
     Discovery,
     Pixel,
     Logout,
 }
 
+/// A prepared sign-on request to one resource.
 pub struct SignOn {
     pub resource: Resource,
     /// The id of a SAML request; the state, nonce and PKCE verifier of an OIDC one.
@@ -51,6 +55,7 @@ pub struct SignOn {
 }
 
 impl Flow {
+    /// Builds the browser's next operation, before the measured time.
     pub fn prepare(self, target: &Target, browser: &Browser) -> Result<Operation> {
         let sign_on = |protocol| SignOn::new(target, target.resource(browser, protocol));
         Ok(match self {
@@ -80,8 +85,8 @@ impl Flow {
 }
 
 impl Operation {
-    /// Gives the replies that are left to verify.
-    pub fn play(
+    /// Sends the operation's requests, and returns the replies that must be verified.
+    pub fn execute(
         &self,
         target: &Target,
         connection: &mut Connection,
@@ -89,13 +94,13 @@ impl Operation {
     ) -> Result<Vec<Message>> {
         let reply = match self {
             Self::SignIn => return sign_in(target, connection, browser).map(|()| Vec::new()),
-            Self::SignOn(sign_on) => return sign_on.play(target, connection, browser),
+            Self::SignOn(sign_on) => return sign_on.execute(target, connection, browser),
             Self::First(sign_on) => {
                 *browser = Browser::new(browser.person);
-                browser.enter(connection, sign_on.resource)?;
-                return sign_on.play(target, connection, browser);
+                browser.enter(&target.partners, connection, sign_on.resource)?;
+                return sign_on.execute(target, connection, browser);
             }
-            Self::Abandon => browser.knock(connection, Resource(0)),
+            Self::Abandon => browser.follow_link(connection, Resource(0)),
             Self::Discovery => {
                 let origin = target.origin();
                 let query = [("entityID", &*format!("{origin}/sp/metadata")), ("return", &origin)];
@@ -119,8 +124,8 @@ impl SignOn {
         Ok(Self { resource, secret, path })
     }
 
-    /// The browser's request, then those of the publisher's server.
-    fn play(
+    /// Sends the browser's request, then those of the publisher's server.
+    fn execute(
         &self,
         target: &Target,
         connection: &mut Connection,
@@ -155,14 +160,14 @@ impl SignOn {
     }
 }
 
-/// The sign-ons that follow prove that it worked.
+/// Opens a session. The result is not checked here: the sign-ons that follow fail without it.
 fn sign_in(target: &Target, connection: &mut Connection, browser: &mut Browser) -> Result<()> {
     let mut ask = |protocol| {
         let request = SignOn::new(target, target.resource(browser, protocol))?;
         browser.get(connection, &request.path)
     };
     match target.software {
-        Software::Portique => browser.enter(connection, Resource(0))?,
+        Software::Portique => browser.enter(&target.partners, connection, Resource(0))?,
         Software::LemonLdap => {
             let fields = form(&[("user", PEER_USER), ("password", PEER_USER)]);
             browser.send(connection, "/", Some(&fields))?;
@@ -188,7 +193,7 @@ fn saml_request(target: &Target, resource: Resource, id: &str) -> Result<String>
     let mut deflated = DeflateEncoder::new(Vec::new(), Compression::fast());
     let request = format!(
         r#"<samlp:AuthnRequest xmlns:samlp="urn:oasis:names:tc:SAML:2.0:protocol" xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion" ID="{id}" Version="2.0" IssueInstant="{}" Destination="{}{path}" AssertionConsumerServiceURL="{}" ProtocolBinding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"><saml:Issuer>{}</saml:Issuer><samlp:NameIDPolicy Format="urn:oasis:names:tc:SAML:2.0:nameid-format:transient" AllowCreate="true"/></samlp:AuthnRequest>"#,
-        crate::timestamp(),
+        crate::environment::timestamp(),
         target.origin(),
         platform.url("acs"),
         platform.url("sp"),

@@ -1,4 +1,4 @@
-//! Writes a [`World`] as the files that an operator would receive.
+//! Writes a [`World`] as the files that an administrator would receive.
 
 use std::{
     fmt::Display,
@@ -11,6 +11,7 @@ use anyhow::Result;
 
 use crate::{
     keys::Key,
+    mock_oidc::{CLIENT_ID, CLIENT_SECRET},
     world::{
         CLASSES, COMMON_RESOURCES, PLATFORMS, PROJECT, Person, Platform, Protocol, RESOURCES,
         Resource, School, World,
@@ -186,8 +187,8 @@ id = "{PROJECT}"
 kind = "ent"
 protocol = "oidc"
 well_known = "{partners}/.well-known/openid-configuration"
-client_id = "portique"
-client_secret = "an-invented-secret-for-the-invented-ent""#
+client_id = "{CLIENT_ID}"
+client_secret = "{CLIENT_SECRET}""#
     )?;
     for platform in (0..PLATFORMS).map(Platform) {
         let id = platform.id();

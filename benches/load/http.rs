@@ -1,4 +1,5 @@
-//! Just enough blocking HTTP/1.1 to leave the cores to the server. It can reach loopback only.
+//! A minimal blocking HTTP/1.1 client, which leaves the CPU to the server. It can reach loopback
+//! only.
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
@@ -19,6 +20,7 @@ pub struct Message {
     pub body: String,
 }
 
+/// A persistent connection to a server on loopback.
 pub struct Connection {
     port: u16,
     stream: BufReader<Box<dyn Stream>>,
@@ -40,7 +42,7 @@ impl Connection {
         Ok(Self { port, stream: BufReader::with_capacity(32 << 10, stream) })
     }
 
-    /// A POST if there is a form, else a GET. Each of `headers` ends its line.
+    /// Sends a POST if there is a form, or else a GET. Each line of `headers` must end with CRLF.
     pub fn send(&mut self, path: &str, headers: &str, form: Option<&str>) -> Result<Message> {
         let common = format!("HTTP/1.1\r\nHost: 127.0.0.1:{}\r\nUser-Agent: bench", self.port);
         let request = match form {
@@ -57,7 +59,7 @@ impl Connection {
 }
 
 impl Message {
-    /// `None` at the end of the stream.
+    /// Reads one message. Returns `None` at the end of the stream.
     pub fn read(stream: &mut impl BufRead) -> Result<Option<Self>> {
         let mut message = Self { head: String::with_capacity(1024), body: String::new() };
         while !message.head.ends_with("\r\n\r\n") {
@@ -101,7 +103,7 @@ impl Message {
         location.with_context(|| format!("expected a redirect: {self:?}"))
     }
 
-    /// A parameter of the address that this reply redirects to.
+    /// Returns a parameter of the URL that this reply redirects to.
     pub fn returned(&self, name: &str) -> Result<String> {
         field(self.location()?.split_once('?').unwrap_or_default().1, name)
     }

@@ -1,4 +1,5 @@
-//! Throw-away RSA-2048 keys, through OpenSSL: the appliance signs with another library.
+//! Temporary RSA-2048 keys. They use OpenSSL, which is not the library that the appliance signs
+//! with.
 
 use anyhow::Result;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
@@ -13,6 +14,7 @@ use openssl::{
 };
 use serde_json::{Value, json};
 
+/// A private key and its self-signed certificate.
 #[derive(Clone)]
 pub struct Key {
     pub private: PKey<Private>,

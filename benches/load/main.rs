@@ -1,13 +1,18 @@
 //! Portique's benchmark. `scripts/bench` runs it, and `docs/performance.md` gives the method.
 //!
-//! It shares no code with the appliance, which it knows only as a binary and through HTTP.
+//! It shares no code with the appliance, which it knows only as a binary and through HTTP. Its mock
+//! OpenID provider is the one that the flow tests use.
 
 mod appliance;
+mod bench;
+mod environment;
 mod flow;
 mod generate;
 mod http;
 mod keys;
 mod measure;
+#[path = "../../tests/flows/harness/mock_oidc.rs"]
+mod mock_oidc;
 mod partners;
 mod peers;
 mod process;
@@ -25,12 +30,12 @@ use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
 
 use self::{
+    bench::{Bench, Options},
+    environment::REPOSITORY,
     keys::Key,
-    sections::{Bench, Section},
+    sections::Section,
     world::World,
 };
-
-const REPOSITORY: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Measures Portique, alone and beside other servers, on loopback.
 #[derive(Parser)]
@@ -42,16 +47,6 @@ struct Cli {
     sections: Vec<Section>,
     #[command(flatten)]
     options: Options,
-}
-
-#[derive(clap::Args)]
-struct Options {
-    /// A small run that shows that everything works, and leaves the docs alone
-    #[arg(long)]
-    quick: bool,
-    /// The binary to measure
-    #[arg(long, value_name = "FILE", default_value = env!("CARGO_BIN_EXE_portique"))]
-    binary: PathBuf,
 }
 
 #[derive(Subcommand)]
@@ -68,6 +63,8 @@ enum Command {
         #[arg(long, value_name = "URL", default_value = "https://partners.example")]
         partners: String,
     },
+    /// Compare the server CPU per CAS, SAML and OIDC sign-on of two Portique binaries
+    Compare(sections::compare::Args),
     /// Measure some flows alone, to compare two builds or to profile one
     Flows(sections::flows::Args),
     /// Write the docs' tables and charts again, from the last results
@@ -87,23 +84,15 @@ fn main() -> Result<()> {
             ensure!(!dir.exists(), "{} exists", dir.display());
             generate::academy(&dir, World { people, seed }, &partners, &Key::new("publishers")?)
         }
+        Some(Command::Compare(args)) => sections::compare::run(&args),
         Some(Command::Flows(args)) => sections::flows::run(&args),
         Some(Command::Report) => report::publish(&results),
         None => {
             let results = if options.quick { results.join("quick") } else { results };
-            let measured = Bench::new(&options)?.run(&sections, &results);
+            let measured = sections::run(&Bench::new(&options)?, &sections, &results);
             // What was measured before a failure is still worth showing.
             if options.quick { report::print(&results) } else { report::publish(&results) }?;
             measured
         }
     }
-}
-
-#[expect(clippy::disallowed_methods, reason = "real servers check these times")]
-fn now() -> chrono::DateTime<chrono::Utc> {
-    chrono::Utc::now()
-}
-
-fn timestamp() -> String {
-    now().to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }

@@ -1,4 +1,5 @@
-//! A round: each of some browsers does one operation, over a fixed number of connections.
+//! Measures rounds. In a round, each browser does one operation, over a fixed number of
+//! connections.
 
 use std::{
     thread,
@@ -21,32 +22,35 @@ use crate::{
     world::{Person, Resource},
 };
 
-/// Enough to keep every server here busy.
+/// The number of connections, which is enough to keep every measured server busy.
 pub const CONNECTIONS: usize = 16;
-/// Time for what a server writes behind. Its CPU is counted with the round that caused it.
+/// How long to wait for a server's background writes, whose CPU counts toward the round.
 const SETTLE: Duration = Duration::from_millis(600);
+/// A session keeps this many sign-ons to one resource. Past that, each new sign-on logs the oldest
+/// out, and a round would measure logout notices too.
+const SIGN_ONS_PER_SESSION: u32 = 32;
 const LONGEST_ROUND: Duration = Duration::from_secs(300);
 
-/// How series take turns. A virtual machine's pace drifts within seconds, so many short rounds
-/// compare servers better than a few long ones.
+/// How the rounds of several series alternate. A virtual machine's speed changes within seconds, so
+/// many short rounds compare servers better than a few long ones.
 #[derive(Clone, Copy)]
 pub struct Plan {
     pub connections: usize,
     pub rounds: usize,
-    /// A round takes the next of this many slices of the crowd.
+    /// The browsers are split into this many groups, and each round uses the next group.
     pub slices: usize,
 }
 
-/// One flow on one server, with sessions of its own that do it in turn.
+/// The rounds of one flow on one server, with their own browsers and sessions.
 pub struct Series {
     pub setup: String,
     pub flow: Flow,
     target: Target,
-    crowd: Vec<Browser>,
+    browsers: Vec<Browser>,
 }
 
-/// Operations that have been played, and are not verified yet.
-pub struct Played {
+/// Operations that have been executed, and are not verified yet.
+pub struct Executed {
     pub wall: Duration,
     outcomes: Vec<Outcome>,
 }
@@ -62,25 +66,26 @@ impl Series {
     /// Signs the people in, and warms the server up with one round.
     pub fn new(setup: &str, target: &Target, flow: Flow, people: &[Person]) -> Result<Self> {
         eprintln!("  warming up: {setup}, {}", flow.name());
-        let crowd = match flow {
+        let browsers = match flow {
             Flow::First | Flow::Logout => people.iter().copied().map(Browser::new).collect(),
             _ => sign_in(target, people)?,
         };
-        let mut series = Self { setup: setup.into(), flow, target: target.clone(), crowd };
+        let mut series = Self { setup: setup.into(), flow, target: target.clone(), browsers };
         series.round(CONNECTIONS, 1)?;
         Ok(series)
     }
 
+    /// Measures one round, and verifies every reply afterwards.
     fn round(&mut self, connections: usize, slices: usize) -> Result<Round> {
-        let size = self.crowd.len().div_ceil(slices);
-        self.crowd.rotate_left(size);
-        let crowd = self.crowd.get_mut(..size).unwrap_or_default();
-        round(&self.target, self.flow, crowd, connections)
+        let size = self.browsers.len().div_ceil(slices);
+        self.browsers.rotate_left(size);
+        let browsers = self.browsers.get_mut(..size).unwrap_or_default();
+        round(&self.target, self.flow, browsers, connections)
             .with_context(|| format!("{}, {}", self.setup, self.flow.name()))
     }
 }
 
-/// Takes the series in turn, so that a change in the machine's pace bears on all of them.
+/// Runs one round of each series in turn, so that a change in the machine's speed affects them all.
 pub fn interleave(
     series: &mut [Series],
     Plan { connections, rounds, slices }: Plan,
@@ -98,8 +103,8 @@ pub fn interleave(
     Ok(figures)
 }
 
-/// The same, and what a server spends between its rounds, on timers or on collecting garbage,
-/// is shared among them too. For flows that ask nothing of a server before their round.
+/// Works like [`interleave`], and also counts the CPU that a server uses between its rounds, for
+/// timers or garbage collection. Use it only for flows that send nothing before their round.
 pub fn interleave_counting_all(
     series: &mut [Series],
     plan: Plan,
@@ -129,20 +134,24 @@ pub fn interleave_counting_all(
 pub fn round(
     target: &Target,
     flow: Flow,
-    crowd: &mut [Browser],
+    browsers: &mut [Browser],
     connections: usize,
 ) -> Result<Round> {
     if flow == Flow::Logout {
-        gather_participants(target, crowd)?;
+        add_participants(target, browsers)?;
     }
-    let operations = prepare(target, flow, crowd)?;
+    if matches!(flow, Flow::Cas | Flow::Saml | Flow::SignedSaml | Flow::Oidc) {
+        let has_room = browsers.iter().all(|browser| browser.turn < SIGN_ONS_PER_SESSION);
+        ensure!(has_room, "a session has too many sign-ons: use more browsers or fewer rounds");
+    }
+    let operations = prepare(target, flow, browsers)?;
     let before = Cpu::read(&target.processes)?;
-    let played = play(target, crowd, operations, connections)?;
+    let executed = execute(target, browsers, operations, connections)?;
     thread::sleep(SETTLE);
     let cpu = Cpu::read(&target.processes)?.since(&before);
 
-    let (count, wall) = (crowd.len(), played.wall);
-    let latency = Latency::of(played.verify(target)?);
+    let (count, wall) = (browsers.len(), executed.wall);
+    let latency = Latency::of(executed.verify(target)?);
     if flow == Flow::Logout {
         let mut verifier = Verifier::new(target)?;
         let told = verifier.check_notices()?;
@@ -152,35 +161,39 @@ pub fn round(
     Ok(Round { count, seconds: wall.as_secs_f64(), cpu_seconds: cpu.as_secs_f64(), latency })
 }
 
+/// Returns one browser with an open session for each person.
 pub fn sign_in(target: &Target, people: &[Person]) -> Result<Vec<Browser>> {
-    let mut crowd: Vec<_> = people.iter().copied().map(Browser::new).collect();
-    exercise(target, &mut crowd, |_| Ok(Operation::SignIn))?;
-    Ok(crowd)
+    let mut browsers: Vec<_> = people.iter().copied().map(Browser::new).collect();
+    run_unmeasured(target, &mut browsers, |_| Ok(Operation::SignIn))?;
+    Ok(browsers)
 }
 
-/// Plays and verifies, without counting CPU. Gives the latencies.
-pub fn exercise(
+/// Executes and verifies one operation for each browser, without counting CPU. Returns the
+/// latencies.
+pub fn run_unmeasured(
     target: &Target,
-    crowd: &mut [Browser],
+    browsers: &mut [Browser],
     operation: impl Fn(&Browser) -> Result<Operation>,
 ) -> Result<Vec<Duration>> {
-    let operations = crowd.iter().map(operation).collect::<Result<_>>()?;
-    play(target, crowd, operations, CONNECTIONS)?.verify(target)
+    let operations = browsers.iter().map(operation).collect::<Result<_>>()?;
+    execute(target, browsers, operations, CONNECTIONS)?.verify(target)
 }
 
-pub fn prepare(target: &Target, flow: Flow, crowd: &[Browser]) -> Result<Vec<Operation>> {
-    crowd.iter().map(|browser| flow.prepare(target, browser)).collect()
+/// Builds the next operation of each browser.
+pub fn prepare(target: &Target, flow: Flow, browsers: &[Browser]) -> Result<Vec<Operation>> {
+    browsers.iter().map(|browser| flow.prepare(target, browser)).collect()
 }
 
-/// A closed loop: each connection starts an operation as soon as it has finished one.
-pub fn play(
+/// Executes the operations in a closed loop: each connection starts one as soon as it has finished
+/// the last.
+pub fn execute(
     target: &Target,
-    crowd: &mut [Browser],
+    browsers: &mut [Browser],
     operations: Vec<Operation>,
     connections: usize,
-) -> Result<Played> {
+) -> Result<Executed> {
     let connections = (0..connections).map(|_| target.connect()).collect::<Result<Vec<_>>>()?;
-    let queue = Mutex::new(crowd.iter_mut().zip(operations));
+    let queue = Mutex::new(browsers.iter_mut().zip(operations));
     let next = || queue.lock().next();
     let start = Instant::now();
     let outcomes = in_parallel(connections, |mut connection| {
@@ -191,44 +204,44 @@ pub fn play(
             if target.reconnects {
                 connection = target.connect()?;
             }
-            let replies = operation.play(target, &mut connection, browser)?;
+            let replies = operation.execute(target, &mut connection, browser)?;
             let latency = begun.elapsed();
             browser.turn += 1;
             outcomes.push(Outcome { operation, person: browser.person, replies, latency });
         }
         Ok(outcomes)
     })?;
-    Ok(Played { wall: start.elapsed(), outcomes: outcomes.into_iter().flatten().collect() })
+    Ok(Executed { wall: start.elapsed(), outcomes: outcomes.into_iter().flatten().collect() })
 }
 
-/// One operation each `interval`, round and round the crowd, for as long as `goes_on`.
-///
-/// An operation that starts late because the last one stalled is charged with its wait.
-pub fn trickle(
+/// Starts one operation every `interval`, using the browsers in turn, while `keep_going` is true.
+/// If an operation starts late because the previous one was slow, the delay counts in its latency.
+pub fn run_at_fixed_rate(
     target: &Target,
     flow: Flow,
-    crowd: &mut [Browser],
+    browsers: &mut [Browser],
     interval: Duration,
-    mut goes_on: impl FnMut() -> Result<bool>,
-) -> Result<Played> {
+    mut keep_going: impl FnMut() -> Result<bool>,
+) -> Result<Executed> {
     let (mut connection, mut outcomes, start) = (target.connect()?, Vec::new(), Instant::now());
     let mut due = start;
-    while goes_on()? {
-        let position = outcomes.len().checked_rem(crowd.len());
-        let browser = position.and_then(|it| crowd.get_mut(it)).context("the crowd is empty")?;
+    while keep_going()? {
+        let position = outcomes.len().checked_rem(browsers.len());
+        let browser =
+            position.and_then(|it| browsers.get_mut(it)).context("there is no browser")?;
         let operation = flow.prepare(target, browser)?;
         let late = due.elapsed();
         thread::sleep(due.saturating_duration_since(Instant::now()));
         let begun = Instant::now();
-        let replies = operation.play(target, &mut connection, browser)?;
+        let replies = operation.execute(target, &mut connection, browser)?;
         let latency = late + begun.elapsed();
         outcomes.push(Outcome { operation, person: browser.person, replies, latency });
         due += interval;
     }
-    Ok(Played { wall: start.elapsed(), outcomes })
+    Ok(Executed { wall: start.elapsed(), outcomes })
 }
 
-impl Played {
+impl Executed {
     /// Gives the latencies, if every reply is right.
     pub fn verify(self, target: &Target) -> Result<Vec<Duration>> {
         let share = self.outcomes.len().div_ceil(thread::available_parallelism()?.get());
@@ -265,10 +278,10 @@ pub fn bare_signature(key: &Key) -> Result<f64> {
 }
 
 /// New sessions, each signed on to ten platforms: three CAS, five SAML and two OIDC.
-fn gather_participants(target: &Target, crowd: &mut [Browser]) -> Result<()> {
-    exercise(target, crowd, |_| Ok(Operation::SignIn))?;
+fn add_participants(target: &Target, browsers: &mut [Browser]) -> Result<()> {
+    run_unmeasured(target, browsers, |_| Ok(Operation::SignIn))?;
     for resource in (0..PARTICIPANTS).map(Resource) {
-        exercise(target, crowd, |_| SignOn::new(target, resource).map(Operation::SignOn))?;
+        run_unmeasured(target, browsers, |_| SignOn::new(target, resource).map(Operation::SignOn))?;
     }
     thread::sleep(SETTLE);
     Ok(())

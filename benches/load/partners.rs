@@ -1,4 +1,4 @@
-//! The servers that the appliance calls: an ENT over OIDC, and the publishers' logout endpoints.
+//! The servers that the appliance calls: the mock OIDC ENT, and the publishers' logout endpoints.
 
 use std::{
     io::{BufReader, Write},
@@ -8,24 +8,27 @@ use std::{
     thread,
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use parking_lot::Mutex;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
     http::{Message, between, field},
     keys::{Key, random_hex},
+    mock_oidc::{self, Grant, MockProvider},
     world::{PROJECT, Person, Platform},
 };
 
+/// One HTTP server that stands for the ENT and for all the publishers.
 pub struct Partners {
     pub url: String,
     /// Signs the ENT's ID tokens and the publishers' SAML requests.
     pub key: Key,
+    ent: MockProvider,
     notices: Mutex<Vec<Notice>>,
 }
 
-/// A logout notice, as it came.
+/// A logout notice, as it was received.
 pub enum Notice {
     Cas(String),
     Soap(String),
@@ -33,12 +36,13 @@ pub enum Notice {
 }
 
 impl Partners {
-    /// They serve until the process ends.
+    /// Starts the server, which runs until the process ends.
     pub fn start() -> Result<Arc<Self>> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         let url = format!("http://{}", listener.local_addr()?);
-        let partners =
-            Arc::new(Self { url, key: Key::new("partners")?, notices: Mutex::default() });
+        let key = Key::new("partners")?;
+        let ent = MockProvider::new(&url, key.jwks()?, false);
+        let partners = Arc::new(Self { url, key, ent, notices: Mutex::default() });
         let shared = partners.clone();
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -51,11 +55,19 @@ impl Partners {
         Ok(partners)
     }
 
-    /// The code that the ENT's login page would give. That page is not ours to measure.
-    pub fn code(person: Person, nonce: &str) -> String {
-        format!("{}.{nonce}", person.id())
+    /// Returns the code with which the ENT would answer this redirect once the person has logged
+    /// in. The ENT's login page is not part of what is measured.
+    pub fn authorize(&self, person: Person, to_ent: &Message) -> Result<String> {
+        let (id, code) = (person.id(), random_hex()?);
+        let person = json!({ "sub": id, "sid": random_hex()?, "GARPersonIdentifiant": id, "idEnt": PROJECT });
+        let now = crate::environment::now().timestamp();
+        let id_token = self.key.jwt(&self.ent.claims(now, &to_ent.returned("nonce")?, person))?;
+        let challenge = Some(to_ent.returned("code_challenge")?);
+        self.ent.issue(&code, Grant { id_token, userinfo: Value::Null, challenge });
+        Ok(code)
     }
 
+    /// Returns the logout notices received since the last call.
     pub fn take_notices(&self) -> Vec<Notice> {
         mem::take(&mut self.notices.lock())
     }
@@ -76,23 +88,19 @@ impl Partners {
     }
 
     fn answer(&self, request: &Message) -> Result<String> {
-        let (url, path, body) = (&self.url, request.subject(), &request.body);
+        let (path, body) = (request.subject(), &request.body);
         let noted = |notice, answer| {
             self.notices.lock().push(notice);
             answer
         };
         Ok(match path {
-            "/.well-known/openid-configuration" => json!({
-                "issuer": url,
-                "authorization_endpoint": format!("{url}/authorize"),
-                "token_endpoint": format!("{url}/token"),
-                "jwks_uri": format!("{url}/jwks"),
-                "response_types_supported": ["code"],
-                "code_challenge_methods_supported": ["S256"],
-            })
-            .to_string(),
-            "/jwks" => self.key.jwks()?.to_string(),
-            "/token" => self.tokens(&field(body, "code")?)?,
+            _ if mock_oidc::PATHS.contains(&path) => {
+                let authorization = request.header("authorization").unwrap_or_default();
+                match self.ent.answer(path, authorization, body) {
+                    (200, answer) => answer,
+                    (status, error) => bail!("the ENT answers {status} at {path}: {error}"),
+                }
+            }
             "/cas" => noted(Notice::Cas(field(body, "logoutRequest")?), String::new()),
             "/oidc" => noted(Notice::Token(field(body, "logout_token")?), String::new()),
             _ => match path.strip_prefix("/soap/") {
@@ -102,17 +110,6 @@ impl Partners {
                 None => bail!("nothing is at {path}"),
             },
         })
-    }
-
-    fn tokens(&self, code: &str) -> Result<String> {
-        let (person, nonce) = code.split_once('.').context("the code is not ours")?;
-        let now = crate::now().timestamp();
-        let id_token = self.key.jwt(&json!({
-            "iss": self.url, "aud": "portique", "sub": person, "sid": random_hex()?,
-            "iat": now, "exp": now + 300, "nonce": nonce,
-            "GARPersonIdentifiant": person, "idEnt": PROJECT,
-        }))?;
-        Ok(json!({ "token_type": "Bearer", "access_token": "-", "id_token": id_token }).to_string())
     }
 }
 
@@ -124,7 +121,7 @@ fn confirm(platform: Platform, request: &str) -> Result<String> {
 <Status><StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:Success"/></Status>
 </LogoutResponse></s:Body></s:Envelope>"#,
         random_hex()?,
-        crate::timestamp(),
+        crate::environment::timestamp(),
         between(request, " ID=\"", "\"")?,
         platform.url("sp"),
     ))

@@ -13,7 +13,8 @@ use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::{
-    REPOSITORY, generate,
+    environment::REPOSITORY,
+    generate,
     http::free_port,
     keys::Key,
     process::{Process, output},
@@ -22,6 +23,7 @@ use crate::{
     world::{Platform, Protocol},
 };
 
+/// A running third-party server to compare Portique with.
 pub struct Peer {
     pub target: Target,
     pub version: String,
@@ -30,7 +32,7 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// `model` gives the partners and the people.
+    /// Starts a server, with the same partners and people as `model`.
     pub fn start(software: Software, model: &Target) -> Result<Self> {
         let (dir, port, key) = (tempfile::tempdir_in(IN_MEMORY)?, free_port()?, Key::new("peer")?);
         configure(dir.path(), port, &key, model)?;

@@ -1,4 +1,4 @@
-//! Servers as child processes, and what `/proc` says of them.
+//! Runs servers as child processes, and reads their CPU and memory use from `/proc`.
 
 use std::{
     collections::HashMap,
@@ -19,7 +19,7 @@ const LONGEST_STOP: Duration = Duration::from_secs(60);
 /// The unit of the times in `/proc/PID/stat`.
 const TICK: Duration = Duration::from_millis(10);
 
-/// Stopped when dropped.
+/// A child process, which is stopped when this value is dropped.
 pub struct Process {
     child: Child,
     log: PathBuf,
@@ -28,16 +28,16 @@ pub struct Process {
 
 /// The user and system time, so far, of some processes and all their descendants.
 pub struct Cpu {
-    /// Exact, but blind to a thread once it has ended.
+    /// Nanoseconds for each thread. They are exact, but a thread that has ended is missing.
     threads: HashMap<PathBuf, u64>,
-    /// Complete, but coarse.
+    /// Ticks for each process. They include all threads, but are less precise.
     ticks: HashMap<u32, u32>,
 }
 
-/// The ticks for which the machine's cores have had work, so far.
-pub struct Demand {
+/// The ticks during which the machine's cores have had work to do, since boot.
+pub struct MachineCpu {
     served: u64,
-    /// A virtual machine's host gave them to others.
+    /// The ticks that a virtual machine's host gave to other guests.
     stolen: u64,
 }
 
@@ -106,7 +106,7 @@ impl Drop for Process {
 impl Cpu {
     pub fn read(roots: &[u32]) -> Result<Self> {
         let (mut threads, mut ticks) = (HashMap::new(), HashMap::new());
-        for id in family(roots)? {
+        for id in with_descendants(roots)? {
             let times = [14, 15].into_iter().filter_map(|column| stat(id, column));
             ticks.insert(id, times.sum());
             for thread in fs::read_dir(format!("/proc/{id}/task")).into_iter().flatten().flatten() {
@@ -117,7 +117,8 @@ impl Cpu {
         Ok(Self { threads, ticks })
     }
 
-    /// The larger of two lower bounds, so that work in short-lived threads is not missed.
+    /// Returns the CPU time used since `earlier`. It takes the larger of the two counts, so that
+    /// work in short-lived threads is not missed.
     pub fn since(&self, earlier: &Self) -> Duration {
         let exact = self.threads.iter().map(|(thread, time)| {
             time.saturating_sub(earlier.threads.get(thread).copied().unwrap_or(0))
@@ -130,7 +131,7 @@ impl Cpu {
     }
 }
 
-impl Demand {
+impl MachineCpu {
     pub fn read() -> Result<Self> {
         let stat = fs::read_to_string("/proc/stat")?;
         let ticks = stat.split_whitespace().skip(1).map_while(|ticks| ticks.parse::<u64>().ok());
@@ -160,7 +161,7 @@ pub fn resident(id: u32) -> Option<f64> {
     megabytes(&format!("/proc/{id}/status"), "VmRSS:")
 }
 
-/// Its highest value since the start, or since [`forget_peak`].
+/// Returns the highest resident memory since the start or since [`forget_peak`], in megabytes.
 pub fn peak_resident(id: u32) -> Option<f64> {
     megabytes(&format!("/proc/{id}/status"), "VmHWM:")
 }
@@ -175,7 +176,7 @@ pub fn megabytes(file: &str, key: &str) -> Option<f64> {
     Some(kibibytes * 1024.0 / 1e6)
 }
 
-/// The megabytes that a file or a directory takes on disk.
+/// Returns the megabytes that a file or a folder takes on disk.
 pub fn disk_use(path: &Path) -> f64 {
     let own = path.metadata().map_or(0, |file| file.blocks() * 512) as f64 / 1e6;
     let entries = fs::read_dir(path).into_iter().flatten().flatten();
@@ -189,17 +190,18 @@ pub fn output(command: &mut Command) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
 
-fn family(roots: &[u32]) -> Result<Vec<u32>> {
-    let mut family = roots.to_vec();
+fn with_descendants(roots: &[u32]) -> Result<Vec<u32>> {
+    let mut with_descendants = roots.to_vec();
     let mut next = 0;
-    while let Some(id) = family.get(next) {
+    while let Some(id) = with_descendants.get(next) {
         // The servers here fork from their main thread alone.
         let children = fs::read_to_string(format!("/proc/{id}/task/{id}/children"));
         let children = if next < roots.len() { children? } else { children.unwrap_or_default() };
-        family.extend(children.split_whitespace().filter_map(|child| child.parse::<u32>().ok()));
+        with_descendants
+            .extend(children.split_whitespace().filter_map(|child| child.parse::<u32>().ok()));
         next += 1;
     }
-    Ok(family)
+    Ok(with_descendants)
 }
 
 /// Columns are numbered as in proc(5).

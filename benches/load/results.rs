@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
     flow::Flow,
-    process::{self, Demand},
+    process::{self, MachineCpu},
 };
 
 const VERSION: u32 = 1;
 
+/// A section's results, with the date, commit and machine of the run.
 #[derive(Serialize, Deserialize)]
 pub struct Saved<T> {
     version: u32,
@@ -30,6 +31,7 @@ pub struct Figures {
     pub rounds: Vec<Round>,
 }
 
+/// The measurements of one round.
 #[derive(Serialize, Deserialize)]
 pub struct Round {
     pub count: usize,
@@ -38,7 +40,7 @@ pub struct Round {
     pub latency: Latency,
 }
 
-/// In milliseconds.
+/// Latency percentiles, in milliseconds.
 #[derive(Serialize, Deserialize)]
 pub struct Latency {
     pub count: usize,
@@ -53,13 +55,14 @@ pub fn measure_and_save<T: Serialize>(
     section: &str,
     run: impl FnOnce() -> Result<T>,
 ) -> Result<()> {
-    let (before, results) = (Demand::read()?, run()?);
-    let stolen = 100.0 * Demand::read()?.share_stolen_since(&before);
+    let (before, results) = (MachineCpu::read()?, run()?);
+    let stolen = 100.0 * MachineCpu::read()?.share_stolen_since(&before);
     let mut git = Command::new("git");
-    let commit = process::output(git.args(["-C", crate::REPOSITORY, "describe", "--always"]));
+    let commit =
+        process::output(git.args(["-C", crate::environment::REPOSITORY, "describe", "--always"]));
     let saved = Saved {
         version: VERSION,
-        date: crate::now().date_naive().to_string(),
+        date: crate::environment::now().date_naive().to_string(),
         commit: commit.unwrap_or_else(|_| "unknown".into()),
         machine: format!("{}, {stolen:.0}% of CPU time stolen by the host", machine()?),
         results,
@@ -68,7 +71,7 @@ pub fn measure_and_save<T: Serialize>(
     Ok(fs::write(dir.join(section).with_extension("json"), serde_json::to_vec_pretty(&saved)?)?)
 }
 
-/// `None` if the section has not been run.
+/// Loads a section's results. Returns `None` if the section has not been run.
 pub fn load<T: DeserializeOwned>(dir: &Path, section: &str) -> Result<Option<Saved<T>>> {
     let path = dir.join(section).with_extension("json");
     let json = match fs::read(&path) {
@@ -86,7 +89,8 @@ impl Figures {
         Self { setup: setup.into(), flow, connections, rounds: Vec::new() }
     }
 
-    /// Milliseconds for each operation. A median would leap between a machine's fast and slow spells.
+    /// Returns the mean CPU milliseconds per operation. A median would jump between the machine's
+    /// fast and slow periods.
     pub fn cpu(&self) -> f64 {
         mean(self.rounds.iter().map(Round::cpu))
     }

@@ -14,6 +14,7 @@ use crate::{
 /// The name and password of LemonLDAP::NG's demonstration account, which every peer is given.
 pub const PEER_USER: &str = "dwho";
 
+/// A server under load, and what is needed to reach it and check its answers.
 #[derive(Clone)]
 pub struct Target {
     pub software: Software,
@@ -21,14 +22,15 @@ pub struct Target {
     pub tls: Option<SslConnector>,
     /// Each operation opens its own connection, with a full handshake.
     pub reconnects: bool,
-    /// With their descendants, all that counts as the server.
+    /// The processes whose CPU counts as the server's, with their descendants.
     pub processes: Vec<u32>,
-    /// What its signatures must verify with.
+    /// The certificate that verifies the server's signatures.
     pub certificate: X509,
     pub world: World,
     pub partners: Arc<Partners>,
 }
 
+/// The products that the benchmark can measure.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Software {
     Portique,
@@ -37,6 +39,7 @@ pub enum Software {
     OidcProvider,
 }
 
+/// One person's browser, with its cookies.
 pub struct Browser {
     pub person: Person,
     /// How many operations it has been given.
@@ -53,7 +56,8 @@ impl Target {
         Connection::open(self.port, self.tls.as_ref())
     }
 
-    /// What the browser opens next. A peer knows one resource in each protocol.
+    /// Returns the resource that the browser opens next. A third-party server has only one for each
+    /// protocol.
     pub fn resource(&self, browser: &Browser, protocol: Protocol) -> Resource {
         match self.software {
             Software::Portique => self.world.assigned(browser.person, protocol, browser.turn),
@@ -140,17 +144,27 @@ impl Browser {
         self.cookies.retain(|name, _| !name.starts_with(prefix));
     }
 
-    /// Follows a link to a resource, as far as the ENT's door.
-    pub fn knock(&mut self, connection: &mut Connection, resource: Resource) -> Result<Message> {
+    /// Follows a link to a resource, and returns the redirect to the ENT.
+    pub fn follow_link(
+        &mut self,
+        connection: &mut Connection,
+        resource: Resource,
+    ) -> Result<Message> {
         let school = encode_block(self.person.school().uai().as_bytes());
         let link = form(&[("idRessource", &resource.id()), ("idEtab", &school)]);
         self.get(connection, &format!("/domaineGar?{link}"))
     }
 
-    /// Follows it through the ENT, and on to the resource's door.
-    pub fn enter(&mut self, connection: &mut Connection, resource: Resource) -> Result<()> {
-        let to_ent = self.knock(connection, resource)?;
-        let code = Partners::code(self.person, &to_ent.returned("nonce")?);
+    /// Follows a link to a resource and authenticates at the ENT, up to the redirect to the
+    /// resource.
+    pub fn enter(
+        &mut self,
+        partners: &Partners,
+        connection: &mut Connection,
+        resource: Resource,
+    ) -> Result<()> {
+        let to_ent = self.follow_link(connection, resource)?;
+        let code = partners.authorize(self.person, &to_ent)?;
         let answer = form(&[("code", &code), ("state", &to_ent.returned("state")?)]);
         let onward = self.get(connection, &format!("/rp/callback?{answer}"))?;
         ensure!(onward.location()? == resource.url(), "not led to the resource: {onward:?}");

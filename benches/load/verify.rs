@@ -22,12 +22,12 @@ use crate::{
     world::{Person, Protocol},
 };
 
-/// Where files cost the disk under test nothing.
+/// A folder in memory, for files that must not load the disk under test.
 pub const IN_MEMORY: &str = "/dev/shm";
 const DOCUMENTS_PER_COMMAND: usize = 2000;
 const SIGNED_ELEMENTS: [&str; 3] = ["Response", "Assertion", "LogoutRequest"];
 
-/// Nothing is proved until [`Self::finish`] has succeeded.
+/// Checks replies and logout notices. XML signatures are checked only by [`Self::finish`].
 pub struct Verifier<'a> {
     target: &'a Target,
     key: PKey<Public>,
@@ -141,7 +141,7 @@ impl<'a> Verifier<'a> {
         let dir = tempfile::tempdir_in(IN_MEMORY)?;
         fs::write(dir.path().join("key.pem"), self.key.public_key_to_pem()?)?;
         let mut command = Command::new("xmlsec1");
-        // The key is ours to give, and not the message's.
+        // Verify with our copy of the key, and never with one from the message.
         command.args(["--verify", "--pubkey-pem", "key.pem", "--enabled-key-data", "key-name"]);
         command.args(SIGNED_ELEMENTS.iter().flat_map(|element| ["--id-attr:ID", element]));
         for (number, document) in documents.iter().enumerate() {

@@ -1,5 +1,5 @@
-//! An invented academy, as a function of its seed: the load knows who may open what without
-//! reading the generated files.
+//! An invented academy, computed from a seed. The benchmark thus knows who may open which resource
+//! without reading the generated files.
 
 pub const SEED: u64 = 2026;
 pub const MOST_PEOPLE: i64 = 4_000_000;
@@ -15,6 +15,7 @@ pub const CLASSES: u32 = 16;
 /// A school buys this many resources in each protocol, and assigns two of them to each person.
 const TITLES: u32 = 6;
 
+/// An invented academy: its people, schools and licences.
 #[derive(Clone, Copy, PartialEq)]
 pub struct World {
     pub people: u32,
@@ -111,7 +112,7 @@ impl Person {
         format!("É{}", self.word(30, 3))
     }
 
-    /// The answer, below `choices`, that this person gives to a question.
+    /// Returns a number below `choices` that is fixed for this person and this `question`.
     pub fn pick(self, question: u64, choices: u32) -> u32 {
         (mix(self.random, question) % u64::from(choices)) as u32
     }

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::number;
+use super::numbers::number;
 use crate::{
     flow::Flow,
     results::Figures,

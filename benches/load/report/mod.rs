@@ -1,6 +1,7 @@
 //! Turns the raw results into the tables and charts of `docs/performance.md`.
 
 mod chart;
+mod numbers;
 mod tables;
 
 use std::{fs, path::Path};
@@ -9,7 +10,7 @@ use anyhow::{Context, Result};
 
 pub use self::tables::{figures, flood};
 use crate::{
-    REPOSITORY,
+    environment::REPOSITORY,
     results::{Saved, load},
 };
 
@@ -77,22 +78,5 @@ impl Report {
         }
         self.blocks.iter().for_each(|(name, block)| println!("## {name}\n\n{block}\n"));
         Ok(())
-    }
-}
-
-/// Three significant digits, or a whole number with its thousands apart.
-fn number(value: f64) -> String {
-    match value {
-        ..0.9995 => format!("{value:.3}"),
-        ..9.995 => format!("{value:.2}"),
-        ..99.95 => format!("{value:.1}"),
-        _ => whole(value.round() as usize),
-    }
-}
-
-fn whole(value: usize) -> String {
-    match value {
-        ..1000 => value.to_string(),
-        _ => format!("{},{:03}", whole(value / 1000), value % 1000),
     }
 }

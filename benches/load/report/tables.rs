@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 
-use super::{number, whole};
+use super::numbers::{number, whole};
 use crate::{
     flow::Flow,
     results::{Figures, Latency, Round, mean},

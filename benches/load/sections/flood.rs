@@ -1,4 +1,4 @@
-//! Whether signing and syncing stall other requests: the pixel, while SAML saturates the server.
+//! Measures the keep-alive pixel's latency while SAML sign-ons saturate the server.
 
 use std::{
     thread,
@@ -8,10 +8,10 @@ use std::{
 use anyhow::{Result, anyhow};
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, take};
 use crate::{
+    bench::{Bench, take},
     flow::Flow,
-    measure::{play, prepare, sign_in, trickle},
+    measure::{execute, prepare, run_at_fixed_rate, sign_in},
     results::Latency,
     target::Target,
     world::Person,
@@ -34,13 +34,14 @@ pub fn run(
     people: &mut impl Iterator<Item = Person>,
 ) -> Result<Results> {
     eprintln!("  the pixel during a flood of SAML");
-    let mut watchers = sign_in(target, &take(people, bench.size(1000)))?;
-    let mut flooders = sign_in(target, &take(people, bench.size(20_000)))?;
-    let requests = prepare(target, Flow::SignedSaml, &flooders)?;
+    let mut pixel_browsers = sign_in(target, &take(people, bench.size(1000)))?;
+    let mut saml_browsers = sign_in(target, &take(people, bench.size(20_000)))?;
+    let requests = prepare(target, Flow::SignedSaml, &saml_browsers)?;
     let (in_flood, flood) = thread::scope(|scope| {
-        let flood = scope.spawn(|| play(target, &mut flooders, requests, CONNECTIONS));
+        let flood = scope.spawn(|| execute(target, &mut saml_browsers, requests, CONNECTIONS));
         let flooding = || Ok(!flood.is_finished());
-        let pixels = trickle(target, Flow::Pixel, &mut watchers, PIXEL_INTERVAL, flooding)?;
+        let pixels =
+            run_at_fixed_rate(target, Flow::Pixel, &mut pixel_browsers, PIXEL_INTERVAL, flooding)?;
         anyhow::Ok((pixels, flood.join().map_err(|_| anyhow!("the flood panicked"))??))
     })?;
     let (wall, in_flood) = (flood.wall, Latency::of(in_flood.verify(target)?));
@@ -48,7 +49,8 @@ pub fn run(
 
     let start = Instant::now();
     let as_long = || Ok(start.elapsed() < wall);
-    let alone = trickle(target, Flow::Pixel, &mut watchers, PIXEL_INTERVAL, as_long)?;
+    let alone =
+        run_at_fixed_rate(target, Flow::Pixel, &mut pixel_browsers, PIXEL_INTERVAL, as_long)?;
     Ok(Results {
         alone: Latency::of(alone.verify(target)?),
         in_flood,

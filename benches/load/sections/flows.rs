@@ -1,14 +1,14 @@
-//! For whoever tunes: some flows alone, on one build or on several in turn, under `perf` if asked.
+//! Measures chosen flows on one or several binaries, under `perf` if asked, for performance work.
 
 use std::{path::PathBuf, process::Command};
 
 use anyhow::Result;
 use rustix::process::Signal;
 
-use super::{Bench, flood, take};
+use super::flood;
 use crate::{
-    Options,
     appliance::{Appliance, Setup},
+    bench::{Bench, Options, take},
     flow::Flow,
     measure::{CONNECTIONS, Plan, Series, interleave},
     process::Process,

@@ -1,14 +1,14 @@
-//! Portique beside the other servers.
+//! Compares Portique with third-party servers.
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, take};
 use crate::{
     appliance::{Appliance, Setup},
+    bench::{Bench, take},
     flow::Flow,
     measure::{
-        CONNECTIONS, Plan, Series, bare_signature, exercise, interleave_counting_all, sign_in,
+        CONNECTIONS, Plan, Series, bare_signature, interleave_counting_all, run_unmeasured, sign_in,
     },
     peers::Peer,
     results::Figures,
@@ -35,7 +35,7 @@ pub fn run(bench: &Bench) -> Result<Results> {
 
     let people = &mut world.shuffled().into_iter();
     warm_compiler(&node.target, &take(people, bench.size(1500)))?;
-    // Crowds are sized so that going through one takes a second or two.
+    // Each series has enough browsers for one or two seconds of work.
     let plan = [
         (portique, Flow::Cas, 8000),
         (&lemonldap.target, Flow::Cas, 800),
@@ -48,8 +48,8 @@ pub fn run(bench: &Bench) -> Result<Results> {
         (&lemonldap.target, Flow::Oidc, 400),
     ];
     let mut series = Vec::new();
-    for (target, flow, crowd) in plan {
-        let people = take(people, bench.size(crowd));
+    for (target, flow, count) in plan {
+        let people = take(people, bench.size(count));
         series.push(Series::new(target.software.name(), target, flow, &people)?);
     }
 
@@ -66,11 +66,11 @@ pub fn run(bench: &Bench) -> Result<Results> {
     Ok(Results { versions, busy, one_connection, bare_signatures })
 }
 
-/// Node reaches its pace after thousands of sign-ons. These sessions are not used again.
+/// Warms up Node's compiler, which needs thousands of sign-ons. These sessions are not used again.
 fn warm_compiler(node: &Target, people: &[Person]) -> Result<()> {
-    let mut crowd = sign_in(node, people)?;
+    let mut browsers = sign_in(node, people)?;
     for _ in 0..4 {
-        exercise(node, &mut crowd, |browser| Flow::Oidc.prepare(node, browser))?;
+        run_unmeasured(node, &mut browsers, |browser| Flow::Oidc.prepare(node, browser))?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The same work for a hundred thousand people and for a million.
+//! Measures the same work with a hundred thousand people and with a million.
 
 use std::{
     path::{Path, PathBuf},
@@ -9,19 +9,19 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::Bench;
 use crate::{
-    REPOSITORY,
     appliance::{Appliance, Import, LONGEST_IMPORT, Setup},
+    bench::Bench,
+    environment::REPOSITORY,
     flow::Flow,
-    measure::{CONNECTIONS, exercise, round, trickle},
+    measure::{CONNECTIONS, round, run_at_fixed_rate, run_unmeasured},
     process,
     results::{Figures, Latency, median},
     target::Browser,
 };
 
 const SESSIONS: usize = 100_000;
-const CROWD: usize = 3000;
+const BROWSERS_PER_ROUND: usize = 3000;
 const FLOWS: [Flow; 3] = [Flow::Cas, Flow::Saml, Flow::Oidc];
 pub const SIGN_ONS_A_SECOND_DURING_IMPORT: u32 = 100;
 
@@ -49,11 +49,11 @@ pub struct Size {
     pub sign_ons_meanwhile: Latency,
 }
 
-/// A size whose server holds all its sessions.
+/// An appliance of one size, with all its sessions open.
 struct Loaded {
     appliance: Appliance,
     files: PathBuf,
-    crowd: Vec<Browser>,
+    browsers: Vec<Browser>,
     /// Each into an empty appliance.
     imports: Vec<Import>,
     idle_megabytes: f64,
@@ -74,7 +74,7 @@ pub fn run(bench: &Bench) -> Result<Results> {
         eprintln!("  round {}", number + 1);
         for flow in 0..FLOWS.len() {
             for size in [&mut small, &mut large] {
-                size.round(flow, number, bench.size(CROWD))?;
+                size.round(flow, number, bench.size(BROWSERS_PER_ROUND))?;
             }
         }
     }
@@ -99,20 +99,21 @@ impl Loaded {
 
         eprintln!("  opening their sessions");
         let people = world.shuffled().into_iter().take(bench.size(SESSIONS));
-        let (mut crowd, target) = (Vec::from_iter(people.map(Browser::new)), &appliance.target);
-        for crowd in crowd.chunks_mut(10_000) {
-            exercise(target, crowd, |browser| Flow::First.prepare(target, browser))?;
+        let (mut browsers, target) = (Vec::from_iter(people.map(Browser::new)), &appliance.target);
+        for browsers in browsers.chunks_mut(10_000) {
+            run_unmeasured(target, browsers, |browser| Flow::First.prepare(target, browser))?;
         }
         let figures = FLOWS.map(|flow| Figures::new("Portique", flow, CONNECTIONS)).into();
         let files = bench.files(world)?.join("import");
-        Ok(Self { appliance, files, crowd, imports: vec![import], idle_megabytes, figures })
+        Ok(Self { appliance, files, browsers, imports: vec![import], idle_megabytes, figures })
     }
 
     /// Each round has people of its own, so that no cache has seen them lately.
     fn round(&mut self, flow: usize, number: usize, size: usize) -> Result<()> {
-        let crowd = self.crowd.chunks_mut(size).nth(number * FLOWS.len() + flow);
-        let (crowd, figures) = crowd.zip(self.figures.get_mut(flow)).context("too few sessions")?;
-        figures.rounds.push(round(&self.appliance.target, figures.flow, crowd, CONNECTIONS)?);
+        let browsers = self.browsers.chunks_mut(size).nth(number * FLOWS.len() + flow);
+        let (browsers, figures) =
+            browsers.zip(self.figures.get_mut(flow)).context("too few sessions")?;
+        figures.rounds.push(round(&self.appliance.target, figures.flow, browsers, CONNECTIONS)?);
         Ok(())
     }
 
@@ -127,7 +128,7 @@ impl Loaded {
         let (live_import, sign_ons_meanwhile) = self.import_under_load()?;
         Ok(Size {
             people,
-            sessions: self.crowd.len(),
+            sessions: self.browsers.len(),
             input_megabytes: process::disk_use(&self.files),
             import: Import {
                 seconds: median(self.imports.iter().map(|import| import.seconds)),
@@ -149,7 +150,7 @@ impl Loaded {
         process::forget_peak(server)?;
         let (start, mut import) = (Instant::now(), self.appliance.start_import(&self.files)?);
         let interval = Duration::from_secs(1) / SIGN_ONS_A_SECOND_DURING_IMPORT;
-        let played = trickle(target, Flow::Saml, &mut self.crowd, interval, || {
+        let executed = run_at_fixed_rate(target, Flow::Saml, &mut self.browsers, interval, || {
             ensure!(start.elapsed() < LONGEST_IMPORT, "the import takes too long");
             Ok(!import.has_finished()?)
         })?;
@@ -157,6 +158,6 @@ impl Loaded {
             seconds: start.elapsed().as_secs_f64(),
             peak_megabytes: process::peak_resident(server).context("the server has stopped")?,
         };
-        Ok((import, Latency::of(played.verify(target)?)))
+        Ok((import, Latency::of(executed.verify(target)?)))
     }
 }

@@ -1,4 +1,5 @@
-//! Steady churn: nobody logs out, and most logins are abandoned. Only expiry frees anything.
+//! Measures memory and disk use over a long run, in which nobody logs out and most logins are
+//! abandoned. Only expiry frees anything.
 
 use std::{
     thread,
@@ -8,17 +9,18 @@ use std::{
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, take};
 use crate::{
     appliance::{Appliance, Setup},
+    bench::{Bench, take},
     flow::{Flow, Operation},
-    measure::exercise,
+    measure::run_unmeasured,
     target::Browser,
     verify::Verifier,
 };
 
 const SECONDS: usize = 20 * 60;
-/// Of sessions, logins and assertions: short, so that the run sees many generations.
+/// The lifetime of sessions, logins and assertions. It is short, so that many expire during the
+/// run.
 const LIFETIME_SECONDS: usize = 60;
 const SESSIONS_A_SECOND: usize = 150;
 const ABANDONED_A_SECOND: usize = 300;
@@ -49,18 +51,20 @@ pub fn run(bench: &Bench) -> Result<Results> {
     );
     let appliance = Appliance::start(bench, world, &Setup { settings, ..Setup::default() })?;
     let target = &appliance.target;
-    let browsers = &mut world.shuffled().into_iter().cycle().map(Browser::new);
+    let new_browsers = &mut world.shuffled().into_iter().cycle().map(Browser::new);
 
     let (start, length) = (Instant::now(), Duration::from_secs(bench.size(SECONDS) as u64));
     let mut results = Results::default();
     for second in (1..).take_while(|_| start.elapsed() < length) {
-        let mut crowd = take(browsers, SESSIONS_A_SECOND);
+        let mut browsers = take(new_browsers, SESSIONS_A_SECOND);
         for flow in FLOWS {
-            results.sign_ons += exercise(target, &mut crowd, |it| flow.prepare(target, it))?.len();
+            results.sign_ons +=
+                run_unmeasured(target, &mut browsers, |it| flow.prepare(target, it))?.len();
         }
-        results.sessions += crowd.len();
-        let mut passers = take(browsers, ABANDONED_A_SECOND);
-        results.abandoned += exercise(target, &mut passers, |_| Ok(Operation::Abandon))?.len();
+        results.sessions += browsers.len();
+        let mut abandoning = take(new_browsers, ABANDONED_A_SECOND);
+        results.abandoned +=
+            run_unmeasured(target, &mut abandoning, |_| Ok(Operation::Abandon))?.len();
         let mut verifier = Verifier::new(target)?;
         results.notices += verifier.check_notices()?;
         verifier.finish()?;

@@ -1,11 +1,12 @@
-//! Portique alone: its other set-ups, and its other flows.
+//! Measures Portique's other configurations and its other flows.
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, flood, take};
+use super::flood;
 use crate::{
     appliance::{Appliance, Setup},
+    bench::{Bench, take},
     flow::Flow,
     measure::{CONNECTIONS, Plan, Series, interleave},
     process::Process,
@@ -48,8 +49,8 @@ pub fn run(bench: &Bench) -> Result<Results> {
     let people = &mut world.shuffled().into_iter();
     let mut series = Vec::new();
     for (setup, target, flows) in plan.into_iter().chain([(PLAIN, &plain.target, &others[..])]) {
-        for &(flow, crowd) in flows {
-            series.push(Series::new(setup, target, flow, &take(people, bench.size(crowd)))?);
+        for &(flow, count) in flows {
+            series.push(Series::new(setup, target, flow, &take(people, bench.size(count)))?);
         }
     }
     let turns = Plan { connections: CONNECTIONS, rounds: bench.rounds(6), slices: 2 };
