@@ -35,7 +35,7 @@ fn assert_none(violations: &[String]) {
 const PROTOCOLS: [&str; 3] = ["saml", "cas", "oidc"];
 
 /// The modules below the broker.
-const FLOORS: &str =
+const LOWER_LAYERS: &str =
     "model pki priority rate_limit rules protocol store config import trace metadata";
 
 /// The table of layers: what a top-level module may use besides itself. `None` if it is unknown.
@@ -48,13 +48,14 @@ fn may_use(module: &str) -> Option<String> {
         "protocol" => "model pki".into(),
         "config" | "import" | "trace" => base.into(),
         "metadata" => format!("{base} config import trace"),
-        "broker" => FLOORS.replace("protocol", "protocol::params protocol::base64"),
-        "endpoint" | "admin" => format!("{FLOORS} broker"),
-        "saml_common" | "discovery" => format!("{FLOORS} broker endpoint"),
-        "downstream" | "upstream" => format!("{FLOORS} broker endpoint saml_common"),
-        "web" => format!("{FLOORS} {adapters}"),
-        "demo" => format!("{FLOORS} {adapters} web"),
-        "cli" => format!("{FLOORS} {adapters} web demo"),
+        "broker" => LOWER_LAYERS.replace("protocol", "protocol::params protocol::base64"),
+        "endpoint" | "admin" => format!("{LOWER_LAYERS} broker"),
+        "saml_common" | "discovery" => format!("{LOWER_LAYERS} broker endpoint"),
+        "downstream" | "upstream" => format!("{LOWER_LAYERS} broker endpoint saml_common"),
+        "web" => format!("{LOWER_LAYERS} {adapters}"),
+        "install" | "daemon" => format!("{LOWER_LAYERS} {adapters} web"),
+        "demo" => format!("{LOWER_LAYERS} {adapters} web install daemon"),
+        "cli" => format!("{LOWER_LAYERS} {adapters} web install daemon demo"),
         _ => return None,
     })
 }

@@ -1,128 +1,148 @@
-//! The decision: may this person open this resource, in this school, now (Auth009, Auth018).
+//! Decides whether a person may open a resource, in a school, now (GAR Auth009, Auth018).
 
 use super::{
-    Visit,
+    context::RequestContext,
     refusal::{Code, Refusal},
+    stored_request::Hints,
+    tokens::Token,
 };
 use crate::{
     model::{Membership, Participant, Person, PersonKey, Platform, Resource, Session},
     pki::random,
-    rules::entitlement::{Denial, Entitlement, Pool, entitlement},
+    rules::entitlement::{self, Denial, Entitlement, Pool},
 };
 
-/// A person in their school of access.
-pub struct Member {
+/// A person of an ENT's export, in the school from which they open a resource.
+pub struct SchoolUser {
     pub key: PersonKey,
     pub person: Person,
     pub membership: Membership,
 }
 
-/// Proof that the person may open the resource, but for the seat, which is taken when the
-/// sign-on is issued. Nothing is issued to a resource without one.
-pub struct Pass<'a> {
+/// Proof that a person may open a resource. Nothing is issued to a resource without one.
+///
+/// It holds no floating seat yet: the seat is taken when the sign-on is recorded.
+#[non_exhaustive]
+pub struct AccessGrant<'a> {
     pub session: &'a Session,
     pub resource: &'a Resource,
     pub platform: &'a Platform,
-    pub member: Member,
-    /// The id of the sign-on about to be recorded.
+    pub user: SchoolUser,
+    /// The id that the sign-on will have in the session. Tokens refer to it.
     pub participant: String,
     /// A seat is needed in one of these, if there are any.
-    pub pools: Vec<Pool>,
+    pub(super) pools: Vec<Pool>,
     /// Whether the request named the school, which then becomes that of the session.
-    pub names_school: bool,
+    pub(super) names_school: bool,
 }
 
-impl Visit {
-    /// Auth002.
-    pub(super) fn resource(&self, id: &str) -> Result<&Resource, Refusal> {
-        let resource = self.policies().resource(id);
-        resource.ok_or_else(|| Code::UnknownResource.because("no policy declares this resource"))
-    }
-
-    pub(super) fn platform_of(&self, resource: &Resource) -> Result<&Platform, Refusal> {
-        let platform = self.policies().platform(&resource.platform);
-        platform.ok_or_else(|| Code::Internal.because("a resource has no platform"))
-    }
-
-    pub(super) async fn pass<'a>(
-        &'a self,
-        session: &'a Session,
-        school: Option<&str>,
-        resource: &'a Resource,
-    ) -> Result<Pass<'a>, Refusal> {
-        let platform = self.platform_of(resource)?;
-        let member = self.member(&session.identity.person, school).await?;
-        let pools = match self.entitlement(&member, resource).await?? {
-            Entitlement::Outright => Vec::new(),
-            Entitlement::Floating(pools) => pools,
-        };
-        let participant = random::hex(8);
-        Ok(Pass { session, resource, platform, member, participant, pools, names_school: false })
-    }
-
-    /// The resource that a ticket or a token was issued for, if the policies still let the same
-    /// platform receive its attributes.
-    pub(super) fn approved_resource(&self, sign_on: &Participant) -> Result<&Resource, Refusal> {
-        let resource = self.resource(&sign_on.target)?;
-        if sign_on.partner != Some(resource.partner()) {
-            return Err(Code::UnknownResource.because("the resource has moved to another platform"));
-        }
-        check_approval(resource).map(|()| resource)
-    }
-
-    /// Refuses when the person could get no seat in these pools now. It reserves nothing.
-    pub(super) async fn check_seat(
-        &self,
-        person: &PersonKey,
-        pools: &[Pool],
-    ) -> Result<(), Refusal> {
-        for pool in pools {
-            let holders = self.sessions().seat_holders(&pool.name, self.now).await?;
-            if holders.len() < pool.seats as usize || holders.contains(&person.to_string()) {
-                return Ok(());
-            }
-        }
-        if pools.is_empty() { Ok(()) } else { Err(no_seat()) }
-    }
-
-    /// With no school given, the person's home school.
-    pub(super) async fn member(
-        &self,
-        key: &PersonKey,
-        uai: Option<&str>,
-    ) -> Result<Member, Refusal> {
-        let person = self.directory().person(key).await?.ok_or_else(|| {
-            Code::UnknownPerson
-                .because(format_args!("the person is not in {}'s export", key.project))
-        })?;
-        let wrong_school =
-            || Code::WrongSchool.because("the person does not belong to this school");
-        let membership = uai.map_or(person.memberships.first(), |uai| person.membership(uai));
-        let membership = membership.ok_or_else(wrong_school)?.clone();
-        // An export must not lend its people the licences of another project's school.
-        let project = self.directory().project_of(&membership.uai).await?;
-        project.filter(|project| *project == key.project).ok_or_else(wrong_school)?;
-        Ok(Member { key: key.clone(), person, membership })
-    }
-
-    /// The outer error is the store's, and the inner one the verdict.
-    pub(super) async fn entitlement(
-        &self,
-        Member { key, membership, .. }: &Member,
-        resource: &Resource,
-    ) -> Result<Result<Entitlement, Denial>, Refusal> {
-        let licences = self.directory().licences(&membership.uai, Some(&resource.id), key).await?;
-        Ok(entitlement(resource, membership, &licences, self.now))
-    }
+/// The resource with this id, or a refusal if no policy declares it (GAR Auth002).
+pub fn resource<'a>(ctx: &'a RequestContext, id: &str) -> Result<&'a Resource, Refusal> {
+    let resource = ctx.policies().resource(id);
+    resource.ok_or_else(|| Code::UnknownResource.because("no policy declares this resource"))
 }
 
-impl Pass<'_> {
-    /// A resource that was never entered is opened in the school that a request named last.
-    pub fn note_school(&self, session: &mut Session) {
-        if self.names_school {
-            session.school = Some(self.member.membership.uai.clone());
+/// The platform that serves a resource.
+pub fn platform_of<'a>(
+    ctx: &'a RequestContext,
+    resource: &Resource,
+) -> Result<&'a Platform, Refusal> {
+    let platform = ctx.policies().platform(&resource.platform);
+    platform.ok_or_else(|| Code::Internal.because("a resource has no platform"))
+}
+
+/// Finds a person in a school, or in their home school if none is given.
+pub async fn school_user(
+    ctx: &RequestContext,
+    key: &PersonKey,
+    uai: Option<&str>,
+) -> Result<SchoolUser, Refusal> {
+    let person = ctx.directory().person(key).await?.ok_or_else(|| {
+        Code::UnknownPerson.because(format_args!("the person is not in {}'s export", key.project))
+    })?;
+    let wrong_school = || Code::WrongSchool.because("the person does not belong to this school");
+    let membership = uai.map_or(person.memberships.first(), |uai| person.membership(uai));
+    let membership = membership.ok_or_else(wrong_school)?.clone();
+    // An export must not give its people the licences of another project's school.
+    let project = ctx.directory().project_of(&membership.uai).await?;
+    project.filter(|project| *project == key.project).ok_or_else(wrong_school)?;
+    Ok(SchoolUser { key: key.clone(), person, membership })
+}
+
+/// Checks the school's licences. The outer error is a store failure, and the inner one a denial.
+pub async fn entitlement_of(
+    ctx: &RequestContext,
+    user: &SchoolUser,
+    resource: &Resource,
+) -> Result<Result<Entitlement, Denial>, Refusal> {
+    let SchoolUser { key, membership, .. } = user;
+    let licences = ctx.directory().licences(&membership.uai, Some(&resource.id), key).await?;
+    Ok(entitlement::entitlement(resource, membership, &licences, ctx.now))
+}
+
+/// Refuses when the person could get no seat in these pools now. It reserves nothing.
+pub async fn check_seat(
+    ctx: &RequestContext,
+    person: &PersonKey,
+    pools: &[Pool],
+) -> Result<(), Refusal> {
+    for pool in pools {
+        let holders = ctx.sessions().seat_holders(&pool.name, ctx.now).await?;
+        if holders.len() < pool.seats as usize || holders.contains(&person.to_string()) {
+            return Ok(());
         }
     }
+    if pools.is_empty() { Ok(()) } else { Err(no_seat()) }
+}
+
+/// The resource that a ticket or a token was issued for, if the policies still let the same
+/// platform receive its attributes.
+pub fn approved_resource<'a>(
+    ctx: &'a RequestContext,
+    sign_on: &Participant,
+) -> Result<&'a Resource, Refusal> {
+    let resource = resource(ctx, &sign_on.target)?;
+    if sign_on.partner != Some(resource.partner()) {
+        return Err(moved_resource());
+    }
+    check_approval(resource).map(|()| resource)
+}
+
+/// The refusal for a login or a token that has outlived a reload which moved its resource.
+pub fn moved_resource() -> Refusal {
+    Code::UnknownService.because("the resource is no longer that of the platform that asked")
+}
+
+/// Runs every check on an access but that of the floating seat.
+pub(super) async fn grant<'a>(
+    ctx: &'a RequestContext,
+    session: &'a Session,
+    school: Option<&str>,
+    resource: &'a Resource,
+) -> Result<AccessGrant<'a>, Refusal> {
+    let platform = platform_of(ctx, resource)?;
+    let user = school_user(ctx, &session.identity.person, school).await?;
+    let pools = match entitlement_of(ctx, &user, resource).await?? {
+        Entitlement::Outright => Vec::new(),
+        Entitlement::Floating(pools) => pools,
+    };
+    let participant = random::hex(8);
+    Ok(AccessGrant { session, resource, platform, user, participant, pools, names_school: false })
+}
+
+/// The school that the request names, or else the one by which the user entered this resource or
+/// the head of its family, or else the session's.
+pub(super) fn school_for<'a>(
+    ctx: &RequestContext,
+    session: &'a Session,
+    resource: Option<&str>,
+    hints: &'a Hints,
+) -> Option<&'a str> {
+    let entered = || {
+        let head = || ctx.policies().resource(resource?)?.family.as_deref();
+        session.school_at(resource?).or_else(|| session.school_at(head()?))
+    };
+    hints.school.as_deref().or_else(entered).or(session.school.as_deref())
 }
 
 pub(super) fn check_approval(resource: &Resource) -> Result<(), Refusal> {
@@ -131,6 +151,20 @@ pub(super) fn check_approval(resource: &Resource) -> Result<(), Refusal> {
 
 pub(super) fn no_seat() -> Refusal {
     Code::NoSeat.because("every floating seat is taken")
+}
+
+impl AccessGrant<'_> {
+    /// The token that refers to the sign-on about to be recorded.
+    pub fn token(&self) -> Token {
+        Token::new(&self.session.id, &self.participant)
+    }
+
+    /// A resource that was never entered is opened in the school that a request named last.
+    pub(super) fn note_school(&self, session: &mut Session) {
+        if self.names_school {
+            session.school = Some(self.user.membership.uai.clone());
+        }
+    }
 }
 
 impl From<Denial> for Refusal {

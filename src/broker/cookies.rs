@@ -1,35 +1,42 @@
-//! The cookies that a visit came with, and those it leaves with.
+//! The cookies that a request came with, and those that its response sets.
 
 use std::time::Duration;
 
 use cookie::SameSite;
 use parking_lot::Mutex;
 
-use super::Visit;
-use crate::protocol::discovery;
+use crate::config::Settings;
+
+/// The name of the session's cookie, which is the one that the GAR uses.
+pub const SESSION_COOKIE: &str = "GAR_USER";
+/// The name of the common domain's cookie (Interops §2.2.1).
+pub const COMMON_DOMAIN_COOKIE: &str = "_saml_idp";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cookie {
-    /// GAR §5.1.2.
+    /// The session (GAR §5.1.2).
     Session,
     /// Ties each login to the browser that started it.
     Browser,
-    /// Opens `/auth` alone, so that an application which reads it can sign on nowhere else.
+    /// Opens `/auth` alone, so an application that reads it can sign on nowhere else.
     Application,
-    /// Lets a browser that a dead member stranded come back and finish its logout.
+    /// Lets a browser finish its logout after a member that is down has stopped it.
     Logout,
-    /// Names this browser's sessions that ended without it, so that its logout can finish theirs.
+    /// Names this browser's sessions that ended without it, so that a later logout can finish them.
     Ended,
-    /// Interops §3.3.1.
-    Common,
+    /// The common domain cookie, which names the user's authentication operator (Interops §3.3.1).
+    CommonDomain,
 }
 
-pub struct Jar {
+/// The cookies of one request and of its response.
+#[derive(Default)]
+pub struct CookieJar {
     received: Vec<(String, String)>,
     to_set: Mutex<Vec<(Cookie, String)>>,
 }
 
-impl Jar {
+impl CookieJar {
+    /// Reads a request's `Cookie` headers.
     pub fn new<'a>(headers: impl IntoIterator<Item = &'a str>) -> Self {
         let cookies = headers.into_iter().flat_map(cookie::Cookie::split_parse).flatten();
         Self {
@@ -37,69 +44,71 @@ impl Jar {
             to_set: Mutex::default(),
         }
     }
-}
 
-impl Visit {
-    /// The values of the response's `Set-Cookie` headers.
-    pub fn take_cookies(&self) -> Vec<String> {
-        self.jar.to_set.lock().drain(..).map(|(_, header)| header).collect()
+    /// Gives the values of the response's `Set-Cookie` headers.
+    pub fn take_headers(&self) -> Vec<String> {
+        self.to_set.lock().drain(..).map(|(_, header)| header).collect()
     }
 
-    pub(super) fn cookie(&self, cookie: Cookie) -> Option<&str> {
-        let name = self.cookie_name(cookie);
-        let mut received = self.jar.received.iter();
-        received
-            .find(|(other, value)| other == name && !value.is_empty())
-            .map(|(_, value)| &**value)
+    pub(super) fn get(&self, cookie: Cookie, settings: &Settings) -> Option<&str> {
+        let name = cookie.name(settings);
+        let found = self.received.iter().find(|(other, value)| other == name && !value.is_empty());
+        found.map(|(_, value)| &**value)
     }
 
-    /// An empty value removes the cookie.
-    pub(super) fn set_cookie(&self, cookie: Cookie, value: &str) {
-        let settings = self.settings();
+    /// An empty value removes the cookie from the browser.
+    pub(super) fn set(&self, cookie: Cookie, value: &str, settings: &Settings) {
         let (domain, lifetime) = match cookie {
-            Cookie::Common => (settings.discovery.domain.as_ref(), settings.discovery.lifetime),
+            Cookie::CommonDomain => {
+                (settings.discovery.domain.as_ref(), settings.discovery.lifetime)
+            }
             Cookie::Application => (settings.session.application_domain.as_ref(), None),
-            _ => (None, None),
+            Cookie::Session | Cookie::Browser | Cookie::Logout | Cookie::Ended => (None, None),
         };
-        // Partners' POSTs, logout frames and the pixel all come from other sites. Browsers
-        // take `None` only with `Secure`, hence `Lax` on plain loopback.
+        // Partners' POSTs, logout frames and the pixel all come from other sites, and need
+        // `SameSite=None`. Browsers accept that only with `Secure`, so plain loopback has `Lax`.
         let cross_site = settings.is_https() && cookie != Cookie::Application;
-        let mut header = cookie::Cookie::build((self.cookie_name(cookie), value))
+        let mut header = cookie::Cookie::build((cookie.name(settings), value))
             .path("/")
             .secure(settings.is_https())
             .http_only(true)
             .same_site(if cross_site { SameSite::None } else { SameSite::Lax })
             .to_string();
-        // Written by hand because the cookie crate drops the dot that Interops §3.3.1 requires.
+        // The cookie crate would drop the leading dot that Interops §3.3.1 requires.
         if let Some(domain) = domain {
             header += &format!("; Domain=.{}", domain.trim_start_matches('.'));
         }
         if let Some(lifetime) = value.is_empty().then_some(Duration::ZERO).or(lifetime) {
             header += &format!("; Max-Age={}", lifetime.as_secs());
         }
-        let mut to_set = self.jar.to_set.lock();
-        to_set.retain(|(other, _)| *other != cookie);
-        to_set.push((cookie, header));
+        self.cancel(cookie);
+        self.to_set.lock().push((cookie, header));
     }
 
-    pub(super) fn clear_cookie(&self, cookie: Cookie) {
-        if self.cookie(cookie).is_some() {
-            self.set_cookie(cookie, "");
-        } else {
-            self.jar.to_set.lock().retain(|(other, _)| *other != cookie);
+    /// Leaves the browser without this cookie, and sends no header if it never had one.
+    pub(super) fn clear(&self, cookie: Cookie, settings: &Settings) {
+        match self.get(cookie, settings) {
+            Some(_) => self.set(cookie, "", settings),
+            None => self.cancel(cookie),
         }
     }
 
-    fn cookie_name(&self, cookie: Cookie) -> &'static str {
-        match cookie {
-            Cookie::Session => "GAR_USER",
-            // The prefix keeps other hosts of the common domain from planting one.
-            Cookie::Browser if self.settings().is_https() => "__Host-PORTIQUE_BROWSER",
-            Cookie::Browser => "PORTIQUE_BROWSER",
-            Cookie::Application => "PORTIQUE_APP",
-            Cookie::Logout => "PORTIQUE_LOGOUT",
-            Cookie::Ended => "PORTIQUE_ENDED",
-            Cookie::Common => discovery::COOKIE,
+    fn cancel(&self, cookie: Cookie) {
+        self.to_set.lock().retain(|(other, _)| *other != cookie);
+    }
+}
+
+impl Cookie {
+    fn name(self, settings: &Settings) -> &'static str {
+        match self {
+            Self::Session => SESSION_COOKIE,
+            // The prefix keeps other hosts of the common domain from setting this cookie.
+            Self::Browser if settings.is_https() => "__Host-PORTIQUE_BROWSER",
+            Self::Browser => "PORTIQUE_BROWSER",
+            Self::Application => "PORTIQUE_APP",
+            Self::Logout => "PORTIQUE_LOGOUT",
+            Self::Ended => "PORTIQUE_ENDED",
+            Self::CommonDomain => COMMON_DOMAIN_COOKIE,
         }
     }
 }

@@ -1,158 +1,164 @@
-//! The last step of every sign-on: it takes the seat, records the participant and is traced.
-//! If any of the three fails, none of them stands and nothing is issued.
+//! The last step of every sign-on: take the seat, record the participant and write the trace.
+//! If one of the three fails, the others are undone and nothing is issued.
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use super::{
-    Visit,
-    access::{Pass, no_seat},
+    access::{self, AccessGrant},
+    adapters::FlowContext,
+    context::RequestContext,
+    logout::back_channel,
     refusal::Refusal,
-    session::ended_meanwhile,
+    request::PreparedAnswer,
+    session,
+    view::Outcome,
 };
 use crate::{
-    model::{Link, Participant, Session},
+    model::{Link, Participant, PartnerId, Session},
+    pki::random,
     rules::entitlement::Pool,
     store::sessions::{Seat, Seating},
     trace::Event,
 };
 
-impl Visit {
-    /// Records a sign-on to a resource. Call it when the answer is ready, and send the answer
-    /// only if it succeeds.
-    pub(super) async fn issue_to_resource(
-        &self,
-        pass: &Pass<'_>,
-        link: Link,
-        event: Event,
-    ) -> Result<(), Refusal> {
-        let participant = Participant {
-            id: pass.participant.clone(),
-            partner: Some(pass.resource.partner()),
-            target: pass.resource.id.clone(),
-            school: Some(pass.member.membership.uai.clone()),
-            revoked: false,
-            link,
+/// Records a sign-on to a resource, and gives the answer to send.
+pub async fn to_resource(
+    ctx: &FlowContext,
+    grant: &AccessGrant<'_>,
+    answer: PreparedAnswer,
+) -> Outcome {
+    let PreparedAnswer { step, link, event } = answer;
+    let participant = Participant {
+        id: grant.participant.clone(),
+        partner: Some(grant.resource.partner()),
+        target: grant.resource.id.clone(),
+        school: Some(grant.user.membership.uai.clone()),
+        revoked: false,
+        link,
+    };
+    let note_school = |session: &mut Session| grant.note_school(session);
+    record(ctx, grant.session, participant, &grant.pools, note_school, event).await.map(|()| step)
+}
+
+/// Records a sign-on to a member's service or, with no partner, to one of our own applications.
+pub async fn to_service(
+    ctx: &FlowContext,
+    session: &Session,
+    partner: Option<&PartnerId>,
+    audience: &str,
+    answer: PreparedAnswer,
+) -> Outcome {
+    let PreparedAnswer { step, link, event } = answer;
+    record(ctx, session, service_participant(partner, audience, link), &[], |_| (), event)
+        .await
+        .map(|()| step)
+}
+
+/// A new participant for a service or an application, which belongs to no school.
+pub fn service_participant(partner: Option<&PartnerId>, audience: &str, link: Link) -> Participant {
+    let (id, partner, target) = (random::hex(8), partner.cloned(), audience.to_owned());
+    Participant { id, partner, target, school: None, revoked: false, link }
+}
+
+/// Takes the seat and writes the trace for attributes that an access token fetches.
+pub async fn without_sign_on(
+    ctx: &RequestContext,
+    grant: &AccessGrant<'_>,
+    event: Event,
+) -> Result<(), Refusal> {
+    ctx.check_trace()?;
+    let new_seat = change_with_seat(ctx, grant.session, &grant.pools, |_| ()).await?;
+    trace_or_undo(ctx, event, grant.session, None, new_seat).await
+}
+
+async fn record(
+    ctx: &FlowContext,
+    session: &Session,
+    participant: Participant,
+    pools: &[Pool],
+    change: impl Fn(&mut Session) + Send + Sync,
+    event: Event,
+) -> Result<(), Refusal> {
+    ctx.check_trace()?;
+    let (participant, evicted) = (Arc::new(participant), Mutex::new(None));
+    let add = |session: &mut Session| {
+        change(session);
+        *evicted.lock() = session.add_participant(participant.clone());
+    };
+    let new_seat = change_with_seat(ctx, session, pools, add).await?;
+    if let Some(evicted) = evicted.into_inner() {
+        back_channel::log_out_evicted(ctx, session, &evicted);
+    }
+    trace_or_undo(ctx, event, session, Some(&participant), new_seat).await
+}
+
+/// Changes the session and, in the same step, takes a seat in one of the pools if there are any
+/// (GAR Auth018b). Gives the pool if the person did not hold a seat in it before.
+async fn change_with_seat<'a>(
+    ctx: &RequestContext,
+    session: &Session,
+    pools: &'a [Pool],
+    change: impl Fn(&mut Session) + Send + Sync,
+) -> Result<Option<&'a Pool>, Refusal> {
+    if pools.is_empty() {
+        return session::update(ctx, &session.id, change).await.map(|_| None);
+    }
+    let (holder, ttl) =
+        (session.identity.person.to_string(), ctx.ttl(ctx.settings().lifetimes.seat));
+    for pool in own_pool_first(ctx, pools, &holder).await? {
+        let list_pool = |session: &mut Session| {
+            session::change_if_live(ctx, session, |session| {
+                change(session);
+                if !session.seats.contains(&pool.name) {
+                    session.seats.push(pool.name.clone());
+                }
+            })
         };
-        let note_school = |session: &mut Session| pass.note_school(session);
-        self.record_sign_on(pass.session, participant, &pass.pools, note_school, event).await
-    }
-
-    /// The same for a member's service or one of our applications, which need no seat.
-    pub(super) async fn issue(
-        &self,
-        session: &Session,
-        participant: Participant,
-        event: Event,
-    ) -> Result<(), Refusal> {
-        self.record_sign_on(session, participant, &[], |_| (), event).await
-    }
-
-    /// Takes the seat for attributes that an access token fetches with no sign-on (GAR RGAT08).
-    pub(super) async fn issue_without_sign_on(
-        &self,
-        pass: &Pass<'_>,
-        event: Event,
-    ) -> Result<(), Refusal> {
-        self.check_trace()?;
-        let new_seat = self.change_with_seat(pass.session, &pass.pools, |_| ()).await?;
-        self.trace_or_undo(event, pass.session, None, new_seat).await
-    }
-
-    async fn record_sign_on(
-        &self,
-        session: &Session,
-        participant: Participant,
-        pools: &[Pool],
-        change: impl Fn(&mut Session) + Send + Sync,
-        event: Event,
-    ) -> Result<(), Refusal> {
-        self.check_trace()?;
-        let (participant, evicted) = (Arc::new(participant), Mutex::new(None));
-        let add = |session: &mut Session| {
-            change(session);
-            *evicted.lock() = session.add_participant(participant.clone());
-        };
-        let new_seat = self.change_with_seat(session, pools, add).await?;
-        if let Some(evicted) = evicted.into_inner() {
-            self.log_out_evicted(session, &evicted);
+        let seat = Seat { pool: &pool.name, holder: &holder, seats: pool.seats, ttl };
+        match ctx.sessions().take_seat(seat, &session.id, &list_pool).await? {
+            Seating::Taken => return Ok(Some(pool)),
+            Seating::Renewed => return Ok(None),
+            Seating::NoSession => return Err(session::ended_meanwhile()),
+            Seating::Full => {}
         }
-        self.trace_or_undo(event, session, Some(&participant), new_seat).await
     }
+    Err(access::no_seat())
+}
 
-    /// Changes the session and, in the same step, takes a seat in one of the pools if there are
-    /// any (GAR Auth018b). Gives the pool if the person did not hold a seat in it before.
-    async fn change_with_seat<'a>(
-        &self,
-        session: &Session,
-        pools: &'a [Pool],
-        change: impl Fn(&mut Session) + Send + Sync,
-    ) -> Result<Option<&'a Pool>, Refusal> {
-        if pools.is_empty() {
-            return self.use_session(&session.id, change).await.map(|_| None);
+/// A person renews the seat that they hold, from any browser, rather than take a second one.
+async fn own_pool_first<'a>(
+    ctx: &RequestContext,
+    pools: &'a [Pool],
+    holder: &str,
+) -> Result<Vec<&'a Pool>, Refusal> {
+    let mut ordered = Vec::from_iter(pools);
+    for (position, pool) in pools.iter().enumerate().skip(1) {
+        if ctx.sessions().seat_holders(&pool.name, ctx.now).await?.iter().any(|it| it == holder) {
+            ordered.swap(0, position);
+            break;
         }
-        let holder = session.identity.person.to_string();
-        let life = self.life(self.settings().lifetimes.seat);
-        for pool in self.own_pool_first(pools, &holder).await? {
-            let list_pool = |session: &mut Session| {
-                self.change_if_live(session, |session| {
-                    change(session);
-                    if !session.seats.contains(&pool.name) {
-                        session.seats.push(pool.name.clone());
-                    }
-                })
-            };
-            let seat = Seat { pool: &pool.name, holder: &holder, seats: pool.seats, ttl: life };
-            match self.sessions().take_seat(seat, &session.id, &list_pool).await? {
-                Seating::Taken => return Ok(Some(pool)),
-                Seating::Renewed => return Ok(None),
-                Seating::NoSession => return Err(ended_meanwhile()),
-                Seating::Full => {}
-            }
-        }
-        Err(no_seat())
     }
+    Ok(ordered)
+}
 
-    /// A person renews the seat that they hold, from any browser, rather than take a second one.
-    async fn own_pool_first<'a>(
-        &self,
-        pools: &'a [Pool],
-        holder: &str,
-    ) -> Result<Vec<&'a Pool>, Refusal> {
-        let mut ordered = Vec::from_iter(pools);
-        for (position, pool) in pools.iter().enumerate().skip(1) {
-            if self
-                .sessions()
-                .seat_holders(&pool.name, self.now)
-                .await?
-                .iter()
-                .any(|it| it == holder)
-            {
-                ordered.swap(0, position);
-                break;
-            }
-        }
-        Ok(ordered)
+async fn trace_or_undo(
+    ctx: &RequestContext,
+    event: Event,
+    session: &Session,
+    participant: Option<&Participant>,
+    new_seat: Option<&Pool>,
+) -> Result<(), Refusal> {
+    let Err(refusal) = ctx.trace(event) else { return Ok(()) };
+    let undo = |session: &mut Session| {
+        session.participants.retain(|other| participant.is_none_or(|it| it.id != other.id));
+        session.seats.retain(|name| new_seat.is_none_or(|pool| pool.name != *name));
+        true
+    };
+    ctx.sessions().update(&session.id, &undo).await?;
+    if let Some(pool) = new_seat {
+        ctx.sessions().free_seat(&pool.name, &session.identity.person).await?;
     }
-
-    async fn trace_or_undo(
-        &self,
-        event: Event,
-        session: &Session,
-        participant: Option<&Participant>,
-        new_seat: Option<&Pool>,
-    ) -> Result<(), Refusal> {
-        let Err(refusal) = self.trace(event) else { return Ok(()) };
-        let undo = |session: &mut Session| {
-            session.participants.retain(|other| participant.is_none_or(|it| it.id != other.id));
-            session.seats.retain(|name| new_seat.is_none_or(|pool| pool.name != *name));
-            true
-        };
-        self.sessions().update(&session.id, &undo).await?;
-        if let Some(pool) = new_seat {
-            self.sessions().free_seat(&pool.name, &session.identity.person).await?;
-        }
-        Err(refusal)
-    }
+    Err(refusal)
 }

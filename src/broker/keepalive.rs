@@ -1,32 +1,34 @@
-//! The keep-alive pixel (Interops §2.5).
+//! The keep-alive pixel, which stops a session from idling out while the user works at another
+//! member (Interops §2.5).
 
 use super::{
-    Visit,
-    opaque::{Purpose, Token},
+    context::RequestContext,
+    paths,
     refusal::Refusal,
+    session,
+    tokens::{self, Purpose, Token},
 };
-use crate::protocol::params::{self, Params};
+use crate::protocol::params;
 
-/// The VI attribute that carries a pixel URL with its token.
+/// The attribute of a VI that carries the pixel's URL.
 pub const ATTRIBUTE: &str = "KEEPALIVE_URL";
 
-impl Visit {
-    /// Restarts the idle time of the token's session, or else the cookie's. It tells nothing
-    /// and sets no cookie, whether or not there is a session.
-    pub async fn keep_alive(&self, params: &Params) -> Result<(), Refusal> {
-        let id = match params.get("token") {
-            Some(token) => self.unseal(Purpose::Keepalive, token).map(|token| token.session),
-            None => self.session_id(),
-        };
-        let Some(id) = id else { return Ok(()) };
-        match self.live_session(&id).await? {
-            Some(session) => self.touch(&session).await,
-            None => Ok(()),
-        }
+/// Restarts the idle time of the session that the token names, or else of the browser's session.
+/// It reveals nothing and sets no cookie, whether or not there is a session.
+pub async fn keep_alive(ctx: &RequestContext, token: Option<&str>) -> Result<(), Refusal> {
+    let id = match token {
+        Some(token) => tokens::unseal(ctx, Purpose::Keepalive, token).map(|token| token.session),
+        None => session::id_in_cookie(ctx),
+    };
+    let Some(id) = id else { return Ok(()) };
+    match session::live(ctx, &id).await? {
+        Some(session) => session::touch(ctx, &session).await,
+        None => Ok(()),
     }
+}
 
-    pub(super) fn keepalive_url(&self, session: &str) -> String {
-        let token = self.seal(Purpose::Keepalive, &Token::new(session, ""));
-        params::with_params(&self.address("/keepalive.gif"), &[("token", &token)])
-    }
+/// The pixel's URL with a token, for browsers that withhold third-party cookies.
+pub fn url_for(ctx: &RequestContext, session: &str) -> String {
+    let token = tokens::seal(ctx, Purpose::Keepalive, &Token::new(session, ""));
+    params::with_params(&ctx.url(paths::KEEPALIVE), &[("token", &token)])
 }

@@ -1,20 +1,21 @@
-//! Why a request ends on the error page (GAR §3.3.14).
+//! The reasons for which a request is refused, and their codes on the error page (GAR §3.3.14).
 
 use crate::{metadata::Unavailable, store::StoreError};
 
-/// The user sees the code and its wording; only the log has the cause.
+/// A refused request. The user sees the code and its wording, and only the log has the cause.
 #[derive(Clone, Debug)]
 pub struct Refusal {
     pub code: Code,
     /// Never holds a name, a ticket or a token.
     pub cause: String,
     /// A link that lets the user carry on or start again.
-    pub way_on: Option<String>,
+    pub retry_url: Option<String>,
 }
 
 macro_rules! codes {
     ($($variant:ident = $name:literal, $status:literal;)*) => {
-        /// Operators' wording and publishers' tests rely on the names: never change one.
+        /// The kind of a refusal. Administrators' wording files and publishers' tests rely on the
+        /// names, so never change one.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Code { $($variant),* }
 
@@ -65,13 +66,14 @@ codes! {
 }
 
 impl Code {
-    /// As opposed to a fault of the request, the user's rights or a partner.
+    /// Whether the appliance itself failed, rather than the request, the user or a partner.
     pub fn is_our_fault(self) -> bool {
         matches!(self, Self::Internal | Self::Unavailable)
     }
 
+    /// Makes a refusal with this code, and a cause for the log.
     pub fn because(self, cause: impl std::fmt::Display) -> Refusal {
-        Refusal { code: self, cause: cause.to_string(), way_on: None }
+        Refusal { code: self, cause: cause.to_string(), retry_url: None }
     }
 }
 

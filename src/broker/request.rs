@@ -1,110 +1,137 @@
-//! A request to sign on, with its protocol reduced to what the answer will need.
+//! A request to sign on, in a form that is the same for every protocol.
 
-use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
-use super::refusal::{Code, Refusal};
+use async_trait::async_trait;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{
+    access::AccessGrant,
+    context::RequestContext,
+    refusal::{Code, Refusal},
+    stored_request::{Hints, Login, StoredDelivery, StoredRequest, StoredTarget},
+    view::Step,
+};
 use crate::{
-    model::{NameId, PartnerId, RequestedAuthnContext},
-    rules::routing::Population,
+    model::{Link, PartnerId, Platform, RequestedAuthnContext, Resource, Session, WithoutSession},
+    trace::Event,
 };
 
-/// Anyone can have a request stored, so this and `pending_logins` bound what they can take up.
+/// Anyone can have a request stored. This limit and `pending_logins` bound the room that they take.
 const MAX_BYTES: usize = 8 << 10;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Request {
+/// What a downstream adapter makes of a partner's message.
+#[derive(Clone)]
+pub struct SignOnRequest {
     pub target: Target,
     pub hints: Hints,
     pub login: Login,
-    /// `ForceAuthn`, `renew`, `prompt=login`, or a `max_age` that has passed.
+    /// The user must authenticate again, even with a session.
     pub force: bool,
     /// The sign-in must meet this, or the request is refused.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authn_context: Option<RequestedAuthnContext>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// What the user wants to open.
+#[derive(Clone)]
 pub enum Target {
-    Resource {
-        id: String,
-        delivery: Delivery,
-    },
-    /// A sphere member's service.
-    Service {
-        audience: String,
-        reply: SamlReply,
-    },
+    /// A publisher's resource.
+    Resource { id: String, delivery: Delivery },
+    /// A service of another member of the sphere.
+    Service { audience: String, responder: Arc<dyn ServiceResponder> },
     /// One of our own applications, and the page that the user wanted.
-    Application {
-        audience: String,
-        url: String,
-    },
+    Application { audience: String, url: String },
+    /// Our own list of services.
     Portal,
 }
 
-/// How a resource learns of the sign-on.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// How the user gets to a resource.
+#[derive(Clone)]
 pub enum Delivery {
-    /// `/domaineGar` only leads to the resource, which then asks in its own protocol.
-    Entry {
-        grain: Option<String>,
-    },
-    Cas {
-        service: String,
-    },
-    Saml(SamlReply),
-    Oidc(CodeRequest),
+    /// A link only leads to the resource, which then asks for a sign-on in its own protocol.
+    Entry { grain: Option<String> },
+    /// The resource has asked for a sign-on.
+    SignOn(Arc<dyn ResourceResponder>),
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SamlReply {
-    pub partner: PartnerId,
-    /// Found in the partner's metadata.
-    pub acs: String,
-    pub in_response_to: Option<String>,
-    pub relay_state: Option<String>,
-    /// The person that the request names: the assertion may be about nobody else.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub subject: Option<Box<NameId>>,
+/// The part of a request that only its protocol understands, and that can answer it.
+#[async_trait]
+pub trait Responder: Storable + Send + Sync {
+    /// The protocol's name in the metrics.
+    fn protocol(&self) -> &'static str;
+
+    /// Tells the partner of a refusal. `None` means that the user gets our error page.
+    async fn decline(
+        &self,
+        ctx: &RequestContext,
+        code: Code,
+        passive: bool,
+    ) -> Result<Option<Step>, Refusal>;
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct CodeRequest {
-    pub client_id: String,
-    pub native: bool,
-    /// Matched against those registered.
-    pub redirect_uri: String,
-    pub state: Option<String>,
-    pub nonce: Option<String>,
-    pub challenge: Option<String>,
-    /// The `sub` of an `id_token_hint` or of `claims`: nobody else may be given the code.
-    pub subject: Option<String>,
-    /// Whether the ID token says how the user signed in.
-    #[serde(default)]
-    pub wants_acr: bool,
+/// Answers a publisher's request.
+#[async_trait]
+pub trait ResourceResponder: Responder {
+    /// The name under which this kind of request is stored. It must never change.
+    fn tag(&self) -> &'static str;
+
+    /// Makes the ticket, assertion or code. `reauthenticated` says that the user has just been
+    /// forced to authenticate for this request.
+    async fn prepare(
+        &self,
+        ctx: &RequestContext,
+        grant: &AccessGrant<'_>,
+        reauthenticated: bool,
+    ) -> Result<PreparedAnswer, Refusal>;
+
+    /// Fails if the request asks for one person and this session is another's.
+    fn check_subject(&self, _: &RequestContext, _: &Session) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// Whether the request is itself the user's way into the resource, as a link is.
+    fn is_entry(&self, _: &Hints) -> bool {
+        false
+    }
+
+    /// Whether the request adds to the counter of active users. A link has been counted already.
+    fn counts_as_access(&self, platform: &Platform, follows_link: bool) -> bool {
+        !follows_link && platform.without_session == WithoutSession::Discover
+    }
 }
 
-/// What is known of where the user comes from (GAR §3.5).
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Hints {
-    /// A UAI, which may be unknown.
-    pub school: Option<String>,
-    pub population: Option<Population>,
-    /// `idpHint`.
-    pub guichet: Option<String>,
+/// Answers the request of another member of the sphere.
+#[async_trait]
+pub trait ServiceResponder: Responder {
+    fn partner(&self) -> &PartnerId;
+
+    /// Makes the VI, which is the assertion that one member sends to another.
+    async fn prepare(
+        &self,
+        ctx: &RequestContext,
+        session: &Session,
+        audience: &str,
+    ) -> Result<PreparedAnswer, Refusal>;
 }
 
-/// Whether the user may be sent to authenticate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Login {
-    Allowed,
-    /// Only to confirm a session that exists (GAR §4.4.7).
-    Renewal,
-    /// `IsPassive`, `gateway` or `prompt=none`.
-    Never,
+/// An answer that is ready, and that is sent only once the core has recorded and traced it.
+pub struct PreparedAnswer {
+    pub step: Step,
+    /// What a logout notice will have to quote.
+    pub link: Link,
+    pub event: Event,
 }
 
-impl Request {
+/// A value that can be stored as JSON through a trait object.
+pub trait Storable {
+    fn to_json(&self) -> serde_json::Result<Value>;
+
+    fn json_bytes(&self) -> usize;
+}
+
+impl SignOnRequest {
+    /// A request with no hint, for which the user may be sent to authenticate.
     pub fn new(target: Target) -> Self {
         Self {
             target,
@@ -115,20 +142,74 @@ impl Request {
         }
     }
 
-    pub fn check_size(&self) -> Result<(), Refusal> {
-        let fits = serde_json::to_vec(self).is_ok_and(|stored| stored.len() <= MAX_BYTES);
-        let cause = "the request's addresses and state are over 8 KiB";
-        fits.then_some(()).ok_or_else(|| Code::BadRequest.because(cause))
+    /// Refuses a request that is too large to keep.
+    pub(super) fn check_size(&self) -> Result<(), Refusal> {
+        let variable_part = match &self.target {
+            Target::Resource { delivery: Delivery::Entry { grain }, .. } => grain.json_bytes(),
+            Target::Resource { delivery: Delivery::SignOn(responder), .. } => {
+                responder.json_bytes()
+            }
+            Target::Service { responder, .. } => responder.json_bytes(),
+            Target::Application { url, .. } => url.json_bytes(),
+            Target::Portal => 0,
+        };
+        let bytes = variable_part.saturating_add((&self.hints, &self.authn_context).json_bytes());
+        let too_large =
+            || Code::BadRequest.because("the request's addresses and state are over 8 KiB");
+        (bytes <= MAX_BYTES).then_some(()).ok_or_else(too_large)
+    }
+
+    /// Gives the form in which the request waits in the store.
+    pub fn into_stored(self) -> Result<StoredRequest, Refusal> {
+        self.check_size()?;
+        let Self { target, hints, login, force, authn_context } = self;
+        let internal = |error| Code::Internal.because(error);
+        let target = match target {
+            Target::Resource { id, delivery: Delivery::Entry { grain } } => {
+                StoredTarget::Resource { id, delivery: StoredDelivery::Entry { grain } }
+            }
+            Target::Resource { id, delivery: Delivery::SignOn(responder) } => {
+                let tagged = [(responder.tag().to_owned(), responder.to_json().map_err(internal)?)];
+                StoredTarget::Resource { id, delivery: StoredDelivery::SignOn(tagged.into()) }
+            }
+            Target::Service { audience, responder } => {
+                StoredTarget::Service { audience, reply: responder.to_json().map_err(internal)? }
+            }
+            Target::Application { audience, url } => StoredTarget::Application { audience, url },
+            Target::Portal => StoredTarget::Portal,
+        };
+        Ok(StoredRequest { target, hints, login, force, authn_context })
     }
 }
 
 impl Target {
-    /// A resource's id or an audience.
-    pub fn name(&self) -> &str {
+    /// The target of a sign-on that a resource has asked for.
+    pub fn sign_on_to(resource: &Resource, responder: impl ResourceResponder + 'static) -> Self {
+        Self::Resource { id: resource.id.clone(), delivery: Delivery::SignOn(Arc::new(responder)) }
+    }
+
+    pub fn is_resource(&self) -> bool {
+        matches!(self, Self::Resource { .. })
+    }
+
+    /// The adapter that answers, if the request came in a protocol's message.
+    pub(super) fn responder(&self) -> Option<&dyn Responder> {
         match self {
-            Self::Resource { id, .. } => id,
-            Self::Service { audience, .. } | Self::Application { audience, .. } => audience,
-            Self::Portal => "portal",
+            Self::Resource { delivery: Delivery::SignOn(responder), .. } => Some(&**responder),
+            Self::Service { responder, .. } => Some(&**responder),
+            Self::Resource { delivery: Delivery::Entry { .. }, .. }
+            | Self::Application { .. }
+            | Self::Portal => None,
         }
+    }
+}
+
+impl<T: Serialize> Storable for T {
+    fn to_json(&self) -> serde_json::Result<Value> {
+        serde_json::to_value(self)
+    }
+
+    fn json_bytes(&self) -> usize {
+        serde_json::to_vec(self).map_or(usize::MAX, |json| json.len())
     }
 }

@@ -1,4 +1,4 @@
-//! Gives the rule that chooses a request's resource its view of the policies.
+//! Lets the rule that chooses the resource of a request look resources up in the policies.
 
 use url::Url;
 

@@ -1,6 +1,6 @@
 //! What this process has done since it started, for the console and the metrics.
 //!
-//! Keys are partners of the policies and fixed words, so that no request can make them grow.
+//! The counts are kept by partner and by fixed words only, so that no request can make them grow.
 
 use std::{
     collections::{BTreeMap, HashMap, VecDeque},
@@ -9,11 +9,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{
-    Visit,
-    refusal::{Code, Refusal},
-    request::{Delivery, Target},
-};
+use super::refusal::{Code, Refusal};
 use crate::{
     config::Policies,
     model::{PartnerId, Time},
@@ -34,6 +30,7 @@ const PARTNER_FAULTS: [Code; 4] = [
     Code::PartnerUnavailable,
 ];
 
+/// The counters, which the flows update as they go.
 pub struct Stats {
     pub since: Time,
     counts: Mutex<Counts>,
@@ -41,11 +38,12 @@ pub struct Stats {
     refusals: Mutex<VecDeque<Refused>>,
 }
 
+/// A copy of all the counters.
 #[derive(Clone, Default)]
 pub struct Counts {
     /// By protocol and partner. Our own applications are no partner.
     pub sign_ons: HashMap<(&'static str, Option<PartnerId>), u64>,
-    pub partners: HashMap<PartnerId, Dealings>,
+    pub partners: HashMap<PartnerId, PartnerExchanges>,
     /// By the name of the code.
     pub refusals: BTreeMap<&'static str, u64>,
     pub logouts: u64,
@@ -54,8 +52,9 @@ pub struct Counts {
     minutes: VecDeque<(i64, Activity)>,
 }
 
+/// How the exchanges with one partner have gone.
 #[derive(Clone, Default)]
-pub struct Dealings {
+pub struct PartnerExchanges {
     pub authentications: Outcomes,
     pub notices: Outcomes,
     pub last_success: Option<Time>,
@@ -75,12 +74,14 @@ pub struct Failure {
     pub request_id: String,
 }
 
+/// What happened in one period.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Activity {
     pub sign_ons: u64,
     pub refusals: u64,
 }
 
+/// A histogram of the time that requests took.
 #[derive(Clone, Default)]
 pub struct Durations {
     /// Each holds the requests that took at most its bound.
@@ -89,7 +90,7 @@ pub struct Durations {
     pub sum: Duration,
 }
 
-/// What the log says of a refusal. Those that name no person or partner are in no trace.
+/// A recent refusal, kept for the console because many refusals are in no trace.
 #[derive(Clone)]
 pub struct Refused {
     pub time: Time,
@@ -132,17 +133,19 @@ impl Stats {
             return;
         };
         let mut counts = self.counts.lock();
-        let dealings = counts.partners.entry(partner).or_default();
+        let exchanges = counts.partners.entry(partner).or_default();
         match event.kind {
-            Kind::Authentication | Kind::ViVerified => dealings.authentications.count(event.status),
-            Kind::LogoutNotice => dealings.notices.count(event.status),
+            Kind::Authentication | Kind::ViVerified => {
+                exchanges.authentications.count(event.status)
+            }
+            Kind::LogoutNotice => exchanges.notices.count(event.status),
             _ => {}
         }
         if event.status == Status::Success {
-            dealings.last_success = Some(now);
+            exchanges.last_success = Some(now);
         } else if let Some(what) = partner_fault(event) {
             let request_id = event.request_id.clone().unwrap_or_default();
-            dealings.last_failure = Some(Failure { time: now, what, request_id });
+            exchanges.last_failure = Some(Failure { time: now, what, request_id });
         }
     }
 
@@ -164,31 +167,15 @@ impl Stats {
         refusals.push_front(refused);
     }
 
-    fn count_sign_on(&self, protocol: &'static str, partner: Option<PartnerId>, now: Time) {
+    pub(super) fn count_sign_on(
+        &self,
+        protocol: &'static str,
+        partner: Option<PartnerId>,
+        now: Time,
+    ) {
         let mut counts = self.counts.lock();
         *counts.sign_ons.entry((protocol, partner)).or_default() += 1;
         counts.in_minute(now, |activity| activity.sign_ons += 1);
-    }
-}
-
-impl Visit {
-    /// Not drawn from the trace, where a sign-on and a later call to userinfo look alike.
-    pub(super) fn count_sign_on(&self, target: &Target) {
-        let (protocol, partner) = match target {
-            Target::Resource { id, delivery } => {
-                let protocol = match delivery {
-                    Delivery::Entry { .. } => return,
-                    Delivery::Cas { .. } => "cas",
-                    Delivery::Saml(_) => "saml",
-                    Delivery::Oidc(_) => "oidc",
-                };
-                (protocol, self.policies().resource(id).map(|resource| resource.partner()))
-            }
-            Target::Service { reply, .. } => ("saml", Some(reply.partner.clone())),
-            Target::Application { .. } => ("application", None),
-            Target::Portal => return,
-        };
-        self.broker.stats.count_sign_on(protocol, partner, self.now);
     }
 }
 

@@ -1,9 +1,21 @@
-//! What the broker has to show, as data. The web layer words it and lays it out.
+//! What a flow tells the browser to do, as plain data. `web/pages` turns a view into HTML.
 
 use serde::{Deserialize, Serialize};
 
+use super::refusal::Refusal;
 use crate::model::School;
 
+/// The result of a flow. A refusal becomes the error page.
+pub type Outcome = Result<Step, Refusal>;
+
+/// What the browser does next.
+#[derive(Debug)]
+pub enum Step {
+    Redirect(String),
+    Show(View),
+}
+
+/// The content of one of our pages.
 #[derive(Clone, Debug)]
 pub enum View {
     /// The appliance's front page: what this is, and where to go.
@@ -15,7 +27,7 @@ pub enum View {
         action: String,
         fields: Fields,
     },
-    /// The active mode of discovery (Interops §2.2.2). Posts `operator`.
+    /// Asks the user for their authentication operator (Interops §2.2.2), and posts `operator`.
     ChooseOperator {
         form: Form,
         operators: Vec<Choice>,
@@ -49,31 +61,33 @@ pub enum View {
     },
     /// What a logout frame shows when its member has answered.
     LogoutFrameDone,
-    /// Goes on to `next` by itself, restarting the browser's count of redirects.
+    /// Goes on to `next` by itself. Showing a page resets the browser's count of redirects.
     LogoutPause {
         next: String,
     },
-    LoggedOut(Farewell),
+    LoggedOut(LogoutResult),
 }
 
+/// The names and values of a form's fields.
 pub type Fields = Vec<(&'static str, String)>;
 
-/// Where a choice goes, and what must travel with it.
+/// The address that takes the user's choice, and the hidden fields to send with it.
 #[derive(Clone, Debug)]
 pub struct Form {
     pub action: String,
     pub hidden: Fields,
 }
 
+/// One item of a list that the user chooses from.
 #[derive(Clone, Debug)]
 pub struct Choice {
     pub value: String,
     pub name: String,
 }
 
-/// The last page of a logout.
+/// What a logout achieved, which its last page shows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Farewell {
+pub struct LogoutResult {
     /// The names of the services that confirmed.
     pub confirmed: Vec<String>,
     /// Those that did not: the page says to close the browser.
@@ -83,10 +97,11 @@ pub struct Farewell {
     /// The browser had no session that we know of, so nobody could be asked to log out.
     #[serde(default)]
     pub no_session: bool,
+    /// A registered address that the page links to.
     pub next: Option<String>,
 }
 
-impl Farewell {
+impl LogoutResult {
     pub fn add_open_provider(&mut self, name: &str) {
         match &mut self.still_open_at {
             Some(names) if names.split(", ").any(|other| other == name) => {}
@@ -95,7 +110,7 @@ impl Farewell {
         }
     }
 
-    /// A service told several times has confirmed only if it did so each time.
+    /// Adds a service's answer. One that was told several times must have confirmed each time.
     pub fn add(&mut self, service: String, confirmed: bool) {
         if self.unconfirmed.contains(&service) {
             return;

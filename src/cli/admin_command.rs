@@ -9,7 +9,11 @@ use serde_json::{Value, json};
 
 use super::{partner, spool};
 use crate::{
-    broker::{Visit, logout::operator::SessionSummary},
+    admin::{
+        explain::explain,
+        sessions::{self, SessionSummary},
+    },
+    broker::adapters::FlowContext,
     import::{self, Progress},
     model::PersonKey,
     web::Appliance,
@@ -118,7 +122,7 @@ impl AdminCommand {
         appliance: &Appliance,
         progress: impl Fn(Progress) + Send + 'static,
     ) -> Result<CommandOutput> {
-        let errand = appliance.broker.errand();
+        let ctx = appliance.broker.background_context();
         match self {
             Self::Import { paths, dry_run, force } => {
                 let snapshot = appliance.broker.snapshot();
@@ -132,14 +136,14 @@ impl AdminCommand {
                 CommandOutput::of(&import::run(paths, options, directory, progress).await?, true)
             }
             Self::Explain { user, school, resource } => {
-                let explanation = errand.explain(&user, &school, &resource).await?;
+                let explanation = explain(&ctx, &user, &school, &resource).await?;
                 CommandOutput::of(&explanation, explanation.allowed)
             }
             Self::Metadata(Metadata::Refresh { partner }) => refresh(appliance, partner).await,
             Self::Sessions(Sessions::List { user, limit }) => {
-                list_sessions(&errand, user, limit).await
+                list_sessions(&ctx, user, limit).await
             }
-            Self::Sessions(Sessions::End { id, user }) => end_sessions(&errand, id, user).await,
+            Self::Sessions(Sessions::End { id, user }) => end_sessions(&ctx, id, user).await,
             Self::Dump { spool } => {
                 spool::fill(&appliance.broker, &spool).await?;
                 CommandOutput::of(&"Dumped.", true)
@@ -175,11 +179,11 @@ async fn refresh(appliance: &Appliance, name: Option<String>) -> Result<CommandO
 }
 
 async fn list_sessions(
-    errand: &Visit,
+    ctx: &FlowContext,
     user: Option<PersonKey>,
     limit: usize,
 ) -> Result<CommandOutput> {
-    let mut sessions = errand.list_sessions(user.as_ref(), limit.saturating_add(1)).await?;
+    let mut sessions = sessions::list(ctx, user.as_ref(), limit.saturating_add(1)).await?;
     let more = (sessions.len() > limit).then(|| "There are more: raise --limit.".to_owned());
     sessions.truncate(limit);
     let text = lines(sessions.iter().map(session_line).chain(more), "No live session.");
@@ -187,24 +191,24 @@ async fn list_sessions(
 }
 
 async fn end_sessions(
-    errand: &Visit,
+    ctx: &FlowContext,
     id: Option<String>,
     user: Option<PersonKey>,
 ) -> Result<CommandOutput> {
     let mut ids = Vec::from_iter(id);
     if let Some(user) = user {
-        let sessions = errand.list_sessions(Some(&user), usize::MAX).await?;
+        let sessions = sessions::list(ctx, Some(&user), usize::MAX).await?;
         ids.extend(sessions.into_iter().map(|session| session.id));
     }
     let (mut text, mut ended) = (Vec::new(), Vec::new());
     for id in ids {
-        let Some(farewell) = errand.end_session(&id).await? else { continue };
+        let Some(result) = sessions::end(ctx, &id).await? else { continue };
         text.push(format!("Ended {id}."));
-        text.extend(farewell.confirmed.iter().map(|service| format!("  confirmed      {service}")));
-        text.extend(
-            farewell.unconfirmed.iter().map(|service| format!("  not confirmed  {service}")),
+        text.extend(result.confirmed.iter().map(|service| format!("  confirmed      {service}")));
+        text.extend(result.unconfirmed.iter().map(|service| format!("  not confirmed  {service}")));
+        ended.push(
+            json!({ "id": id, "confirmed": result.confirmed, "unconfirmed": result.unconfirmed }),
         );
-        ended.push(json!({ "id": id, "confirmed": farewell.confirmed, "unconfirmed": farewell.unconfirmed }));
     }
     if ended.is_empty() {
         bail!("no such session is live: see `portique sessions list`");

@@ -7,12 +7,10 @@ use super::{
     urls::Urls,
 };
 use crate::{
+    endpoint::Reply,
     model::Attributes,
     protocol::params::with_params,
-    web::{
-        pages::{self, Language},
-        reply::Reply,
-    },
+    web::pages::{self, Language},
 };
 
 /// The appliance's style sheet, with the demo's additions.
@@ -79,7 +77,7 @@ pub fn show(page: &impl Template, pixel: Option<&str>) -> anyhow::Result<Reply> 
          img-src 'self'{}",
         pixel.unwrap_or_default()
     );
-    Ok(Reply::page(pages::Page { html: page.render()?, content_security_policy }))
+    Ok(Reply::from(pages::Page { html: page.render()?, content_security_policy }))
 }
 
 impl Layout {

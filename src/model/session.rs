@@ -1,4 +1,4 @@
-//! A browser's session, and everyone who must hear when it ends.
+//! A browser's session, and everyone who must be told when it ends.
 
 #[cfg(test)]
 mod samples;
@@ -9,13 +9,18 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, PartnerId, PersonKey, Time};
+use super::{
+    Attributes, Handle, Identity, Link, Notice, Participant, PartnerId, Time, Unconfirmed, Upstream,
+};
 
 /// How many sign-ons to one target stay valid together. Past it the oldest is logged out, so that
 /// signing on again and again cannot grow a session without end.
 pub const SIGN_ONS_PER_TARGET: usize = 32;
 
-/// Each sign-on makes a new version of it, which shares the large parts with the last.
+/// How many earlier sign-ins of one person a session remembers.
+pub const EARLIER_SIGN_INS: usize = 32;
+
+/// A user's session in one browser. Each sign-on makes a new copy, which shares the large parts.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Session {
     /// A digest of the cookie, so that a copy of the store opens no session.
@@ -49,102 +54,11 @@ pub struct Entry {
     pub school: String,
 }
 
-/// A resource or a service where the user may still be signed in.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Unconfirmed {
-    pub partner: PartnerId,
-    pub target: String,
-}
-
+/// The mark of a session that has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ended {
     /// False if the logout came from the provider or the operator that authenticated the user.
     pub upstream_open: bool,
-}
-
-/// What every upstream protocol yields.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Identity {
-    /// For people in no export, the project is the id of whoever vouched for them.
-    pub person: PersonKey,
-    pub upstream: Upstream,
-    pub authenticated_at: Time,
-    /// A SAML authentication context class.
-    pub method: String,
-    /// Set for people in no export: all that is known of them.
-    pub asserted: Option<Attributes>,
-}
-
-/// The session at the identity provider or authentication operator that ours derives from.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Upstream {
-    pub partner: PartnerId,
-    pub subject: UpstreamSubject,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum UpstreamSubject {
-    Saml { name_id: NameId, session_index: Option<String> },
-    Oidc { sub: String, sid: Option<String>, id_token: String },
-}
-
-/// Kept whole, qualifiers included: partners match all of it at logout.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct NameId {
-    pub value: String,
-    pub format: Option<String>,
-    pub name_qualifier: Option<String>,
-    pub sp_name_qualifier: Option<String>,
-}
-
-/// A NameID and its SessionIndex.
-pub type SamlSession<'a> = (&'a NameId, Option<&'a str>);
-
-/// One sign-on given out of a session.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Participant {
-    /// Random. Tokens name the sign-on they came from by it.
-    pub id: String,
-    /// `None` for our own applications.
-    pub partner: Option<PartnerId>,
-    /// A resource's id, or the audience of a service or application.
-    pub target: String,
-    pub school: Option<String>,
-    /// Its tokens are dead, but it still hears of the logout.
-    pub revoked: bool,
-    pub link: Link,
-}
-
-/// How a participant knows the session.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Link {
-    Cas { ticket: String },
-    Saml { name_id: NameId, session_index: String },
-    Oidc { client_id: String, native: bool, redirect_uri: String, refreshes: u32 },
-    Application { user: String, attributes: Attributes, keepalive_url: Option<String> },
-}
-
-/// A way to find sessions without their cookie.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Handle<'a> {
-    Person(&'a PersonKey),
-    /// A NameID's value or an OIDC `sub`, as exchanged with this partner.
-    Subject(&'a PartnerId, &'a str),
-    /// An OIDC `sid` or a SAML SessionIndex, as exchanged with this partner.
-    Sid(&'a PartnerId, &'a str),
-}
-
-/// One logout message still to be sent.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Notice {
-    /// Unique among all notices.
-    pub id: String,
-    pub session: String,
-    pub person: PersonKey,
-    pub partner: PartnerId,
-    /// What the one message covers: never empty, and all of one kind of link.
-    pub participants: Vec<Arc<Participant>>,
-    pub failures: u32,
 }
 
 impl Session {
@@ -213,13 +127,29 @@ impl Session {
         !removed.is_empty()
     }
 
+    /// Takes a new sign-in of the same person. The earlier one is kept, since its provider may
+    /// still send a logout for it.
+    pub fn renew(&mut self, identity: Arc<Identity>, school: Option<String>) {
+        let previous = std::mem::replace(&mut self.identity, identity);
+        if previous.upstream != self.identity.upstream {
+            self.earlier.insert(0, previous.upstream.clone());
+            self.earlier.truncate(EARLIER_SIGN_INS);
+        }
+        self.school = school;
+    }
+
+    /// Whether the user has signed on to this application of ours.
+    pub fn has_application(&self, audience: &str) -> bool {
+        self.participants.iter().any(|it| it.partner.is_none() && it.target == audience)
+    }
+
     /// Whether another member of the sphere takes part.
     pub fn has_members(&self) -> bool {
         self.participants.iter().any(|it| matches!(it.partner, Some(PartnerId::Operator(_))))
     }
 
     /// Whether this native app has signed on, or any native app if none is named.
-    pub fn has_app(&self, client: Option<&str>) -> bool {
+    pub fn has_native_app(&self, client: Option<&str>) -> bool {
         self.participants.iter().any(|participant| match &participant.link {
             Link::Oidc { client_id, native: true, .. } => client.is_none_or(|it| it == client_id),
             _ => false,
@@ -336,71 +266,5 @@ impl Session {
         });
         let members = members.flatten();
         std::iter::once(Handle::Person(&self.identity.person)).chain(upstream).chain(members)
-    }
-}
-
-impl Upstream {
-    pub fn saml_session(&self) -> Option<SamlSession<'_>> {
-        let UpstreamSubject::Saml { name_id, session_index } = &self.subject else { return None };
-        Some((name_id, session_index.as_deref()))
-    }
-
-    fn handles(&self) -> impl Iterator<Item = Handle<'_>> {
-        let (subject, sid) = match &self.subject {
-            UpstreamSubject::Saml { name_id, session_index } => (&name_id.value, session_index),
-            UpstreamSubject::Oidc { sub, sid, .. } => (sub, sid),
-        };
-        let sid = sid.as_deref().map(|sid| Handle::Sid(&self.partner, sid));
-        std::iter::once(Handle::Subject(&self.partner, subject)).chain(sid)
-    }
-}
-
-impl Link {
-    pub fn saml_session(&self) -> Option<SamlSession<'_>> {
-        let Self::Saml { name_id, session_index } = self else { return None };
-        Some((name_id, Some(session_index)))
-    }
-}
-
-impl Notice {
-    pub fn saml_sessions(&self) -> Vec<SamlSession<'_>> {
-        self.participants.iter().filter_map(|participant| participant.link.saml_session()).collect()
-    }
-}
-
-impl Participant {
-    /// Our own applications and native apps have no server to tell: they stop with the session.
-    fn partner_to_tell(&self, initiator: Option<&PartnerId>) -> Option<&PartnerId> {
-        let native = matches!(self.link, Link::Oidc { native: true, .. });
-        self.partner.as_ref().filter(|partner| !native && Some(*partner) != initiator)
-    }
-
-    fn client(&self) -> Option<&str> {
-        match &self.link {
-            Link::Oidc { client_id, .. } => Some(client_id),
-            _ => None,
-        }
-    }
-
-    /// A LogoutRequest lists several session indexes and a `sid` spans a client, but a CAS
-    /// notice holds one ticket.
-    fn shares_notice_with(&self, other: &Self) -> bool {
-        self.partner == other.partner
-            && match (&self.link, &other.link) {
-                (Link::Saml { name_id: a, .. }, Link::Saml { name_id: b, .. }) => a == b,
-                (Link::Oidc { client_id: a, .. }, Link::Oidc { client_id: b, .. }) => a == b,
-                _ => false,
-            }
-    }
-}
-
-impl Handle<'_> {
-    pub fn key(self) -> String {
-        // No partner id holds a line break, so two handles never share a key.
-        match self {
-            Self::Person(person) => format!("person\n{}\n{}", person.project, person.id),
-            Self::Subject(partner, subject) => format!("subject\n{partner}\n{subject}"),
-            Self::Sid(partner, sid) => format!("sid\n{partner}\n{sid}"),
-        }
     }
 }

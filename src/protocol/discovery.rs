@@ -4,8 +4,6 @@ use percent_encoding::percent_decode_str;
 
 use super::{base64, params};
 
-/// The name of the common domain cookie.
-pub const COOKIE: &str = "_saml_idp";
 /// The URI of the discovery protocol's `single` policy.
 pub const SINGLE_POLICY: &str =
     "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol:single";

@@ -16,38 +16,51 @@ use tokio::{
 };
 use tokio_rustls::TlsAcceptor;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
-use warp::Filter;
+use warp::{Filter, Rejection, filters::BoxedFilter};
 
-use super::{
-    call::{Call, Peer},
-    reply::Reply,
+use crate::{
+    broker::refusal::Code,
+    config::Limits,
+    endpoint::{HttpRequest, Peer, Reply},
+    protocol::params::Params,
 };
-use crate::{broker::refusal::Code, config::Limits};
 
 pub const MAX_URL_BYTES: usize = 16 << 10;
 pub const MAX_HEAD_BYTES: usize = 64 << 10;
 pub const MAX_BODY_BYTES: usize = 512 << 10;
-/// Bounds a client that never reads its answers, and spreads clients over nodes again.
+/// Connections are closed after this long. That drops a client that never reads its answers, and
+/// lets a load balancer spread clients over the nodes again.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(15 * 60);
 /// How long a request under way has to finish, once its connection is to close.
 const DRAIN: Duration = Duration::from_secs(20);
 
-/// What is behind a listener.
+/// What a listener serves: the public site, the back channel or the console.
 pub trait Site: Send + Sync + 'static {
-    /// Asked at each connection, so that new certificates apply at once.
+    /// What the site's filter finds for a request.
+    type Route: Send + 'static;
+
+    /// The TLS settings. They are asked for at each connection, so new certificates apply at once.
     fn tls(&self) -> Option<Arc<rustls::ServerConfig>>;
 
-    fn answer(&self, call: Call) -> impl Future<Output = Reply> + Send;
+    /// The warp filter that chooses a route by path and method.
+    fn routes(&self) -> BoxedFilter<(Self::Route,)>;
 
-    /// For a request past a limit. Its body is not read.
-    fn refuse(&self, _call: &Call, code: Code) -> Reply {
+    /// Answers a request, with its route or the reason why it has none.
+    fn answer(
+        &self,
+        request: HttpRequest,
+        route: Result<Self::Route, Rejection>,
+    ) -> impl Future<Output = Reply> + Send;
+
+    /// Answers a request that is past a limit. Its body has not been read.
+    fn refuse(&self, _request: &HttpRequest, code: Code) -> Reply {
         Reply::text(code.name()).status(code.http_status())
     }
 }
 
 /// Serves until `stop`, then lets the requests under way finish.
 pub async fn serve(socket: TcpListener, site: impl Site, limits: Limits, stop: CancellationToken) {
-    let (site, connections) = (Arc::new(site), TaskTracker::new());
+    let (routes, site, connections) = (site.routes(), Arc::new(site), TaskTracker::new());
     while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
         match accepted {
             // Closing at once is the quickest refusal, and the only one that needs no handshake.
@@ -55,6 +68,7 @@ pub async fn serve(socket: TcpListener, site: impl Site, limits: Limits, stop: C
             Ok((stream, address)) => {
                 let connection = Connection {
                     site: site.clone(),
+                    routes: routes.clone(),
                     patience: limits.slow_client,
                     stop: stop.clone(),
                 };
@@ -73,8 +87,9 @@ pub async fn serve(socket: TcpListener, site: impl Site, limits: Limits, stop: C
     connections.wait().await;
 }
 
-struct Connection<S> {
+struct Connection<S: Site> {
     site: Arc<S>,
+    routes: BoxedFilter<(S::Route,)>,
     patience: Duration,
     stop: CancellationToken,
 }
@@ -82,24 +97,28 @@ struct Connection<S> {
 impl<S: Site> Connection<S> {
     async fn open(self, stream: TcpStream, mut peer: Peer) {
         let _ = stream.set_nodelay(true);
-        let Some(tls) = self.site.tls() else { return self.converse(stream, peer).await };
+        let Some(tls) = self.site.tls() else { return self.serve_http(stream, peer).await };
         match timeout(self.patience, TlsAcceptor::from(tls).accept(stream)).await {
             Ok(Ok(stream)) => {
                 let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
                 peer.certificate = certificate.map(|certificate| certificate.as_ref().into());
-                self.converse(stream, peer).await;
+                self.serve_http(stream, peer).await;
             }
             Ok(Err(error)) => log_handshake(&peer, &error),
             Err(_) => {}
         }
     }
 
-    async fn converse(
+    async fn serve_http(
         self,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         peer: Peer,
     ) {
-        let routes = TowerToHyperService::new(warp::service(requests(self.site, self.patience)));
+        let routes = TowerToHyperService::new(warp::service(requests(
+            self.site,
+            self.routes,
+            self.patience,
+        )));
         let service =
             hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
                 request.extensions_mut().insert(peer.clone());
@@ -123,9 +142,10 @@ impl<S: Site> Connection<S> {
     }
 }
 
-/// One filter takes every request: a `match` on the path routes faster than a chain of them.
+/// Finds each request's route, reads its body within the limits, and has the site answer it.
 fn requests<S: Site>(
     site: Arc<S>,
+    routes: BoxedFilter<(S::Route,)>,
     patience: Duration,
 ) -> impl Filter<Extract = (Reply,), Error = warp::Rejection> + Clone {
     let query = warp::query::raw().or_else(|_| async { Ok::<_, Infallible>((String::new(),)) });
@@ -134,34 +154,45 @@ fn requests<S: Site>(
         .and(query)
         .and(warp::header::headers_cloned())
         .and(warp::ext::get::<Peer>());
-    let call = head.map(|method, path: warp::path::FullPath, query, headers, peer| Call {
-        method,
-        path: path.as_str().to_owned(),
-        query,
-        headers,
-        body: Bytes::new(),
-        peer,
-    });
-    call.and(warp::body::stream()).then(move |mut call: Call, body| {
-        let site = site.clone();
-        async move {
-            match timeout(patience, read_body(&mut call, body)).await.unwrap_or(Err(Code::TooSlow))
-            {
-                Ok(()) => site.answer(call).await,
-                Err(code) => site.refuse(&call, code).header("connection", "close"),
+    let request =
+        head.map(|method, path: warp::path::FullPath, query, headers, peer| HttpRequest {
+            method,
+            path: path.as_str().to_owned(),
+            query,
+            headers,
+            body: Bytes::new(),
+            params: Params::default(),
+            peer,
+        });
+    let route =
+        routes.map(Ok).or_else(|rejection| async { Ok::<_, Infallible>((Err(rejection),)) });
+    request.and(route).and(warp::body::stream()).then(
+        move |mut request: HttpRequest, route, body| {
+            let site = site.clone();
+            async move {
+                match timeout(patience, read_body(&mut request, body))
+                    .await
+                    .unwrap_or(Err(Code::TooSlow))
+                {
+                    Ok(()) => site.answer(request, route).await,
+                    Err(code) => {
+                        request.set_body(Bytes::new());
+                        site.refuse(&request, code).header("connection", "close")
+                    }
+                }
             }
-        }
-    })
+        },
+    )
 }
 
 async fn read_body(
-    call: &mut Call,
+    request: &mut HttpRequest,
     chunks: impl Stream<Item = Result<impl Buf, warp::Error>>,
 ) -> Result<(), Code> {
-    if call.path.len() + call.query.len() > MAX_URL_BYTES {
+    if request.path.len() + request.query.len() > MAX_URL_BYTES {
         return Err(Code::UrlTooLong);
     }
-    let announced = call.header("content-length").and_then(|length| length.parse::<u64>().ok());
+    let announced = request.header("content-length").and_then(|length| length.parse::<u64>().ok());
     if announced.is_some_and(|length| length > MAX_BODY_BYTES as u64) {
         return Err(Code::BodyTooLarge);
     }
@@ -172,11 +203,11 @@ async fn read_body(
             return Err(Code::BodyTooLarge);
         }
     }
-    call.body = body.freeze();
+    request.set_body(body.freeze());
     Ok(())
 }
 
-/// A refused client certificate is worth the operator's eye; scanners' noise is not.
+/// Logs a refused client certificate for the administrator. Other failures are mostly scanners.
 fn log_handshake(peer: &Peer, error: &std::io::Error) {
     use rustls::Error::{InvalidCertificate, NoCertificatesPresented};
     match error.get_ref().and_then(|error| error.downcast_ref()) {

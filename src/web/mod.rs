@@ -1,14 +1,14 @@
-//! Listeners, routes and pages.
+//! The listeners, the pages and the console. It also joins the adapters to the core.
 
+mod adapters;
 mod appliance;
-pub mod call;
 mod console;
 pub mod listener;
+mod own_routes;
 pub mod pages;
-pub mod reply;
 mod routes;
 mod server;
-mod throttle;
+mod sites;
 
 pub use self::{
     appliance::Appliance,

@@ -10,20 +10,21 @@ use super::{
     Appliance,
     console::{Console, Timed},
     listener,
-    routes::{Backchannel, Public},
+    sites::{Backchannel, Public},
 };
-use crate::config::Settings;
+use crate::{broker::upkeep, config::Settings};
 
-/// A whole academy's classes start at the same minute.
+/// The queue of connections is long, because a whole academy's classes start at the same minute.
 const BACKLOG: u32 = 4096;
 
-/// Bound apart from the start, so that a caller may pick free ports.
+/// The listening sockets. They are bound before the server starts, so a caller may pick free ports.
 pub struct Sockets {
     pub public: TcpListener,
     pub backchannel: Option<TcpListener>,
     pub console: Option<TcpListener>,
 }
 
+/// An appliance that is serving.
 pub struct Server {
     pub appliance: Arc<Appliance>,
     stop: CancellationToken,
@@ -76,7 +77,9 @@ impl Server {
         }
         broker.load_metadata().await;
         appliance.ready.cancel();
-        let upkeep = stop.clone().run_until_cancelled_owned(async move { broker.upkeep().await });
+        let upkeep = stop.clone().run_until_cancelled_owned(async move {
+            upkeep::run(&broker.background_context()).await
+        });
         let _upkeep = tasks.spawn(upkeep);
         Self {
             appliance,

@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 
 use super::harness::*;
-use crate::broker::explain::Explanation;
+use crate::admin::explain::{Explanation, explain};
 
 /// `none` when the resource opens.
 async fn refusal(world: &World, browser: &Browser, resource: &str) -> String {
@@ -16,12 +16,15 @@ async fn sign_on_refusal(world: &World, browser: &Browser, resource: &str) -> St
 }
 
 async fn explain(world: &World, person: Person, resource: &str) -> Explanation {
-    world.broker().errand().explain(&person.key(), person.uai, &ark(resource)).await.unwrap()
+    explain(&world.broker().background_context(), &person.key(), person.uai, &ark(resource))
+        .await
+        .unwrap()
 }
 
 async fn accesses(world: &World, person: Person) -> Option<(String, u64)> {
     world.broker().sweep().await.unwrap();
-    let explained = world.broker().errand().explain(&person.key(), person.uai, "").await.unwrap();
+    let explained =
+        explain(&world.broker().background_context(), &person.key(), person.uai, "").await.unwrap();
     let counted = explained.activity.map(|activity| (activity.since, activity.accesses));
     counted.map(|(since, count)| (since.to_string(), count))
 }

@@ -154,10 +154,10 @@ async fn expired_sessions_take_no_place_in_the_operators_list() {
         world.signed_in(ZOE).await;
     }
     // Later for the command alone, so that no sweep ends them first.
-    let mut command = world.broker().errand();
+    let mut command = world.broker().background_context();
     command.now += 20 * MINUTE;
     for (limit, shown) in [(0, 0), (2, 2), (3, 3), (100, 3)] {
-        let sessions = command.list_sessions(None, limit).await.unwrap();
+        let sessions = crate::admin::sessions::list(&command, None, limit).await.unwrap();
         assert_eq!(Vec::from_iter(sessions.iter().map(|it| &*it.user)), vec!["Z0/elv-1"; shown]);
     }
 }

@@ -8,7 +8,7 @@ use super::{
     request::{PartnerRequest, home, not_found},
     service::{self, PIXEL_ATTRIBUTE},
 };
-use crate::{model::Attributes, web::reply::Reply};
+use crate::{endpoint::Reply, model::Attributes};
 
 /// Asks `/auth` about the request, then shows the user's attributes or sends the user to sign in.
 pub async fn handle(cx: &PartnerRequest<'_>) -> Result<Reply> {

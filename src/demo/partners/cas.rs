@@ -9,8 +9,8 @@ use super::{
     state::PartnerSession,
 };
 use crate::{
+    endpoint::Reply,
     protocol::{params::with_params, xml},
-    web::reply::Reply,
 };
 
 /// Answers a request to a CAS publisher.

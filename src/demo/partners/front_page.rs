@@ -4,16 +4,14 @@ use anyhow::{Context, Result};
 
 use super::request::SESSION_COOKIE;
 use crate::{
+    broker::cookies,
     demo::{
         catalog::{PARTNERS, SAML_ENT},
         page::{self, FrontPage, Layout},
         urls::{COMMON, Urls},
     },
-    protocol::{
-        discovery,
-        params::{Params, with_params},
-    },
-    web::reply::Reply,
+    endpoint::Reply,
+    protocol::params::{Params, with_params},
 };
 
 /// Renders the front page. It has the appliance's host name, so it also sets the appliance's
@@ -34,8 +32,10 @@ pub fn clear_cookies(urls: &Urls, host: Option<&str>, params: &Params) -> Result
     let via = |name| with_params(&urls.partner(name, "/afresh"), &[("then", then)]);
     let (cookie, domain, next) = match host {
         Some(SAML_ENT) => (SESSION_COOKIE, "", via(COMMON)),
-        Some(COMMON) => (discovery::COOKIE, "; Domain=.sphere.localhost", then.to_owned()),
-        _ => ("GAR_USER", "", via(SAML_ENT)),
+        Some(COMMON) => {
+            (cookies::COMMON_DOMAIN_COOKIE, "; Domain=.sphere.localhost", then.to_owned())
+        }
+        _ => (cookies::SESSION_COOKIE, "", via(SAML_ENT)),
     };
     Ok(Reply::redirect(&next)
         .header("set-cookie", &format!("{cookie}=; Path=/; Max-Age=0{domain}")))

@@ -20,6 +20,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use parking_lot::Mutex;
+use warp::{Filter, Rejection, filters::BoxedFilter};
 
 use self::{
     request::{PartnerRequest, not_found},
@@ -32,13 +33,12 @@ use super::{
     urls::Urls,
 };
 use crate::{
+    endpoint::{HttpRequest, Reply},
     pki::KeyPair,
     web::{
         Appliance,
-        call::Call,
         listener::Site,
         pages::{Language, Pages},
-        reply::Reply,
     },
 };
 
@@ -77,8 +77,8 @@ impl SimulatedPartners {
         })
     }
 
-    async fn route(&self, call: &Call) -> Result<Reply> {
-        let params = call.params();
+    async fn route(&self, call: &HttpRequest) -> Result<Reply> {
+        let params = call.params.clone();
         if let Some(code) = params.get("lang") {
             *self.language.lock() = Language::choose(Some(code));
         }
@@ -101,11 +101,18 @@ impl SimulatedPartners {
 }
 
 impl Site for SimulatedPartners {
+    type Route = ();
+
     fn tls(&self) -> Option<Arc<rustls::ServerConfig>> {
         self.tls.clone()
     }
 
-    async fn answer(&self, call: Call) -> Reply {
+    /// Takes every request, because it is the host name that chooses the partner.
+    fn routes(&self) -> BoxedFilter<((),)> {
+        warp::any().map(|| ()).boxed()
+    }
+
+    async fn answer(&self, call: HttpRequest, _: Result<(), Rejection>) -> Reply {
         self.route(&call)
             .await
             .unwrap_or_else(|error| Reply::text(format!("{error:#}\n")).status(400))

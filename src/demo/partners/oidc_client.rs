@@ -11,12 +11,12 @@ use super::{
 };
 use crate::{
     demo::catalog::{self, CLIENT_SECRET, Role},
+    endpoint::Reply,
     pki::random,
     protocol::{
         oidc::{Claims, Expected, KeySet, pkce},
         params::with_params,
     },
-    web::reply::Reply,
 };
 
 /// The cookie that holds the PKCE verifier. Its challenge is also used as the state and the nonce.

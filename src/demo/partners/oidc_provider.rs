@@ -12,12 +12,12 @@ use super::{
 };
 use crate::{
     demo::catalog::{CLIENT_SECRET, Role},
+    endpoint::Reply,
     pki::random,
     protocol::{
         oidc::{self, pkce},
         params::with_params,
     },
-    web::reply::Reply,
 };
 
 /// Answers a request to an OpenID provider.

@@ -9,10 +9,10 @@ use super::{
 };
 use crate::{
     demo::catalog::Role,
+    endpoint::Reply,
     model::Attributes,
     pki::random,
     protocol::{oidc, params::with_params},
-    web::reply::Reply,
 };
 
 /// The appliance's client id at every simulated provider.

@@ -14,10 +14,10 @@ use crate::{
         catalog::{PARTNERS, PEOPLE, Person},
         page::{Action, Content},
     },
+    endpoint::Reply,
     model::Attributes,
     pki::random,
     protocol::params::with_params,
-    web::reply::Reply,
 };
 
 /// Serves the home page and the login page.

@@ -13,10 +13,10 @@ use crate::{
         page::{self, Action, Content, Layout, PartnerPage},
         urls::Urls,
     },
+    endpoint::{HttpRequest, Reply},
     model::Time,
     pki::random,
     protocol::params::Params,
-    web::{call::Call, reply::Reply},
 };
 
 /// The name of every simulated partner's session cookie.
@@ -32,7 +32,7 @@ pub struct PartnerRequest<'a> {
     pub urls: Urls,
     pub layout: Layout,
     pub partner: &'static Partner,
-    pub call: &'a Call,
+    pub call: &'a HttpRequest,
     pub params: Params,
     pub now: Time,
 }

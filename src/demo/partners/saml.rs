@@ -11,13 +11,13 @@ use super::{
 };
 use crate::{
     demo::{catalog::Role, page::Content},
+    endpoint::Reply,
     pki::Digest,
     protocol::saml::{
         Binding, Expected, Heading, Inbound, Kind, LogoutRequest, LogoutResponse, NewLogoutRequest,
         NewLogoutResponse, Outbound, Signature, Signer, Status, Trust, Verified,
         metadata::{self, EncryptionKey, Endpoint, Idp, Keys, Publication, Selection, Sp},
     },
-    web::reply::Reply,
 };
 
 /// An appliance's SAML metadata, for the role that it has toward this partner.

@@ -9,9 +9,9 @@ use super::{
 };
 use crate::{
     broker::view::View,
+    endpoint::Reply,
     model::{Attributes, NameId},
     protocol::saml::{Form, NewAssertion, dialect::AttributeNames, name_id, new_id, response},
-    web::reply::Reply,
 };
 
 /// Answers an AuthnRequest with a page that posts the Response to the appliance.
@@ -42,7 +42,7 @@ pub async fn respond(
     let response = saml::write_to(cx, &acs, |heading| response::success(heading, &assertion))?;
     let Form { action, fields } =
         response.post(request.relay_state.as_deref(), &saml::signer(cx))?;
-    Ok(Reply::page(cx.state.pages.view(&View::AutoPost { action, fields }, cx.layout.language)))
+    Ok(Reply::from(cx.state.pages.view(&View::AutoPost { action, fields }, cx.layout.language)))
 }
 
 /// Describes an ENT session as the appliance knows it, with a transient NameID.

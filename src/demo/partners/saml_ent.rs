@@ -9,11 +9,11 @@ use super::{
     state::{AuthenticationRequest, PendingLogin, SamlRequest},
 };
 use crate::{
+    endpoint::Reply,
     protocol::saml::{
         AuthnRequest, Binding,
         metadata::{Endpoint, Idp},
     },
-    web::reply::Reply,
 };
 
 /// Answers a request to the SAML ENT.

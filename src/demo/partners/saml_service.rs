@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     demo::catalog::Role,
+    endpoint::Reply,
     protocol::{
         params::with_params,
         saml::{
@@ -17,7 +18,6 @@ use crate::{
             name_id, response,
         },
     },
-    web::reply::Reply,
 };
 
 /// Answers a request to a SAML service provider.

@@ -10,9 +10,9 @@ use crate::{
         catalog::{self, Role, TECHNICAL_RESOURCE, Text},
         page::{Action, Content},
     },
+    endpoint::Reply,
     model::Attributes,
     protocol::params::with_params,
-    web::reply::Reply,
 };
 
 /// The attribute that carries the URL of the keep-alive pixel.

@@ -1,6 +1,7 @@
 //! Invented sessions for tests.
 
 use super::*;
+use crate::model::{NameId, PersonKey, UpstreamSubject};
 
 impl Session {
     /// A session of `Z0/{person}` with no participant, live for an hour from `now`.

@@ -1,4 +1,5 @@
 use super::*;
+use crate::model::{NameId, UpstreamSubject};
 
 fn session(participants: impl IntoIterator<Item = Participant>) -> Session {
     let mut session = Session::sample("s", "elv-1", Time::UNIX_EPOCH);
@@ -71,8 +72,11 @@ fn handles_cover_the_person_every_upstream_and_operators_only() {
     let mut session =
         session([saml("1", &operator, "n"), saml("2", &operator, "n"), saml("3", &platform, "m")]);
     let guichet = PartnerId::Provider("G".into());
-    let subject =
-        UpstreamSubject::Oidc { sub: "sub".into(), sid: Some("sid".into()), id_token: "t".into() };
+    let subject = UpstreamSubject::Plain {
+        id: "sub".into(),
+        session: Some("sid".into()),
+        logout_hint: "t".into(),
+    };
     session.earlier.push(Upstream { partner: guichet, subject });
     assert_eq!(
         session.handles(),

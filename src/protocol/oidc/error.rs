@@ -38,6 +38,21 @@ pub enum ErrorCode {
     TemporarilyUnavailable,
 }
 
+impl OAuthError {
+    /// The error and its HTTP status, for a failure that has this status on our own pages.
+    pub fn for_status(status: u16, description: &'static str) -> (Self, u16) {
+        match status {
+            500.. => (Self(ErrorCode::TemporarilyUnavailable, description), status),
+            _ => (Self(ErrorCode::InvalidRequest, description), 400),
+        }
+    }
+
+    /// The body of an error response (RFC 6749 §5.2).
+    pub fn to_json(self) -> serde_json::Value {
+        serde_json::json!({ "error": self.0.as_str(), "error_description": self.1 })
+    }
+}
+
 impl ErrorCode {
     pub fn as_str(self) -> &'static str {
         match self {

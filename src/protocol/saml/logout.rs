@@ -70,7 +70,7 @@ impl LogoutResponse {
         Ok(Self {
             header: Header::read(message, Kind::LogoutResponse)?,
             in_response_to: message.root().attribute("InResponseTo").map(Into::into),
-            status: Status::read(message.root())?,
+            status: read::status(message.root())?,
         })
     }
 

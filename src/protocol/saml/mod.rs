@@ -28,7 +28,7 @@ pub use header::{Expected, Header, Heading, Qualifiers, new_id};
 pub use logout::{LogoutRequest, LogoutResponse, NewLogoutRequest, NewLogoutResponse};
 pub use response::{Acceptance, Assertion, NewAssertion};
 pub use signature::{Signer, Trust};
-pub use status::{OpenSessions, Status};
+pub use status::Status;
 
 /// XML namespaces.
 mod ns {

@@ -4,9 +4,13 @@ use std::{fmt::Display, str::FromStr};
 
 use chrono::SecondsFormat;
 
-use super::{Error, ns, time};
+use super::{
+    Error, ns,
+    status::{DETAIL_NAMESPACE, MAX_NAMES, Status, clipped},
+    time,
+};
 use crate::{
-    model::Time,
+    model::{OpenSessions, Time},
     protocol::{
         base64,
         xml::{self, Element},
@@ -19,6 +23,21 @@ const MAX_ID_BYTES: usize = 256;
 const UNUSED: &[&str] = &["Extensions", "Advice", "RequestedAuthnContext", "Scoping"];
 /// Elements whose content is taken as text, even when it is markup.
 const TEXTUAL: &[&str] = &["AttributeValue", "NameID", "Issuer", "Audience"];
+
+/// Reads the status of a response.
+pub fn status(response: Element<'_>) -> Result<Status, Error> {
+    let status = required(response, ns::PROTOCOL, "Status")?;
+    let code = required(status, ns::PROTOCOL, "StatusCode")?;
+    let nested = optional(code, ns::PROTOCOL, "StatusCode")?;
+    let nested = nested.map(|nested| attribute(nested, "Value")).transpose()?;
+    let names = |kind| {
+        let details = status.children_named(ns::PROTOCOL, "StatusDetail");
+        let names = details.flat_map(|detail| detail.children_named(DETAIL_NAMESPACE, kind));
+        names.take(MAX_NAMES).map(|name| clipped(&name.text())).collect()
+    };
+    let open = OpenSessions { services: names("OpenService"), providers: names("OpenProvider") };
+    Ok(Status::new(attribute(code, "Value")?, nested).with_open_sessions(open))
+}
 
 /// Reads an element into one of samael's types.
 ///

@@ -2,11 +2,9 @@
 
 use std::{borrow::Cow, fmt};
 
-use serde::{Deserialize, Serialize};
+use crate::{model::OpenSessions, protocol::xml::escape};
 
-use super::{Error, ns, read};
-use crate::protocol::xml::{Element, escape};
-
+/// The status of a response: a code, and often a more precise one inside it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Status {
     code: Cow<'static, str>,
@@ -14,21 +12,9 @@ pub struct Status {
     open: Option<Box<OpenSessions>>,
 }
 
-/// Where the user is still signed in after a logout, by the names that the user knows.
-///
-/// SAML has no element for this, so it travels as a `StatusMessage` for people and as a
-/// `StatusDetail` for another Portique, whose page may be the last that the user sees.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct OpenSessions {
-    /// Those that did not confirm.
-    pub services: Vec<String>,
-    /// Identity providers that were not asked.
-    pub providers: Vec<String>,
-}
-
-const DETAIL_NAMESPACE: &str = "urn:portique:logout";
+pub(super) const DETAIL_NAMESPACE: &str = "urn:portique:logout";
 /// The names travel in an address, and are shown on a page.
-const MAX_NAMES: usize = 32;
+pub(super) const MAX_NAMES: usize = 32;
 const MAX_NAME_CHARS: usize = 200;
 
 macro_rules! status {
@@ -49,16 +35,16 @@ impl Status {
     pub const NO_PASSIVE: Self = status!("Responder", "NoPassive");
     pub const REQUEST_DENIED: Self = status!("Responder", "RequestDenied");
     pub const UNSUPPORTED_BINDING: Self = status!("Requester", "UnsupportedBinding");
-    /// SAML core §3.7.3.2.
+    /// A logout that did not reach everyone, as SAML core §3.7.3.2 reports it.
     pub(super) const PARTIAL_LOGOUT: Self = status!("Success", "PartialLogout");
-    /// Interops §3.7.3.
+    /// The same, as Interops §3.7.3 reports it.
     pub(super) const INTEROPS_PARTIAL_LOGOUT: Self = status!("Responder", "PartialLogout");
 
     pub fn is_success(&self) -> bool {
         self.code == Self::SUCCESS.code
     }
 
-    /// Under either top-level code.
+    /// Whether this is a partial logout, under either top-level code.
     pub fn is_partial_logout(&self) -> bool {
         self.nested == Self::PARTIAL_LOGOUT.nested
     }
@@ -71,20 +57,9 @@ impl Status {
         self.open.as_deref().cloned().unwrap_or_default()
     }
 
-    pub(super) fn read(response: Element<'_>) -> Result<Self, Error> {
-        let value = |code| read::attribute(code, "Value").map(|uri| Cow::Owned(uri.to_owned()));
-        let status = read::required(response, ns::PROTOCOL, "Status")?;
-        let code = read::required(status, ns::PROTOCOL, "StatusCode")?;
-        let nested = read::optional(code, ns::PROTOCOL, "StatusCode")?;
-        let names = |kind| {
-            let details = status.children_named(ns::PROTOCOL, "StatusDetail");
-            let names = details.flat_map(|detail| detail.children_named(DETAIL_NAMESPACE, kind));
-            names.take(MAX_NAMES).map(|name| clipped(&name.text())).collect()
-        };
-        let open =
-            OpenSessions { services: names("OpenService"), providers: names("OpenProvider") };
-        let nested = nested.map(value).transpose()?;
-        Ok(Self { code: value(code)?, nested, open: None }.with_open_sessions(open))
+    pub(super) fn new(code: &str, nested: Option<&str>) -> Self {
+        let owned = |uri: &str| Cow::Owned(uri.to_owned());
+        Self { code: owned(code), nested: nested.map(owned), open: None }
     }
 
     pub(super) fn to_xml(&self) -> impl fmt::Display {
@@ -94,33 +69,33 @@ impl Status {
                 write!(f, r#"<samlp:StatusCode Value="{}"></samlp:StatusCode>"#, escape(nested))?;
             }
             f.write_str("</samlp:StatusCode>")?;
-            self.open.iter().try_for_each(|open| open.write(f))?;
+            self.open.iter().try_for_each(|open| write_open_sessions(open, f))?;
             f.write_str("</samlp:Status>")
         })
     }
 }
 
-impl OpenSessions {
-    fn write(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lists = [("OpenService", &self.services), ("OpenProvider", &self.providers)];
-        let names = Vec::from_iter(lists.into_iter().flat_map(|(kind, names)| {
-            names.iter().take(MAX_NAMES).map(move |name| (kind, clipped(name)))
-        }));
-        let listed = Vec::from_iter(names.iter().map(|(_, name)| name.as_str())).join(", ");
-        write!(
-            f,
-            "<samlp:StatusMessage>Still signed in at: {}</samlp:StatusMessage>",
-            escape(&listed)
-        )?;
-        f.write_str("<samlp:StatusDetail>")?;
-        for (kind, name) in names {
-            write!(f, r#"<p:{kind} xmlns:p="{DETAIL_NAMESPACE}">{}</p:{kind}>"#, escape(&name))?;
-        }
-        f.write_str("</samlp:StatusDetail>")
+/// SAML has no element for this. It travels as a `StatusMessage` for people, and as a
+/// `StatusDetail` for another Portique, whose page may be the last that the user sees.
+fn write_open_sessions(open: &OpenSessions, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let lists = [("OpenService", &open.services), ("OpenProvider", &open.providers)];
+    let names = Vec::from_iter(lists.into_iter().flat_map(|(kind, names)| {
+        names.iter().take(MAX_NAMES).map(move |name| (kind, clipped(name)))
+    }));
+    let listed = Vec::from_iter(names.iter().map(|(_, name)| name.as_str())).join(", ");
+    write!(
+        f,
+        "<samlp:StatusMessage>Still signed in at: {}</samlp:StatusMessage>",
+        escape(&listed)
+    )?;
+    f.write_str("<samlp:StatusDetail>")?;
+    for (kind, name) in names {
+        write!(f, r#"<p:{kind} xmlns:p="{DETAIL_NAMESPACE}">{}</p:{kind}>"#, escape(&name))?;
     }
+    f.write_str("</samlp:StatusDetail>")
 }
 
-fn clipped(name: &str) -> String {
+pub(super) fn clipped(name: &str) -> String {
     name.chars().take(MAX_NAME_CHARS).collect()
 }
 

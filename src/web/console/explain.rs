@@ -2,9 +2,9 @@
 
 use askama::Template;
 
-use super::frame::{Desk, Frame, Shown, show};
+use super::page::{ConsoleContext, Frame, PageResult, show};
 use crate::{
-    broker::explain::Explanation,
+    admin::explain::{self, Explanation},
     model::{PersonKey, Resource},
 };
 
@@ -15,27 +15,25 @@ const MOST_SUGGESTIONS: usize = 500;
 #[template(path = "explain.html")]
 struct Explain<'a> {
     frame: Frame<'a>,
-    desk: &'a Desk<'a>,
+    console: &'a ConsoleContext<'a>,
     resources: Vec<&'a Resource>,
     problem: Option<&'static str>,
     explanation: Option<Explanation>,
 }
 
-impl Desk<'_> {
-    pub async fn explain(&self) -> Shown {
-        let user = self.param("user").map(str::parse::<PersonKey>).transpose();
-        let explanation = match (&user, self.param("school"), self.param("resource")) {
-            (Ok(Some(user)), Some(school), Some(resource)) => {
-                Some(self.visit.explain(user, school, resource).await?)
-            }
-            _ => None,
-        };
-        show(&Explain {
-            frame: self.frame("Explain"),
-            desk: self,
-            resources: self.snapshot.policies.resources().take(MOST_SUGGESTIONS).collect(),
-            problem: user.err(),
-            explanation,
-        })
-    }
+pub async fn explain(console: &ConsoleContext<'_>) -> PageResult {
+    let user = console.param("user").map(str::parse::<PersonKey>).transpose();
+    let explanation = match (&user, console.param("school"), console.param("resource")) {
+        (Ok(Some(user)), Some(school), Some(resource)) => {
+            Some(explain::explain(&console.ctx, user, school, resource).await?)
+        }
+        _ => None,
+    };
+    show(&Explain {
+        frame: console.frame("Explain"),
+        console: console,
+        resources: console.snapshot.policies.resources().take(MOST_SUGGESTIONS).collect(),
+        problem: user.err(),
+        explanation,
+    })
 }

@@ -1,12 +1,12 @@
-//! How each partner is doing, from its metadata and from this node's dealings with it.
+//! How each partner is doing, from its metadata and from this node's exchanges with it.
 
 use std::collections::HashMap;
 
 use chrono::TimeDelta;
 
-use super::{frame::Desk, words::Calendar};
+use super::{page::ConsoleContext, words::Calendar};
 use crate::{
-    broker::stats::{Counts, Dealings},
+    broker::stats::{Counts, PartnerExchanges},
     config::Policies,
     metadata::Status,
     model::{PartnerId, PlatformProtocol, Time},
@@ -20,7 +20,7 @@ const FAILURE_WARNING: TimeDelta = TimeDelta::hours(24);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Health {
     Down,
-    Ailing,
+    Degraded,
     Working,
     Quiet,
 }
@@ -32,48 +32,46 @@ pub struct Partner {
     pub name: String,
     pub protocol: &'static str,
     pub health: Health,
-    /// Why it is down or ailing.
+    /// Why it is down or degraded.
     pub concern: Option<String>,
     /// Sign-ons to it, and authentications by it.
     pub uses: u64,
-    pub dealings: Dealings,
+    pub exchanges: PartnerExchanges,
     pub metadata: Option<Status>,
 }
 
-impl Desk<'_> {
-    /// The most pressing first, then the busiest.
-    pub fn survey(&self, counts: &Counts) -> Vec<Partner> {
-        let policies = &self.snapshot.policies;
-        let statuses = self.broker.metadata.statuses(policies).into_iter();
-        let mut statuses: HashMap<_, _> = statuses.map(|it| (it.partner.clone(), it)).collect();
-        let mut sign_ons = HashMap::<_, u64>::new();
-        for ((_, partner), count) in &counts.sign_ons {
-            *sign_ons.entry(partner.as_ref()).or_default() += count;
-        }
-        let mut partners = Vec::from_iter(policies.partners().enumerate().map(|(index, id)| {
-            let dealings = counts.partners.get(&id).cloned().unwrap_or_default();
-            let metadata = statuses.remove(&id.to_string());
-            let uses = sign_ons.get(&Some(&id)).unwrap_or(&0) + dealings.authentications.successes;
-            let (health, concern) = match concern(metadata.as_ref(), &dealings, self.calendar) {
-                Some((health, concern)) => (health, Some(concern)),
-                None if uses > 0 || dealings.last_success.is_some() => (Health::Working, None),
-                None => (Health::Quiet, None),
-            };
-            Partner {
-                anchor: format!("p{index}"),
-                name: policies.name_of(&id).unwrap_or(id.name()).to_owned(),
-                protocol: protocol(policies, &id),
-                id,
-                health,
-                concern,
-                uses,
-                dealings,
-                metadata,
-            }
-        }));
-        partners.sort_by_key(|partner| (partner.health, std::cmp::Reverse(partner.uses)));
-        partners
+/// The most pressing first, then the busiest.
+pub fn rate_partners(console: &ConsoleContext<'_>, counts: &Counts) -> Vec<Partner> {
+    let policies = &console.snapshot.policies;
+    let statuses = console.broker.metadata.statuses(policies).into_iter();
+    let mut statuses: HashMap<_, _> = statuses.map(|it| (it.partner.clone(), it)).collect();
+    let mut sign_ons = HashMap::<_, u64>::new();
+    for ((_, partner), count) in &counts.sign_ons {
+        *sign_ons.entry(partner.as_ref()).or_default() += count;
     }
+    let mut partners = Vec::from_iter(policies.partners().enumerate().map(|(index, id)| {
+        let exchanges = counts.partners.get(&id).cloned().unwrap_or_default();
+        let metadata = statuses.remove(&id.to_string());
+        let uses = sign_ons.get(&Some(&id)).unwrap_or(&0) + exchanges.authentications.successes;
+        let (health, concern) = match concern(metadata.as_ref(), &exchanges, console.calendar) {
+            Some((health, concern)) => (health, Some(concern)),
+            None if uses > 0 || exchanges.last_success.is_some() => (Health::Working, None),
+            None => (Health::Quiet, None),
+        };
+        Partner {
+            anchor: format!("p{index}"),
+            name: policies.name_of(&id).unwrap_or(id.name()).to_owned(),
+            protocol: protocol(policies, &id),
+            id,
+            health,
+            concern,
+            uses,
+            exchanges,
+            metadata,
+        }
+    }));
+    partners.sort_by_key(|partner| (partner.health, std::cmp::Reverse(partner.uses)));
+    partners
 }
 
 impl Partner {
@@ -83,12 +81,12 @@ impl Partner {
 }
 
 impl Health {
-    pub const ALL: [Self; 4] = [Self::Working, Self::Quiet, Self::Ailing, Self::Down];
+    pub const ALL: [Self; 4] = [Self::Working, Self::Quiet, Self::Degraded, Self::Down];
 
     pub fn of_certificate(end: Time, now: Time) -> Self {
         match end - now {
             left if left < TimeDelta::zero() => Self::Down,
-            left if left < EXPIRY_WARNING => Self::Ailing,
+            left if left < EXPIRY_WARNING => Self::Degraded,
             _ => Self::Working,
         }
     }
@@ -96,7 +94,7 @@ impl Health {
     pub fn word(self) -> &'static str {
         match self {
             Self::Down => "Down",
-            Self::Ailing => "Needs a look",
+            Self::Degraded => "Needs a look",
             Self::Working => "Working",
             Self::Quiet => "No traffic",
         }
@@ -106,7 +104,7 @@ impl Health {
     pub fn tone(self) -> &'static str {
         match self {
             Self::Down => "bad",
-            Self::Ailing => "warning",
+            Self::Degraded => "warning",
             Self::Working => "good",
             Self::Quiet => "quiet",
         }
@@ -116,7 +114,7 @@ impl Health {
     pub fn sign(self) -> &'static str {
         match self {
             Self::Down => "×",
-            Self::Ailing => "!",
+            Self::Degraded => "!",
             Self::Working | Self::Quiet => "",
         }
     }
@@ -129,28 +127,29 @@ pub fn certificate_end(metadata: &Status) -> Option<Time> {
 
 fn concern(
     metadata: Option<&Status>,
-    dealings: &Dealings,
+    exchanges: &PartnerExchanges,
     calendar: Calendar,
 ) -> Option<(Health, String)> {
     if let Some(Status { last_error: Some(error), usable, .. }) = metadata {
         return Some(match usable {
-            true => (Health::Ailing, format!("The last good metadata serves: {error}")),
+            true => (Health::Degraded, format!("The last good metadata serves: {error}")),
             false => (Health::Down, format!("No usable metadata: {error}")),
         });
     }
-    let failure = dealings.last_failure.as_ref().filter(|failure| {
-        Some(failure.time) >= dealings.last_success && calendar.now - failure.time < FAILURE_WARNING
+    let failure = exchanges.last_failure.as_ref().filter(|failure| {
+        Some(failure.time) >= exchanges.last_success
+            && calendar.now - failure.time < FAILURE_WARNING
     });
     if let Some(failure) = failure {
-        return Some((Health::Ailing, format!("The last exchange failed: {}", failure.what)));
+        return Some((Health::Degraded, format!("The last exchange failed: {}", failure.what)));
     }
     let end = metadata.and_then(certificate_end)?;
     let verb = match Health::of_certificate(end, calendar.now) {
         Health::Down => "expired",
-        Health::Ailing => "expires",
+        Health::Degraded => "expires",
         Health::Working | Health::Quiet => return None,
     };
-    Some((Health::Ailing, format!("Its certificate {verb} {}", calendar.relative(end))))
+    Some((Health::Degraded, format!("Its certificate {verb} {}", calendar.relative(end))))
 }
 
 fn protocol(policies: &Policies, partner: &PartnerId) -> &'static str {

@@ -7,20 +7,22 @@ use std::{
 };
 
 use rustls::ServerConfig;
+use warp::{Rejection, filters::BoxedFilter};
 
 use super::{health::certificate_end, overview::seats_taken};
 use crate::{
     broker::{
         Broker,
         refusal::Code,
-        stats::{Counts, DURATION_BOUNDS, Dealings, Durations, Outcomes},
+        stats::{Counts, DURATION_BOUNDS, Durations, Outcomes, PartnerExchanges},
     },
+    endpoint::{HttpRequest, Reply},
     metadata::Status,
     model::{PartnerId, Time},
-    web::{call::Call, listener::Site, reply::Reply},
+    web::listener::Site,
 };
 
-/// A site whose answers are timed.
+/// Wraps a site, and counts the time of its answers in the metrics.
 pub struct Timed<S>(pub S, pub Arc<Broker>);
 
 #[derive(Default)]
@@ -42,19 +44,25 @@ pub async fn scrape(broker: &Broker) -> Reply {
 }
 
 impl<S: Site> Site for Timed<S> {
+    type Route = S::Route;
+
+    fn routes(&self) -> BoxedFilter<(S::Route,)> {
+        self.0.routes()
+    }
+
     fn tls(&self) -> Option<Arc<ServerConfig>> {
         self.0.tls()
     }
 
-    async fn answer(&self, call: Call) -> Reply {
+    async fn answer(&self, request: HttpRequest, route: Result<S::Route, Rejection>) -> Reply {
         let start = Instant::now();
-        let reply = self.0.answer(call).await;
+        let reply = self.0.answer(request, route).await;
         self.1.stats.count_request(start.elapsed());
         reply
     }
 
-    fn refuse(&self, call: &Call, code: Code) -> Reply {
-        self.0.refuse(call, code)
+    fn refuse(&self, request: &HttpRequest, code: Code) -> Reply {
+        self.0.refuse(request, code)
     }
 }
 
@@ -98,13 +106,14 @@ impl Exposition {
 
     fn partners(&mut self, counts: &Counts) {
         self.counter("portique_authentications_total", "Identities received from upstream.");
-        self.outcomes(counts, |dealings| dealings.authentications);
+        self.outcomes(counts, |exchanges| exchanges.authentications);
         self.counter("portique_logout_notices_total", "Logout notices settled.");
-        self.outcomes(counts, |dealings| dealings.notices);
+        self.outcomes(counts, |exchanges| exchanges.notices);
         self.gauge("portique_partner_last_success_timestamp_seconds", "The last good exchange.");
         self.times(counts.partners.iter().map(|(id, it)| (id, it.last_success)));
         self.gauge("portique_partner_last_failure_timestamp_seconds", "The partner's last fault.");
-        let failed_at = |dealings: &Dealings| dealings.last_failure.as_ref().map(|it| it.time);
+        let failed_at =
+            |exchanges: &PartnerExchanges| exchanges.last_failure.as_ref().map(|it| it.time);
         self.times(counts.partners.iter().map(|(id, it)| (id, failed_at(it))));
     }
 
@@ -154,9 +163,9 @@ impl Exposition {
         }
     }
 
-    fn outcomes(&mut self, counts: &Counts, of: fn(&Dealings) -> Outcomes) {
-        for (partner, dealings) in &counts.partners {
-            let Outcomes { successes, failures } = of(dealings);
+    fn outcomes(&mut self, counts: &Counts, of: fn(&PartnerExchanges) -> Outcomes) {
+        for (partner, exchanges) in &counts.partners {
+            let Outcomes { successes, failures } = of(exchanges);
             if successes + failures > 0 {
                 self.sample(&[("partner", partner), ("outcome", &"success")], successes);
                 self.sample(&[("partner", partner), ("outcome", &"failure")], failures);

@@ -1,13 +1,14 @@
-//! The operator's own listener: the console and `/metrics`.
+//! The administrator's own listener, which serves the console and `/metrics`.
 
+mod auth;
 mod chart;
-mod door;
 mod explain;
-mod frame;
 mod health;
 mod metrics;
 mod overview;
+mod page;
 mod partners;
+mod routes;
 mod sessions;
 mod sphere;
 mod trace;
@@ -18,14 +19,20 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use http::Method;
 use rustls::ServerConfig;
+use warp::{Rejection, filters::BoxedFilter};
 
 pub use self::metrics::Timed;
 use self::{
-    door::Door,
-    frame::{Desk, Shown},
+    auth::ConsoleAuth,
+    page::{ConsoleContext, PageResult},
+    routes::{Action, Route},
 };
-use super::{call::Call, listener::Site, reply::Reply};
-use crate::{broker::Broker, config::ConsoleSettings};
+use super::listener::Site;
+use crate::{
+    broker::Broker,
+    config::ConsoleSettings,
+    endpoint::{HttpRequest, Reply},
+};
 
 const STYLE: &str = concat!(
     include_str!("../../../discovery/assets/style.css"),
@@ -35,8 +42,9 @@ const LOGO: &str = include_str!("../../../discovery/assets/logo.svg");
 
 pub struct Console {
     broker: Arc<Broker>,
-    door: Door,
-    /// The last that could be made, so that no fault turns TLS off. None on loopback.
+    auth: ConsoleAuth,
+    /// The last TLS settings that could be made, so that a fault never turns TLS off. On loopback
+    /// there are none.
     tls: Option<ArcSwap<ServerConfig>>,
 }
 
@@ -45,65 +53,80 @@ impl Console {
         let is_remote = !settings.listen.ip().to_canonical().is_loopback();
         let tls = is_remote.then(|| broker.snapshot().keys.public_tls()).transpose()?;
         Ok(Self {
-            door: Door::new(settings.access_secret.clone(), is_remote),
+            auth: ConsoleAuth::new(settings.access_secret.clone(), is_remote),
             tls: tls.map(ArcSwap::from_pointee),
             broker,
         })
     }
 
-    async fn route(&self, call: &Call, desk: &Desk<'_>) -> Shown {
-        let is_post = call.method == Method::POST;
-        if !is_post && call.method != Method::GET && call.method != Method::HEAD {
+    async fn serve(
+        &self,
+        request: &HttpRequest,
+        route: Option<Route>,
+        console: &ConsoleContext<'_>,
+    ) -> PageResult {
+        if ![Method::GET, Method::HEAD, Method::POST].contains(&request.method) {
             return Ok(Reply::empty().status(405).header("allow", "GET, HEAD, POST"));
         }
-        if let Err(shut) = self.door.check_origin(call) {
-            return Ok(Reply::text(shut.to_string()).status(shut.status()));
+        if let Err(error) = self.auth.check_origin(request) {
+            return Ok(Reply::text(error.to_string()).status(error.status()));
         }
-        let now = desk.visit.now;
-        match (is_post, call.path.as_str()) {
-            (false, "/style.css") => return Ok(Reply::new("text/css; charset=utf-8", STYLE)),
-            (false, "/logo.svg") => return Ok(Reply::new("image/svg+xml", LOGO)),
-            (true, "/sign-in") => return self.sign_in(call, desk),
-            _ => {}
-        }
-        match self.door.admit(call, now) {
+        let action = match route {
+            Some(Route::Style) => return Ok(Reply::new("text/css; charset=utf-8", STYLE)),
+            Some(Route::Logo) => return Ok(Reply::new("image/svg+xml", LOGO)),
+            Some(Route::SignIn) => return self.sign_in(request, console),
+            Some(Route::Protected(action)) => Some(action),
+            None => None,
+        };
+        match self.auth.admit(request, console.ctx.now) {
             Ok(()) => {}
-            Err(shut) if call.path == "/metrics" => {
-                let reply = Reply::text(shut.to_string()).status(shut.status());
+            Err(error) if request.path == routes::METRICS => {
+                let reply = Reply::text(error.to_string()).status(error.status());
                 return Ok(reply.header("www-authenticate", "Bearer"));
             }
-            Err(shut) => {
-                let here = format!("{}?{}", call.path, call.query);
-                return desk
-                    .sign_in_page(if is_post { "/" } else { here.trim_end_matches('?') }, shut);
+            Err(error) => {
+                let here = format!("{}?{}", request.path, request.query);
+                let next =
+                    if request.is_post() { routes::OVERVIEW } else { here.trim_end_matches('?') };
+                return console.sign_in_page(next, error);
             }
         }
-        match (is_post, call.path.as_str()) {
-            (false, "/metrics") => Ok(metrics::scrape(&self.broker).await),
-            (false, "/") => desk.overview().await,
-            (false, "/partners") => desk.partners(&[]),
-            (true, "/partners") => desk.refresh_metadata().await,
-            (false, "/trace") => desk.trace().await,
-            (false, "/explain") => desk.explain().await,
-            (false, "/sessions") => desk.sessions(None).await,
-            (true, "/sessions") => desk.end_session().await,
-            (true, "/sign-out") => {
-                Ok(see_other("/").header("set-cookie", &self.door.sign_out(call)))
+        match action {
+            Some(Action::Metrics) => Ok(metrics::scrape(&self.broker).await),
+            Some(Action::Overview) => overview::overview(console).await,
+            Some(Action::Partners) => partners::partners(console, &[]),
+            Some(Action::RefreshMetadata) => partners::refresh_metadata(console).await,
+            Some(Action::Trace) => trace::trace(console).await,
+            Some(Action::Explain) => explain::explain(console).await,
+            Some(Action::Sessions) => sessions::sessions(console, None).await,
+            Some(Action::EndSession) => sessions::end_session(console).await,
+            Some(Action::SignOut) => {
+                Ok(see_other(routes::OVERVIEW).header("set-cookie", &self.auth.sign_out(request)))
             }
-            _ => desk.problem_page(404, "There is no such page."),
+            None => console.problem_page(404, "There is no such page."),
         }
     }
 
-    fn sign_in(&self, call: &Call, desk: &Desk<'_>) -> Shown {
-        let next = desk.params.get("next").filter(|next| is_our_path(next)).unwrap_or("/");
-        match self.door.sign_in(call, desk.param("secret").unwrap_or_default(), desk.visit.now) {
+    fn sign_in(&self, request: &HttpRequest, console: &ConsoleContext<'_>) -> PageResult {
+        let next = console.params.get("next").filter(|next| is_our_path(next)).unwrap_or("/");
+        match self.auth.sign_in(
+            request,
+            console.param("secret").unwrap_or_default(),
+            console.ctx.now,
+        ) {
             Ok(cookie) => Ok(see_other(next).header("set-cookie", &cookie)),
-            Err(shut) => desk.sign_in_page(next, shut),
+            Err(error) => console.sign_in_page(next, error),
         }
     }
 }
 
 impl Site for Console {
+    type Route = Route;
+
+    fn routes(&self) -> BoxedFilter<(Route,)> {
+        routes::filter()
+    }
+
     fn tls(&self) -> Option<Arc<ServerConfig>> {
         let tls = self.tls.as_ref()?;
         if let Ok(current) = self.broker.snapshot().keys.public_tls() {
@@ -112,11 +135,10 @@ impl Site for Console {
         Some(tls.load_full())
     }
 
-    async fn answer(&self, call: Call) -> Reply {
-        let desk = Desk::new(&self.broker, &call);
-        let shown = self.route(&call, &desk).await;
-        shown
-            .or_else(|error| desk.problem_page(503, &format!("{error:#}")))
+    async fn answer(&self, request: HttpRequest, route: Result<Route, Rejection>) -> Reply {
+        let console = ConsoleContext::new(&self.broker, &request);
+        let page = self.serve(&request, route.ok(), &console).await;
+        page.or_else(|error| console.problem_page(503, &format!("{error:#}")))
             .unwrap_or_else(|error| Reply::text(error.to_string()).status(500))
     }
 }
@@ -125,7 +147,8 @@ fn see_other(path: &str) -> Reply {
     Reply::redirect(path).status(303)
 }
 
-/// Browsers read `//host` and `/\host` as other sites, and skip tabs on the way.
+/// Whether a path stays on this site. Browsers read `//host` and `/\host` as other sites, and they
+/// ignore tab characters.
 fn is_our_path(path: &str) -> bool {
     path.strip_prefix('/').is_some_and(|rest| !rest.starts_with(['/', '\\']))
         && path.bytes().all(|byte| byte.is_ascii_graphic())

@@ -6,8 +6,8 @@ use askama::Template;
 
 use super::{
     chart::{Chart, RANGES, Range},
-    frame::{Desk, Frame, Shown, show},
-    health::Health,
+    health::{Health, rate_partners},
+    page::{ConsoleContext, Frame, PageResult, show},
     sphere::Sphere,
     words::grouped,
 };
@@ -40,70 +40,68 @@ struct Concern {
     link: String,
 }
 
-impl Desk<'_> {
-    pub async fn overview(&self) -> Shown {
-        let (stats, now) = (&self.broker.stats, self.visit.now);
-        // A store that is down is when this page is most needed.
-        let census = self.broker.sessions.stats(now).await.ok();
-        let mut concerns = self.own_concerns().await;
-        let counts = stats.counts();
-        let partners = self.survey(&counts);
-        concerns.extend(partners.iter().filter_map(|partner| {
-            Some(Concern {
-                health: partner.health,
-                subject: partner.name.clone(),
-                text: partner.concern.clone()?,
-                link: format!("/partners#{}", partner.anchor),
-            })
-        }));
-        let range = Range::choose(self.param("range"), now - stats.since);
-        let gauge =
-            |read: fn(&StoreStats) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
-        let figures = [
-            ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
-            ("Logouts", grouped(counts.logouts)),
-            ("Live sessions", gauge(|census| census.sessions)),
-            ("Pending logins", gauge(|census| census.attempts)),
-            ("Seats in use", gauge(seats_taken)),
-            ("Notices queued", gauge(|census| census.notices)),
-        ];
-        let mut codes = Vec::from_iter(counts.refusals.clone());
-        codes.sort_by_key(|(_, count)| Reverse(*count));
-        let mut seats = census.map(|census| census.seats).unwrap_or_default();
-        seats.sort_by_key(|(_, taken)| Reverse(*taken));
-        codes.truncate(SHOWN);
-        show(&Overview {
-            frame: self.frame("Overview"),
-            url: self.snapshot.settings.url.as_str().trim_end_matches('/'),
-            since: stats.since,
-            figures,
-            more_concerns: keep_first(&mut concerns),
-            concerns,
-            sphere: Sphere::of(&partners),
-            chart: Chart::of(&counts, range, self.calendar),
-            codes,
-            refusals: stats.latest_refusals(None, SHOWN),
-            more_pools: keep_first(&mut seats),
-            seats,
+pub async fn overview(console: &ConsoleContext<'_>) -> PageResult {
+    let (stats, now) = (&console.broker.stats, console.ctx.now);
+    // A store that is down is when this page is most needed.
+    let census = console.broker.sessions.stats(now).await.ok();
+    let mut concerns = own_concerns(console).await;
+    let counts = stats.counts();
+    let partners = rate_partners(console, &counts);
+    concerns.extend(partners.iter().filter_map(|partner| {
+        Some(Concern {
+            health: partner.health,
+            subject: partner.name.clone(),
+            text: partner.concern.clone()?,
+            link: format!("/partners#{}", partner.anchor),
         })
-    }
+    }));
+    let range = Range::choose(console.param("range"), now - stats.since);
+    let gauge =
+        |read: fn(&StoreStats) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
+    let figures = [
+        ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
+        ("Logouts", grouped(counts.logouts)),
+        ("Live sessions", gauge(|census| census.sessions)),
+        ("Pending logins", gauge(|census| census.attempts)),
+        ("Seats in use", gauge(seats_taken)),
+        ("Notices queued", gauge(|census| census.notices)),
+    ];
+    let mut codes = Vec::from_iter(counts.refusals.clone());
+    codes.sort_by_key(|(_, count)| Reverse(*count));
+    let mut seats = census.map(|census| census.seats).unwrap_or_default();
+    seats.sort_by_key(|(_, taken)| Reverse(*taken));
+    codes.truncate(SHOWN);
+    show(&Overview {
+        frame: console.frame("Overview"),
+        url: console.snapshot.settings.url.as_str().trim_end_matches('/'),
+        since: stats.since,
+        figures,
+        more_concerns: keep_first(&mut concerns),
+        concerns,
+        sphere: Sphere::of(&partners),
+        chart: Chart::of(&counts, range, console.calendar),
+        codes,
+        refusals: stats.latest_refusals(None, SHOWN),
+        more_pools: keep_first(&mut seats),
+        seats,
+    })
+}
 
-    async fn own_concerns(&self) -> Vec<Concern> {
-        let failure = self.broker.check_health().await.err().map(|error| Concern {
-            health: Health::Down,
-            subject: "Sign-ons are refused".into(),
-            text: format!("{error:#}"),
-            link: "/".into(),
-        });
-        let warnings = self.snapshot.keys.warnings(self.visit.now).into_iter();
-        let warnings = warnings.map(|Warning { file, problem, hint }| Concern {
-            health: Health::Ailing,
-            subject: format!("certs/{}", file.file_name().unwrap_or_default().display()),
-            text: format!("{problem}: {hint}"),
-            link: "/partners#own".into(),
-        });
-        failure.into_iter().chain(warnings).collect()
-    }
+async fn own_concerns(console: &ConsoleContext<'_>) -> Vec<Concern> {
+    let failure = console.broker.check_health().await.err().map(|error| Concern {
+        health: Health::Down,
+        subject: "Sign-ons are refused".into(),
+        text: format!("{error:#}"),
+        link: "/".into(),
+    });
+    let warnings = console.snapshot.keys.warnings(console.ctx.now).into_iter();
+    let warnings = warnings.map(|Warning { file, problem, hint }| Concern {
+        health: Health::Degraded,
+        subject: format!("certs/{}", file.file_name().unwrap_or_default().display()),
+        text: format!("{problem}: {hint}"),
+        link: "/partners#own".into(),
+    });
+    failure.into_iter().chain(warnings).collect()
 }
 
 pub fn seats_taken(census: &StoreStats) -> u64 {

@@ -2,9 +2,10 @@
 
 use askama::Template;
 
-use super::frame::{Desk, Frame, Shown, show};
+use super::page::{ConsoleContext, Frame, PageResult, show};
 use crate::{
-    broker::{logout::operator::SessionSummary, view::Farewell},
+    admin::sessions::{self, SessionSummary},
+    broker::view::LogoutResult,
     model::PersonKey,
     protocol::params::escape,
 };
@@ -17,29 +18,27 @@ struct Sessions<'a> {
     frame: Frame<'a>,
     user: &'a str,
     problem: Option<&'static str>,
-    ended: Option<Farewell>,
+    ended: Option<LogoutResult>,
     sessions: Vec<SessionSummary>,
 }
 
-impl Desk<'_> {
-    pub async fn sessions(&self, ended: Option<Farewell>) -> Shown {
-        let user = self.param("user").map(str::parse::<PersonKey>).transpose();
-        let mut sessions = match &user {
-            Ok(user) => self.visit.list_sessions(user.as_ref(), LIMIT).await?,
-            Err(_) => Vec::new(),
-        };
-        sessions.reverse();
-        let frame = self.frame("Sessions");
-        show(&Sessions { frame, user: self.typed("user"), problem: user.err(), ended, sessions })
-    }
+pub async fn sessions(console: &ConsoleContext<'_>, ended: Option<LogoutResult>) -> PageResult {
+    let user = console.param("user").map(str::parse::<PersonKey>).transpose();
+    let mut sessions = match &user {
+        Ok(user) => sessions::list(&console.ctx, user.as_ref(), LIMIT).await?,
+        Err(_) => Vec::new(),
+    };
+    sessions.reverse();
+    let frame = console.frame("Sessions");
+    show(&Sessions { frame, user: console.typed("user"), problem: user.err(), ended, sessions })
+}
 
-    pub async fn end_session(&self) -> Shown {
-        match self.visit.end_session(self.typed("id")).await? {
-            Some(farewell) => {
-                tracing::info!(request_id = self.visit.id, "console: session ended");
-                self.sessions(Some(farewell)).await
-            }
-            None => self.problem_page(404, "This session has already ended."),
+pub async fn end_session(console: &ConsoleContext<'_>) -> PageResult {
+    match sessions::end(&console.ctx, console.typed("id")).await? {
+        Some(result) => {
+            tracing::info!(request_id = console.ctx.id, "console: session ended");
+            sessions(console, Some(result)).await
         }
+        None => console.problem_page(404, "This session has already ended."),
     }
 }

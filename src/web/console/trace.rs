@@ -4,7 +4,7 @@ use askama::Template;
 use chrono::{NaiveDateTime, TimeDelta};
 use clap::ValueEnum;
 
-use super::frame::{Desk, Frame, Shown, show};
+use super::page::{ConsoleContext, Frame, PageResult, show};
 use crate::{
     broker::stats::Refused,
     model::Time,
@@ -18,7 +18,7 @@ const LIMIT: usize = 100;
 #[template(path = "trace.html")]
 struct Search<'a> {
     frame: Frame<'a>,
-    desk: &'a Desk<'a>,
+    console: &'a ConsoleContext<'a>,
     /// Whether more than the request id was asked for.
     narrowed: bool,
     kinds: Vec<String>,
@@ -27,58 +27,55 @@ struct Search<'a> {
     records: Vec<Record>,
 }
 
-impl Desk<'_> {
-    pub async fn trace(&self) -> Shown {
-        let (records, problem) = match self.filter() {
-            Ok(filter) => (self.search(filter).await?, None),
-            Err(problem) => (Vec::new(), Some(problem)),
-        };
-        let status = if problem.is_some() { 400 } else { 200 };
-        let logged = |id| self.broker.stats.latest_refusals(Some(id), LIMIT);
-        let others = ["user", "partner", "kind", "vi_id", "since", "until"];
-        let page = Search {
-            frame: self.frame("Trace"),
-            desk: self,
-            narrowed: others.iter().any(|name| self.param(name).is_some()),
-            kinds: Kind::value_variants().iter().map(Kind::to_string).collect(),
-            problem,
-            refusals: self.param("request_id").map(logged).unwrap_or_default(),
-            records,
-        };
-        Ok(show(&page)?.status(status))
-    }
+pub async fn trace(console: &ConsoleContext<'_>) -> PageResult {
+    let (records, problem) = match filter(console) {
+        Ok(filter) => (search(console, filter).await?, None),
+        Err(problem) => (Vec::new(), Some(problem)),
+    };
+    let status = if problem.is_some() { 400 } else { 200 };
+    let logged = |id| console.broker.stats.latest_refusals(Some(id), LIMIT);
+    let others = ["user", "partner", "kind", "vi_id", "since", "until"];
+    let page = Search {
+        frame: console.frame("Trace"),
+        console: console,
+        narrowed: others.iter().any(|name| console.param(name).is_some()),
+        kinds: Kind::value_variants().iter().map(Kind::to_string).collect(),
+        problem,
+        refusals: console.param("request_id").map(logged).unwrap_or_default(),
+        records,
+    };
+    Ok(show(&page)?.status(status))
+}
 
-    async fn search(&self, filter: Filter) -> anyhow::Result<Vec<Record>> {
-        let data = self.snapshot.settings.data_dir();
-        Ok(tokio::task::spawn_blocking(move || trace::search(&data, &filter, None, LIMIT))
-            .await??)
-    }
+async fn search(console: &ConsoleContext<'_>, filter: Filter) -> anyhow::Result<Vec<Record>> {
+    let data = console.snapshot.settings.data_dir();
+    Ok(tokio::task::spawn_blocking(move || trace::search(&data, &filter, None, LIMIT)).await??)
+}
 
-    fn filter(&self) -> Result<Filter, String> {
-        let text = |name| self.param(name).map(str::to_owned);
-        let kind =
-            |kind| Kind::from_str(kind, true).map_err(|_| format!("{kind} is no kind of event."));
-        Ok(Filter {
-            since: self.time("since")?,
-            // The minute named is included.
-            until: self.time("until")?.and_then(|it| it.checked_add_signed(TimeDelta::minutes(1))),
-            partner: text("partner"),
-            user: text("user"),
-            vi_id: text("vi_id"),
-            request_id: text("request_id"),
-            kinds: Vec::from_iter(self.param("kind").map(kind).transpose()?),
-        })
-    }
+fn filter(console: &ConsoleContext<'_>) -> Result<Filter, String> {
+    let text = |name| console.param(name).map(str::to_owned);
+    let kind =
+        |kind| Kind::from_str(kind, true).map_err(|_| format!("{kind} is no kind of event."));
+    Ok(Filter {
+        since: time(console, "since")?,
+        // The minute named is included.
+        until: time(console, "until")?.and_then(|it| it.checked_add_signed(TimeDelta::minutes(1))),
+        partner: text("partner"),
+        user: text("user"),
+        vi_id: text("vi_id"),
+        request_id: text("request_id"),
+        kinds: Vec::from_iter(console.param("kind").map(kind).transpose()?),
+    })
+}
 
-    /// As a `datetime-local` field sends it.
-    fn time(&self, name: &str) -> Result<Option<Time>, String> {
-        let Some(text) = self.param(name) else { return Ok(None) };
-        let zone = self.calendar.zone;
-        let local = NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M").ok();
-        match local.and_then(|local| local.and_local_timezone(zone).earliest()) {
-            Some(time) => Ok(Some(time.to_utc())),
-            None => Err(format!("{text} is not a time in {zone}: write 2026-09-01T08:30.")),
-        }
+/// As a `datetime-local` field sends it.
+fn time(console: &ConsoleContext<'_>, name: &str) -> Result<Option<Time>, String> {
+    let Some(text) = console.param(name) else { return Ok(None) };
+    let zone = console.calendar.zone;
+    let local = NaiveDateTime::parse_from_str(text, "%Y-%m-%dT%H:%M").ok();
+    match local.and_then(|local| local.and_local_timezone(zone).earliest()) {
+        Some(time) => Ok(Some(time.to_utc())),
+        None => Err(format!("{text} is not a time in {zone}: write 2026-09-01T08:30.")),
     }
 }
 

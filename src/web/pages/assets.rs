@@ -5,6 +5,8 @@ use bytes::Bytes;
 
 use super::overrides::Overrides;
 
+/// The path under which the assets are served.
+pub const ASSETS: &str = "/assets";
 /// The inline script of the page that posts a form by itself.
 pub const AUTO_POST_SCRIPT: &str =
     include_str!("../../../discovery/assets/auto_post.js").trim_ascii();
@@ -64,7 +66,7 @@ impl Assets {
 
     /// Returns a file's URL, with the version that lets browsers cache it.
     pub fn url(&self, name: &str) -> String {
-        format!("/assets/{name}?v={}", self.version)
+        format!("{ASSETS}/{name}?v={}", self.version)
     }
 
     pub fn logo_url(&self) -> String {

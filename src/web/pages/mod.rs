@@ -22,6 +22,7 @@ use crate::broker::refusal::{Code, Refusal};
 use crate::broker::view::{Choice, Form, View};
 use crate::config::Faults;
 use crate::model::School;
+pub use assets::ASSETS;
 use assets::Assets;
 pub use incident::Incident;
 pub use language::Language;
@@ -103,8 +104,8 @@ impl Pages {
                 &templates::LogoutPause { layout: layout(&words.logging_out.title), next },
                 csp::plain(),
             ),
-            View::LoggedOut(farewell) => page(
-                &templates::LoggedOut { layout: layout(&words.logged_out.title), farewell },
+            View::LoggedOut(result) => page(
+                &templates::LoggedOut { layout: layout(&words.logged_out.title), result },
                 csp::plain(),
             ),
         }
@@ -209,4 +210,11 @@ pub fn school_matches_json(schools: &[School], more: bool) -> String {
 fn page(template: &impl Template, content_security_policy: String) -> Page {
     // Rendering fails only when a value's `Display` does, and ours are strings and numbers.
     Page { html: template.render().unwrap_or_default(), content_security_policy }
+}
+
+impl From<Page> for crate::endpoint::Reply {
+    fn from(Page { html, content_security_policy }: Page) -> Self {
+        Self::new("text/html; charset=utf-8", html)
+            .header("content-security-policy", &content_security_policy)
+    }
 }

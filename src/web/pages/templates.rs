@@ -8,7 +8,7 @@ use super::links::{self, Destination};
 use super::wording::Wording;
 use super::{incident::Incident, language::Language};
 use crate::broker::refusal::Refusal;
-use crate::broker::view::{Choice, Farewell, Fields};
+use crate::broker::view::{Choice, Fields, LogoutResult};
 use crate::model::School;
 use crate::rules::school_search::MAX_QUERY_CHARS;
 
@@ -136,7 +136,7 @@ pub struct LogoutPause<'a> {
 #[template(path = "logged_out.html")]
 pub struct LoggedOut<'a> {
     pub layout: Layout<'a>,
-    pub farewell: &'a Farewell,
+    pub result: &'a LogoutResult,
 }
 
 /// The error page.

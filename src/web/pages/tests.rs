@@ -6,7 +6,7 @@ use base64::prelude::*;
 
 use super::Language::{English, French};
 use super::*;
-use crate::broker::view::Farewell;
+use crate::broker::view::LogoutResult;
 use crate::model::Time;
 
 const HOSTILE: &str = r#"</title></script>"'><img src=x onerror=alert(1)>&lt;"#;
@@ -77,7 +77,7 @@ fn every_page(text: &str, language: Language) -> Vec<Page> {
         View::LogoutFrames { frames: choices(), next: text(), seconds: 5 },
         View::LogoutFrameDone,
         View::LogoutPause { next: text() },
-        View::LoggedOut(Farewell {
+        View::LoggedOut(LogoutResult {
             confirmed: vec![text()],
             unconfirmed: vec![text()],
             still_open_at: Some(text()),
@@ -85,7 +85,7 @@ fn every_page(text: &str, language: Language) -> Vec<Page> {
             next: Some(text()),
         }),
     ];
-    let refusal = Refusal { code: Code::NoSession, cause: text(), way_on: Some(text()) };
+    let refusal = Refusal { code: Code::NoSession, cause: text(), retry_url: Some(text()) };
     views
         .iter()
         .map(|view| pages.view(view, language))
@@ -281,11 +281,10 @@ fn links_carry_the_form_the_choice_and_the_language_once() {
 
 #[test]
 fn only_an_unconfirmed_logout_warns() {
-    let warns = |farewell| {
-        pages().view(&View::LoggedOut(farewell), English).html.contains("did not confirm")
-    };
-    assert!(warns(Farewell { unconfirmed: vec!["Maths".into()], ..Farewell::default() }));
-    assert!(!warns(Farewell { confirmed: vec!["Maths".into()], ..Farewell::default() }));
+    let warns =
+        |result| pages().view(&View::LoggedOut(result), English).html.contains("did not confirm");
+    assert!(warns(LogoutResult { unconfirmed: vec!["Maths".into()], ..LogoutResult::default() }));
+    assert!(!warns(LogoutResult { confirmed: vec!["Maths".into()], ..LogoutResult::default() }));
 }
 
 #[test]

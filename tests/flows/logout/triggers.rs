@@ -189,9 +189,10 @@ async fn pull(
             return None;
         }
         Trigger::Operator => {
-            let command = world.broker().errand();
-            let sessions = command.list_sessions(Some(&ZOE.key()), 1).await.unwrap();
-            command.end_session(&sessions[0].id).await.unwrap().unwrap();
+            let command = world.broker().background_context();
+            let sessions =
+                crate::admin::sessions::list(&command, Some(&ZOE.key()), 1).await.unwrap();
+            crate::admin::sessions::end(&command, &sessions[0].id).await.unwrap().unwrap();
             return None;
         }
         Trigger::Idleness => {

@@ -79,7 +79,9 @@ impl Appliance {
 
     /// False on an error.
     pub async fn run_jobs(&self) -> bool {
-        self.world.broker().run_logout_jobs().await.is_ok()
+        crate::broker::upkeep::run_logout_jobs(&self.world.broker().background_context())
+            .await
+            .is_ok()
     }
 
     pub async fn finish_notices(&self) {
@@ -88,12 +90,13 @@ impl Appliance {
 
     /// As the operator does. False on an error.
     pub async fn end_sessions(&self, user: User) -> bool {
-        let (command, person) = (self.world.broker().errand(), user.person().key());
-        let Ok(sessions) = command.list_sessions(Some(&person), BROWSERS).await else {
+        let (command, person) = (self.world.broker().background_context(), user.person().key());
+        let Ok(sessions) = crate::admin::sessions::list(&command, Some(&person), BROWSERS).await
+        else {
             return false;
         };
         for session in sessions {
-            if command.end_session(&session.id).await.is_err() {
+            if crate::admin::sessions::end(&command, &session.id).await.is_err() {
                 return false;
             }
         }

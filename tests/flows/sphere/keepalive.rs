@@ -16,7 +16,9 @@ async fn the_pixel_keeps_a_session_by_cookie_or_by_token_but_never_past_its_maxi
         world.wait(20 * MINUTE);
         by_cookie.get(&world.at("/keepalive.gif")).await;
         Browser::new().get(&pixel).await;
-        let sessions = world.broker().errand().list_sessions(None, 10).await.unwrap();
+        let sessions = crate::admin::sessions::list(&world.broker().background_context(), None, 10)
+            .await
+            .unwrap();
         alive.push(sessions.len());
     }
     assert_eq!(alive, [3, 2, 0, 0]);

@@ -8,7 +8,7 @@ use crate::{
     pki::KeyPair,
     protocol::{
         saml::{
-            Binding, Error, Expected, Header, Inbound, Kind, Signature, Status, Trust, Verified,
+            Binding, Error, Expected, Header, Inbound, Kind, Signature, Trust, Verified,
             encryption, header::same_url, name_id, ns, read,
         },
         xml::{self, Document, Element},
@@ -89,7 +89,7 @@ impl<'a> Acceptance<'a> {
         }
         header.check(&self.expected)?;
         self.check_answers(response.root().attribute("InResponseTo"))?;
-        match Status::read(response.root())? {
+        match read::status(response.root())? {
             status if status.is_success() => Ok(()),
             status if response.is_signed() => Err(Error::Status(status)),
             _ => Err(Error::Unsigned),

@@ -180,10 +180,10 @@ fn every_kind_of_field() -> Session {
     Arc::make_mut(&mut session.identity).asserted = Some(attributes.clone());
     session.last_entry = Some("atlas".into());
     session.seats = vec!["pool".into()];
-    let subject = UpstreamSubject::Oidc {
-        sub: "sub".into(),
-        sid: Some("sid".into()),
-        id_token: "jwt".into(),
+    let subject = UpstreamSubject::Plain {
+        id: "sub".into(),
+        session: Some("sid".into()),
+        logout_hint: "jwt".into(),
     };
     session.earlier = vec![Upstream { partner: PartnerId::Operator("urn:o".into()), subject }];
     let [_, saml, oidc, own] = &mut session.participants[..] else { panic!() };

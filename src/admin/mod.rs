@@ -1,0 +1,4 @@
+//! What the administrator's commands and the console have in common.
+
+pub mod explain;
+pub mod sessions;

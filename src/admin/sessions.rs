@@ -1,0 +1,98 @@
+//! Lists live sessions and ends them, for the administrator.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    broker::{
+        adapters::FlowContext,
+        context::RequestContext,
+        logout::{
+            back_channel,
+            ending::{self, Trigger},
+        },
+        refusal::Refusal,
+        session,
+        view::LogoutResult,
+    },
+    model::{Handle, PersonKey, Session, Time},
+};
+
+/// What the administrator sees of a session.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SessionSummary {
+    pub id: String,
+    pub user: String,
+    pub school: Option<String>,
+    pub upstream: String,
+    pub created_at: Time,
+    pub expires_at: Time,
+    /// The resources, services and applications that the user has signed on to.
+    pub participants: Vec<String>,
+}
+
+/// Gives up to `limit` live sessions, of one person or of anyone, the oldest first.
+pub async fn list(
+    ctx: &RequestContext,
+    user: Option<&PersonKey>,
+    limit: usize,
+) -> Result<Vec<SessionSummary>, Refusal> {
+    let mut sessions = match user {
+        Some(user) => live_of(ctx, user).await?,
+        None => some_live(ctx, limit).await?,
+    };
+    sessions.truncate(limit);
+    sessions.sort_by_key(|session| session.created_at);
+    Ok(sessions.iter().map(|session| SessionSummary::from(&**session)).collect())
+}
+
+/// Ends a session, and says who confirmed. `None` if there is no such session.
+pub async fn end(ctx: &FlowContext, id: &str) -> Result<Option<LogoutResult>, Refusal> {
+    if ctx.sessions().get(id).await?.is_none_or(|session| session.ended.is_some()) {
+        return Ok(None);
+    }
+    let notices = ending::without_browser(ctx, id, Trigger::Administrator).await?;
+    Ok(Some(back_channel::wait_for(ctx, notices).await))
+}
+
+async fn live_of(ctx: &RequestContext, user: &PersonKey) -> Result<Vec<Arc<Session>>, Refusal> {
+    let mut sessions = Vec::new();
+    for id in ctx.sessions().find(Handle::Person(user)).await? {
+        sessions.extend(session::live(ctx, &id).await?);
+    }
+    Ok(sessions)
+}
+
+/// Gives at least `wanted` sessions, or all of them. The store also lists expired sessions and
+/// ended records, so it is asked for more until there are enough.
+async fn some_live(ctx: &RequestContext, wanted: usize) -> Result<Vec<Arc<Session>>, Refusal> {
+    let mut asked = wanted;
+    loop {
+        let mut sessions = ctx.sessions().list(asked).await?;
+        let is_all = sessions.len() < asked;
+        sessions.retain(|session| session.is_live(ctx.now));
+        if is_all || sessions.len() >= wanted {
+            return Ok(sessions);
+        }
+        asked = asked.saturating_mul(2);
+    }
+}
+
+impl From<&Session> for SessionSummary {
+    fn from(session: &Session) -> Self {
+        let mut participants: Vec<_> =
+            session.participants.iter().map(|it| it.target.clone()).collect();
+        participants.sort();
+        participants.dedup();
+        Self {
+            id: session.id.clone(),
+            user: session.identity.person.to_string(),
+            school: session.school.clone(),
+            upstream: session.identity.upstream.partner.to_string(),
+            created_at: session.created_at,
+            expires_at: session.expires_at,
+            participants,
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! The common domain cookie, which lists a browser's authentication operators (Interops §3.3.1).
+
+use crate::{
+    broker::{context::RequestContext, cookies::Cookie},
+    protocol::{
+        discovery::{CommonCookie, WritePolicy},
+        params,
+    },
+};
+
+/// Adds us to the cookie after a sign-in, or removes us after a logout (Interops §2.2.1). If
+/// another member holds the cookie, this gives the address of its service, without `return`.
+pub fn change_own_entry(ctx: &RequestContext, signed_in: bool) -> Option<String> {
+    let (settings, policy) =
+        (ctx.settings(), if signed_in { WritePolicy::Append } else { WritePolicy::Remove });
+    if let Some(service) = &settings.discovery.write_url {
+        let change = [("entityID", &*settings.entity_id), ("policy", policy.as_str())];
+        return Some(params::with_params(service.as_str(), &change));
+    }
+    if settings.discovery.write {
+        write(ctx, policy, &settings.entity_id);
+    }
+    None
+}
+
+pub fn read(ctx: &RequestContext) -> CommonCookie {
+    CommonCookie::parse(ctx.cookie(Cookie::CommonDomain).unwrap_or_default())
+}
+
+pub fn write(ctx: &RequestContext, policy: WritePolicy, entity_id: &str) {
+    let mut cookie = read(ctx);
+    cookie.apply(policy, entity_id);
+    ctx.set_cookie(Cookie::CommonDomain, &cookie.value());
+}

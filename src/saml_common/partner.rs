@@ -1,0 +1,119 @@
+//! A SAML partner, with its policy and its metadata.
+
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    broker::{
+        context::RequestContext,
+        partners,
+        refusal::{Code, Refusal},
+    },
+    metadata::SamlPartner,
+    model::{Dialect, Operator, PartnerId},
+    protocol::saml::{
+        Binding,
+        dialect::{self, Rules},
+        metadata::{Endpoint, Idp, Sp},
+    },
+};
+
+/// The side that we play in an exchange.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// Identity provider, toward publishers and service operators.
+    Idp,
+    /// Service provider, toward ENTs and authentication operators.
+    Sp,
+}
+
+/// The other party to a SAML exchange.
+pub struct Party<'a> {
+    pub id: PartnerId,
+    pub entity_id: &'a str,
+    /// The rules of its dialect.
+    pub rules: &'static Rules,
+    /// Its convention, if it is a member of the sphere.
+    pub operator: Option<&'a Operator>,
+    pub metadata: Arc<SamlPartner>,
+}
+
+/// Finds the partner that an Issuer names, among those that may send messages to this role of ours.
+pub fn sender(ctx: &RequestContext, role: Role, issuer: &str) -> Result<PartnerId, Refusal> {
+    let policies = ctx.policies();
+    let operator = policies.operator(issuer);
+    let sender = match role {
+        Role::Idp => (operator.filter(|operator| operator.is_service).map(Operator::partner))
+            .or_else(|| Some(PartnerId::Platform(policies.platform_by_entity(issuer)?.id.clone()))),
+        Role::Sp => (operator.filter(|operator| operator.is_authentication).map(Operator::partner))
+            .or_else(|| Some(policies.provider_by_entity(issuer)?.partner())),
+    };
+    sender.ok_or_else(|| {
+        Code::UnknownPartner.because(format_args!("no policy names the issuer {issuer:.200}"))
+    })
+}
+
+/// The rules of the dialect that a partner speaks.
+pub fn rules_of(ctx: &RequestContext, partner: &PartnerId) -> &'static Rules {
+    dialect::rules(match partner {
+        PartnerId::Platform(_) => Dialect::Gar,
+        PartnerId::Provider(_) | PartnerId::Operator(_) => {
+            partners::operator(ctx, partner).map_or(Dialect::Saml2, |operator| operator.dialect)
+        }
+    })
+}
+
+impl Role {
+    /// Our entity id in this role.
+    pub fn entity_id(self, ctx: &RequestContext) -> &str {
+        match self {
+            Self::Idp => &ctx.settings().entity_id,
+            Self::Sp => &ctx.settings().sp_entity_id,
+        }
+    }
+}
+
+impl<'a> Party<'a> {
+    /// Looks up a partner's policy and its cached metadata.
+    pub async fn load(ctx: &'a RequestContext, id: &PartnerId) -> Result<Self, Refusal> {
+        let peer = ctx.policies().saml_peer(id);
+        let peer = peer
+            .ok_or_else(|| Code::UnknownPartner.because(format_args!("{id} has no SAML policy")))?;
+        Ok(Self {
+            id: id.clone(),
+            entity_id: &peer.entity_id,
+            rules: rules_of(ctx, id),
+            operator: partners::operator(ctx, id),
+            metadata: ctx.services.metadata.saml(ctx.policies(), &ctx.snapshot.http, id).await?,
+        })
+    }
+
+    pub fn sp(&self) -> Result<&Sp, Refusal> {
+        self.metadata.entity.sp.as_ref().ok_or_else(|| self.lacks("service provider role"))
+    }
+
+    pub fn idp(&self) -> Result<&Idp, Refusal> {
+        self.metadata.entity.idp.as_ref().ok_or_else(|| self.lacks("identity provider role"))
+    }
+
+    /// The partner's logout endpoint toward this role of ours, with the first binding that it has.
+    pub fn logout_endpoint(&self, role: Role, bindings: &[Binding]) -> Option<&Endpoint> {
+        let entity = &self.metadata.entity;
+        let endpoints = match role {
+            Role::Idp => &entity.sp.as_ref()?.slo,
+            Role::Sp => &entity.idp.as_ref()?.slo,
+        };
+        Endpoint::pick(endpoints, bindings)
+    }
+
+    /// The refusal for something that is missing from the partner's metadata.
+    pub fn lacks(&self, what: &str) -> Refusal {
+        Code::PartnerUnavailable.because(format_args!("{}'s metadata has no {what}", self.id))
+    }
+
+    /// The refusal for a faulty message from this partner.
+    pub fn fault(&self, error: impl fmt::Display) -> Refusal {
+        Code::InvalidMessage.because(format_args!("{}: {error}", self.id))
+    }
+}

@@ -1,0 +1,166 @@
+//! The assertion consumer service: it verifies an identity provider's Response.
+
+use super::vi_trace;
+use crate::{
+    broker::{
+        adapters::FlowContext,
+        application,
+        context::RequestContext,
+        pending_login::{self, PendingLogin},
+        refusal::{Code, Refusal},
+        replay,
+        request::{SignOnRequest, Target},
+        sign_in,
+        verified_authentication::VerifiedAuthentication,
+        view::Outcome,
+    },
+    endpoint::HttpRequest,
+    model::{PartnerId, Upstream, UpstreamSubject},
+    protocol::saml::{
+        self, Acceptance, Assertion, Expected, Inbound, Signature, dialect, response,
+    },
+    saml_common::{
+        messages,
+        partner::{self, Party, Role},
+        saml_paths,
+    },
+};
+
+pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
+    let message = messages::read(request)?;
+    if message.claimed_in_response_to().is_none() {
+        return take_unsolicited(ctx, message).await;
+    }
+    let handle = message.relay_state().unwrap_or_default().to_owned();
+    let login = pending_login::find::<PendingLogin>(ctx, Some(&handle)).await;
+    let login = login.inspect_err(|refusal| vi_trace::unread(ctx, &message, refusal))?;
+    let party = Party::load(ctx, &login.upstream).await?;
+    let audience = match (&party.id, party.rules.audience) {
+        (PartnerId::Operator(_), dialect::Audience::Service) => login.request.target.name(),
+        _ => Role::Sp.entity_id(ctx),
+    };
+    match verify_and_trace(ctx, &party, message, &[audience], Some(&login.nonce)).await {
+        Ok(assertion) => {
+            pending_login::close(ctx, &handle).await?;
+            sign_in::receive(ctx, authentication(&party, assertion), login).await
+        }
+        Err(refusal) if refusal.code == Code::AuthenticationFailed => {
+            pending_login::close(ctx, &handle).await?;
+            sign_in::receive_failure(ctx, login, refusal).await
+        }
+        // Anyone can post a faulty message, so the login stays open for the true answer.
+        Err(refusal) => {
+            sign_in::trace_failure(ctx, &party.id, &refusal);
+            Err(refusal)
+        }
+    }
+}
+
+/// Takes a VI that answers no request of ours, if the convention allows it (Interops §2.3.2.1).
+/// RelayState may be the page to open.
+async fn take_unsolicited(ctx: &RequestContext, message: Inbound) -> Outcome {
+    let party =
+        Party::load(ctx, &partner::sender(ctx, Role::Sp, message.claimed_issuer())?).await?;
+    if !party.operator.is_some_and(|operator| operator.allow_unsolicited) {
+        let refusal = party.fault("its policy allows no unsolicited response");
+        vi_trace::unread(ctx, &message, &refusal);
+        return Err(refusal);
+    }
+    let wanted = application::at(ctx, message.relay_state()).ok();
+    let audiences: Vec<_> = match party.rules.audience {
+        dialect::Audience::Service => {
+            ctx.policies().applications().map(|app| &*app.audience).collect()
+        }
+        dialect::Audience::EntityId => vec![Role::Sp.entity_id(ctx)],
+    };
+    let assertion = verify_and_trace(ctx, &party, message, &audiences, None).await?;
+    let application = match party.rules.audience {
+        dialect::Audience::Service => ctx.policies().application(&assertion.audience),
+        dialect::Audience::EntityId => wanted.as_ref().map(|(application, _)| *application),
+    };
+    let application =
+        application.ok_or_else(|| Code::UnknownService.because("the VI names no application"))?;
+    let page = wanted.filter(|(other, _)| other.audience == application.audience);
+    let url = page.map_or_else(|| application.url.clone(), |(_, url)| url).into();
+    let request =
+        SignOnRequest::new(Target::Application { audience: application.audience.clone(), url });
+    sign_in::receive_unsolicited(ctx, authentication(&party, assertion), request).await
+}
+
+/// Verifies a Response. If it is another operator's, it is traced whatever the result.
+async fn verify_and_trace(
+    ctx: &RequestContext,
+    party: &Party<'_>,
+    message: Inbound,
+    audiences: &[&str],
+    in_response_to: Option<&str>,
+) -> Result<Assertion, Refusal> {
+    let event = party
+        .operator
+        .map(|_| vi_trace::start(ctx, &party.id, &message).service(audiences.join(" ")));
+    let verified = verify(ctx, party, message, audiences, in_response_to).await;
+    match (event, &verified) {
+        (Some(event), Ok(assertion)) => vi_trace::accepted(ctx, event, assertion)?,
+        (Some(event), Err(refusal)) => vi_trace::refused(ctx, event, refusal),
+        (None, _) => {}
+    }
+    verified
+}
+
+/// Runs every check, replay included. It uses the signing pool, because decryption is slow and
+/// anyone can ask for it.
+async fn verify(
+    ctx: &RequestContext,
+    party: &Party<'_>,
+    message: Inbound,
+    audiences: &[&str],
+    in_response_to: Option<&str>,
+) -> Result<Assertion, Refusal> {
+    let Expected { now, max_age, skew, .. } = messages::expected(ctx, party, "");
+    let (snapshot, metadata, acs) =
+        (ctx.snapshot.clone(), party.metadata.clone(), ctx.url(saml_paths::SP_ACS));
+    let response_signature =
+        if party.rules.always_signs_responses { Signature::Required } else { Signature::Optional };
+    let audiences: Vec<_> = audiences.iter().map(ToString::to_string).collect();
+    let in_response_to = in_response_to.map(str::to_owned);
+    let accept = move || {
+        let acceptance = Acceptance {
+            expected: Expected {
+                issuer: &metadata.entity.entity_id,
+                destination: &acs,
+                now,
+                max_age,
+                skew,
+            },
+            trust: metadata.trust(),
+            response_signature,
+            decryption_keys: &snapshot.decryption_keys(),
+            audiences: &Vec::from_iter(audiences.iter().map(String::as_str)),
+            recipients: &[&acs, &snapshot.settings.sp_entity_id],
+            in_response_to: in_response_to.as_deref(),
+        };
+        response::accept(message, &acceptance)
+    };
+    let assertion = ctx.compute(accept).await?.map_err(|error| match error {
+        saml::Error::Status(status) => {
+            Code::AuthenticationFailed.because(format_args!("{} answered {status}", party.id))
+        }
+        error => party.fault(error),
+    })?;
+    replay::record_once(ctx, &party.id, &assertion.id, assertion.replay_until).await?;
+    Ok(assertion)
+}
+
+fn authentication(party: &Party, assertion: Assertion) -> VerifiedAuthentication {
+    let Assertion { name_id, session_index, .. } = assertion;
+    VerifiedAuthentication {
+        upstream: Upstream {
+            partner: party.id.clone(),
+            subject: UpstreamSubject::Saml { name_id, session_index },
+        },
+        authenticated_at: assertion.authn_instant,
+        ends_at: assertion.session_not_on_or_after,
+        method: assertion.authn_class,
+        attributes: assertion.attributes,
+    }
+}

@@ -1,0 +1,95 @@
+//! What every page of the console is made with.
+
+use std::sync::Arc;
+
+use askama::Template;
+
+use super::{auth::AuthError, routes, words::Calendar};
+use crate::{
+    broker::{Broker, adapters::FlowContext, snapshot::Snapshot},
+    endpoint::{HttpRequest, Reply},
+    protocol::params::Params,
+};
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; \
+    base-uri 'none'; frame-ancestors 'none'";
+const TABS: [(&str, &str); 5] = [
+    (routes::OVERVIEW, "Overview"),
+    (routes::PARTNERS, "Partners"),
+    (routes::TRACE, "Trace"),
+    (routes::EXPLAIN, "Explain"),
+    (routes::SESSIONS, "Sessions"),
+];
+
+/// A page, or the error to show in its place.
+pub type PageResult = anyhow::Result<Reply>;
+
+/// What a page of the console knows about its request.
+pub struct ConsoleContext<'a> {
+    pub broker: &'a Broker,
+    pub snapshot: Arc<Snapshot>,
+    pub ctx: FlowContext,
+    pub params: Params,
+    pub calendar: Calendar,
+}
+
+/// The title and the navigation that surround every page.
+pub struct Frame<'a> {
+    pub title: &'static str,
+    pub name: &'a str,
+    /// Empty until the administrator has signed in.
+    pub tabs: &'static [(&'static str, &'static str)],
+    pub calendar: Calendar,
+}
+
+#[derive(Template)]
+#[template(path = "sign_in.html")]
+struct SignIn<'a> {
+    frame: Frame<'a>,
+    next: &'a str,
+    problem: Option<AuthError>,
+}
+
+#[derive(Template)]
+#[template(path = "problem.html")]
+struct Problem<'a> {
+    frame: Frame<'a>,
+    problem: &'a str,
+}
+
+impl<'a> ConsoleContext<'a> {
+    pub fn new(broker: &'a Arc<Broker>, request: &HttpRequest) -> Self {
+        let (snapshot, ctx) = (broker.snapshot(), broker.background_context());
+        let calendar = Calendar { now: ctx.now, zone: snapshot.settings.time_zone };
+        Self { broker, snapshot, ctx, params: request.params.clone(), calendar }
+    }
+
+    /// A parameter, without the spaces that pasting often adds.
+    pub fn param(&self, name: &str) -> Option<&str> {
+        self.params.get(name).map(str::trim).filter(|value| !value.is_empty())
+    }
+
+    /// What was typed in a field, to show it again.
+    pub fn typed(&self, name: &str) -> &str {
+        self.param(name).unwrap_or_default()
+    }
+
+    pub fn frame(&self, title: &'static str) -> Frame<'_> {
+        Frame { title, name: &self.snapshot.settings.name, tabs: &TABS, calendar: self.calendar }
+    }
+
+    pub fn sign_in_page(&self, next: &str, error: AuthError) -> PageResult {
+        let frame = Frame { tabs: &[], ..self.frame("Sign in") };
+        let problem = Some(error).filter(|error| *error != AuthError::Anonymous);
+        Ok(show(&SignIn { frame, next, problem })?.status(error.status()))
+    }
+
+    pub fn problem_page(&self, status: u16, problem: &str) -> PageResult {
+        Ok(show(&Problem { frame: self.frame("This did not work"), problem })?.status(status))
+    }
+}
+
+pub fn show(page: &impl Template) -> PageResult {
+    Ok(Reply::new("text/html; charset=utf-8", page.render()?)
+        .header("content-security-policy", POLICY))
+}

@@ -1,0 +1,256 @@
+//! Serves the public listener and the back channel: it makes each request's context, runs its
+//! route, and renders the answer.
+
+use std::sync::Arc;
+
+use http::Method;
+use rustls::ServerConfig;
+use warp::{Rejection, filters::BoxedFilter};
+
+use super::{
+    appliance::Appliance,
+    listener::Site,
+    pages::ASSETS,
+    pages::{Incident, Language, school_matches_json},
+    routes::{self, Route},
+};
+use crate::{
+    broker::{
+        adapters::FlowContext,
+        context::Channel,
+        cookies::CookieJar,
+        refusal::{Code, Refusal},
+        view::{Step, View},
+    },
+    downstream::forward_auth,
+    endpoint::{GET_OR_POST, HttpRequest, Reply, Response, WrongMethod},
+    model::PartnerId,
+    pki::Caller,
+};
+
+const LANGUAGE_COOKIE: &str = "PORTIQUE_LANG";
+/// An asset's address changes with its content, so browsers may keep it for a year.
+const ASSET_SECONDS: u32 = 365 * 24 * 3600;
+
+/// The listener for browsers, and for partners' servers that have no client certificate.
+pub struct Public(pub Arc<Appliance>);
+
+/// The listener for partners' servers, each known by its client certificate.
+pub struct Backchannel(pub Arc<Appliance>);
+
+/// One request, on its way to a reply.
+struct Exchange<'a> {
+    appliance: &'a Appliance,
+    request: &'a HttpRequest,
+    ctx: FlowContext,
+}
+
+impl Site for Public {
+    type Route = Route;
+
+    fn tls(&self) -> Option<Arc<ServerConfig>> {
+        self.0.listener_config.load().public_tls.clone()
+    }
+
+    fn routes(&self) -> BoxedFilter<(Route,)> {
+        routes::public()
+    }
+
+    async fn answer(&self, request: HttpRequest, route: Result<Route, Rejection>) -> Reply {
+        let exchange = Exchange::new(&self.0, &request, Channel::Public);
+        let serve = async {
+            exchange.check_rate()?;
+            // Every page takes GET and POST, so another method is wrong whatever the path.
+            let is_for_a_page = GET_OR_POST.contains(&request.method);
+            exchange
+                .serve(route.map_err(|it| unrouted(&it, (!is_for_a_page).then_some(GET_OR_POST)))?)
+                .await
+        };
+        exchange.finish(serve.await)
+    }
+
+    fn refuse(&self, request: &HttpRequest, code: Code) -> Reply {
+        Exchange::new(&self.0, request, Channel::Public)
+            .finish(Err(code.because("the request is past a limit")))
+    }
+}
+
+impl Site for Backchannel {
+    type Route = Route;
+
+    fn tls(&self) -> Option<Arc<ServerConfig>> {
+        Some(self.0.listener_config.load().backchannel_tls.clone())
+    }
+
+    fn routes(&self) -> BoxedFilter<(Route,)> {
+        routes::back_channel()
+    }
+
+    async fn answer(&self, request: HttpRequest, route: Result<Route, Rejection>) -> Reply {
+        self.0.ready.cancelled().await;
+        match self.caller(&request) {
+            Ok(partner) => {
+                let exchange = Exchange::new(&self.0, &request, Channel::Mutual(partner));
+                let serve =
+                    async { exchange.serve(route.map_err(|it| unrouted(&it, None))?).await };
+                exchange.finish(serve.await)
+            }
+            Err(refusal) => Exchange::new(&self.0, &request, Channel::Public)
+                .finish(Err(refusal))
+                .header("connection", "close"),
+        }
+    }
+}
+
+impl Backchannel {
+    /// Identifies the caller at each request, because a connection can outlive a revocation.
+    fn caller(&self, request: &HttpRequest) -> Result<PartnerId, Refusal> {
+        let (snapshot, now) = (self.0.broker.snapshot(), self.0.broker.clock.now());
+        let certificate = request.peer.certificate.as_deref().unwrap_or_default();
+        let caller = self.0.listener_config.load().gate.identify(certificate, now);
+        let partner = match caller.map_err(|rejection| Code::NotAuthorised.because(rejection))? {
+            Caller::Partner(id) => {
+                id.parse().ok().filter(|id| snapshot.policies.terms(id).is_some())
+            }
+            Caller::Pinned(fingerprint) => {
+                snapshot.policies.partner_by_fingerprint(&fingerprint).cloned()
+            }
+        };
+        partner
+            .ok_or_else(|| Code::NotAuthorised.because("the certificate's partner is in no policy"))
+    }
+}
+
+impl<'a> Exchange<'a> {
+    fn new(appliance: &'a Appliance, request: &'a HttpRequest, channel: Channel) -> Self {
+        let mut ctx = appliance.broker.context(channel, CookieJar::new(request.cookies()));
+        ctx.client = Some(request.client_address(&ctx.settings().trusted_proxies).into());
+        Self { appliance, request, ctx }
+    }
+
+    /// Limits the requests that one client makes in a second.
+    fn check_rate(&self) -> Result<(), Refusal> {
+        let settings = self.ctx.settings();
+        let (address, limit) = (
+            self.request.client_address(&settings.trusted_proxies),
+            settings.limits.requests_per_second,
+        );
+        // A proxy asks `/auth` for all its users from one address. Loopback is the administrator's
+        // own tools, or a proxy that is not trusted to name its clients.
+        let is_exempt =
+            limit == 0 || address.is_loopback() || self.request.path == forward_auth::AUTH;
+        if is_exempt || self.appliance.request_rate.admits(address.into(), limit, self.ctx.now) {
+            return Ok(());
+        }
+        Err(Code::TooManyRequests.because(format_args!("{address} is past its rate")))
+    }
+
+    async fn serve(&self, route: Route) -> Result<Reply, Refusal> {
+        match route {
+            Route::Flow(handler) => {
+                if !self.appliance.ready.is_cancelled() {
+                    self.appliance.ready.cancelled().await;
+                }
+                Ok(self.render(handler(&self.ctx, self.request).await?))
+            }
+            Route::Document(handler) => Ok(self.render(handler(&self.ctx, self.request).await?)),
+            Route::Liveness => Ok(Reply::text("ok\n")),
+            Route::Readiness => Ok(Box::pin(self.readiness()).await),
+            Route::Asset => {
+                let asset = self
+                    .appliance
+                    .listener_config
+                    .load()
+                    .pages
+                    .asset(self.request.path_below(ASSETS));
+                let (content_type, content) = asset.ok_or_else(not_found)?;
+                Ok(Reply::new(content_type, content).cacheable(ASSET_SECONDS))
+            }
+            Route::Favicon => Ok(Reply::empty().status(204).cacheable(ASSET_SECONDS)),
+        }
+    }
+
+    async fn readiness(&self) -> Reply {
+        if !self.appliance.ready.is_cancelled() {
+            return Reply::text("starting\n").status(503);
+        }
+        match self.appliance.broker.check_health().await {
+            Ok(()) => Reply::text("ready\n"),
+            Err(error) => {
+                self.ctx.log(&Code::Unavailable.because(error));
+                Reply::text("unavailable\n").status(503)
+            }
+        }
+    }
+
+    fn render(&self, response: Response) -> Reply {
+        match response {
+            Response::Http(reply) => reply,
+            Response::Browser(Step::Redirect(url)) => Reply::redirect(&url),
+            // The script of the school search asks for the matches alone.
+            Response::Browser(Step::Show(View::ChooseSchool { schools, more, .. }))
+                if self.request.params.get("format") == Some("json") =>
+            {
+                Reply::new("application/json", school_matches_json(&schools, more))
+            }
+            Response::Browser(Step::Show(view)) => {
+                self.appliance.listener_config.load().pages.view(&view, self.language()).into()
+            }
+        }
+    }
+
+    /// Logs a refusal, and shows it to the user (GAR Auth014).
+    fn error_page(&self, refusal: &Refusal) -> Reply {
+        self.ctx.log(refusal);
+        let user_agent = self.request.header("user-agent").unwrap_or_default();
+        let incident = Incident { time: self.ctx.now, user_agent, request_id: &self.ctx.id };
+        let page =
+            self.appliance.listener_config.load().pages.error(refusal, &incident, self.language());
+        let reply = Reply::from(page).status(refusal.code.http_status());
+        match refusal.code {
+            Code::TooManyRequests | Code::Unavailable => reply.header("retry-after", "1"),
+            _ => reply,
+        }
+    }
+
+    fn language(&self) -> Language {
+        Language::choose(self.request.params.get("lang").or(self.request.cookie(LANGUAGE_COOKIE)))
+    }
+
+    /// Adds the cookies and the headers that every answer has.
+    fn finish(&self, served: Result<Reply, Refusal>) -> Reply {
+        let mut reply = served
+            .unwrap_or_else(|refusal| self.error_page(&refusal))
+            .header("x-request-id", &self.ctx.id);
+        for cookie in self.ctx.cookies.take_headers() {
+            reply = reply.header("set-cookie", &cookie);
+        }
+        if self.request.params.contains("lang") {
+            let language = self.language().code();
+            reply = reply.header(
+                "set-cookie",
+                &format!("{LANGUAGE_COOKIE}={language}; Path=/; HttpOnly; SameSite=Lax"),
+            );
+        }
+        if self.ctx.settings().enforces_https() {
+            reply = reply.header("strict-transport-security", "max-age=31536000");
+        }
+        // Log only the first segment, because the path of a resource list names a person.
+        let route = self.request.path.split('/').nth(1);
+        tracing::debug!(request_id = self.ctx.id, route, status = reply.status_code(), "answered");
+        reply
+    }
+}
+
+/// The refusal for a request that no route takes. `methods` are those to ask for when the path is
+/// unknown, if that too is to be answered as a wrong method.
+fn unrouted(rejection: &Rejection, methods: Option<&'static [Method]>) -> Refusal {
+    match rejection.find::<WrongMethod>().map(|wrong| wrong.0).or(methods) {
+        Some(methods) => Code::WrongMethod.because(format_args!("this route takes {methods:?}")),
+        None => not_found(),
+    }
+}
+
+fn not_found() -> Refusal {
+    Code::NotFound.because("no such route")
+}
