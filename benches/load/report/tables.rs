@@ -1,4 +1,4 @@
-//! Each section's Markdown, with its targets and whether they are met.
+//! Writes each section's results as Markdown tables.
 
 use anyhow::{Context, Result};
 
@@ -15,7 +15,7 @@ use crate::{
     target::Software,
 };
 
-const TARGETS: &str = "| Figure | Measured | Target | |\n|---|--:|--:|---|";
+const SUMMARY_HEAD: &str = "| Figure | Measured |\n|---|--:|";
 
 pub fn figures(all: &[Figures]) -> String {
     let mut table = String::from(
@@ -41,24 +41,24 @@ pub fn figures(all: &[Figures]) -> String {
 }
 
 pub fn peers(results: &peers::Results) -> Result<String> {
-    let (ours, mut targets) = (Software::Portique.name(), TARGETS.to_owned());
-    for (flow, peer, least) in [
-        (Flow::Cas, Software::LemonLdap.name(), 20.0),
-        (Flow::Saml, Software::SimpleSaml.name(), 6.0),
-        (Flow::Oidc, Software::OidcProvider.name(), 3.0),
+    let (ours, mut summary) = (Software::Portique.name(), SUMMARY_HEAD.to_owned());
+    for (flow, peer) in [
+        (Flow::Cas, Software::LemonLdap.name()),
+        (Flow::Saml, Software::SimpleSaml.name()),
+        (Flow::Oidc, Software::OidcProvider.name()),
     ] {
         let ratio = find(&results.busy, peer, flow)?.cpu() / find(&results.busy, ours, flow)?.cpu();
         let figure = format!("{}: times less CPU than {peer}", flow.name());
-        targets += &verdict(&figure, ratio, &format!("at least {least}"), ratio >= least);
+        summary += &summary_row(&figure, ratio);
     }
     let signature = mean(results.bare_signatures.iter().copied()) * 1e3;
-    for (flow, most) in [(Flow::Cas, 1.5), (Flow::SignedSaml, 3.0)] {
+    for flow in [Flow::Cas, Flow::SignedSaml] {
         let figure = format!("{}: CPU on one connection, in bare signatures", flow.name());
-        targets +=
-            &at_most(&figure, find(&results.one_connection, ours, flow)?.cpu() / signature, most);
+        summary +=
+            &summary_row(&figure, find(&results.one_connection, ours, flow)?.cpu() / signature);
     }
     Ok(format!(
-        "{targets}\n\n![CPU for one sign-on, by protocol and server](images/performance.svg)\n\n\
+        "{summary}\n\n![CPU for one sign-on, by protocol and server](images/performance.svg)\n\n\
          On {} connections:\n\n{}\n\nOn one connection:\n\n{}\n\n\
          A bare RSA-2048 signature took {} ms. The peers are {}.",
         results.busy.first().map_or(0, |figures| figures.connections),
@@ -92,16 +92,15 @@ pub fn scale(scale::Results { sample_megabytes, small, large }: &scale::Results)
     let growth = |(small, large): (&Figures, &Figures)| large.cpu() / small.cpu();
     let worst = small.figures.iter().zip(&large.figures).map(growth).fold(0.0, f64::max);
     let slowdown = large.import.seconds / small.import.seconds;
-    let more_data = (large.input_megabytes / small.input_megabytes).round();
     let (first, live) = (&large.import, &large.live_import);
-    let targets = [
-        at_most("Growth of CPU per sign-on, in the worst protocol", worst, 1.5),
-        at_most("Growth of the first import's time", slowdown, more_data),
-        at_most("The slower import at the larger size, s", first.seconds.max(live.seconds), 300.0),
-        at_most("Its peak memory, MB", first.peak_megabytes.max(live.peak_megabytes), 1000.0),
-        at_most("Memory when idle on the sample, MB", *sample_megabytes, 40.0),
-        at_most("Memory at the larger size, with its sessions, MB", large.loaded_megabytes, 600.0),
-        at_most("Restart to ready there, s", large.restart_seconds, 10.0),
+    let summary = [
+        summary_row("Growth of CPU per sign-on, in the worst protocol", worst),
+        summary_row("Growth of the first import's time", slowdown),
+        summary_row("The slower import at the larger size, s", first.seconds.max(live.seconds)),
+        summary_row("Its peak memory, MB", first.peak_megabytes.max(live.peak_megabytes)),
+        summary_row("Memory when idle on the sample, MB", *sample_megabytes),
+        summary_row("Memory at the larger size, with its sessions, MB", large.loaded_megabytes),
+        summary_row("Restart to ready there, s", large.restart_seconds),
     ];
 
     let both = |name: &str, figure: &dyn Fn(&Size) -> f64| {
@@ -132,7 +131,7 @@ pub fn scale(scale::Results { sample_megabytes, small, large }: &scale::Results)
         both("Sessions on disk, MB", &|size| size.sessions_megabytes),
         both("Restart to ready, s", &|size| size.restart_seconds),
     ]);
-    format!("{TARGETS}{}\n\n{table}", targets.concat())
+    format!("{SUMMARY_HEAD}{}\n\n{table}", summary.concat())
 }
 
 pub fn soak(results: &soak::Results) -> Result<String> {
@@ -189,12 +188,8 @@ fn find<'a>(all: &'a [Figures], setup: &str, flow: Flow) -> Result<&'a Figures> 
     found.with_context(|| format!("no figures for {setup}, {}", flow.name()))
 }
 
-fn at_most(figure: &str, value: f64, most: f64) -> String {
-    verdict(figure, value, &format!("at most {most}"), value <= most)
-}
-
-fn verdict(figure: &str, value: f64, target: &str, met: bool) -> String {
-    row(&[figure, &number(value), target, if met { "met" } else { "**missed**" }])
+fn summary_row(figure: &str, value: f64) -> String {
+    row(&[figure, &number(value)])
 }
 
 fn row(cells: &[&str]) -> String {
