@@ -16,15 +16,22 @@ async fn sign_on_refusal(world: &World, browser: &Browser, resource: &str) -> St
 }
 
 async fn explain(world: &World, person: Person, resource: &str) -> Explanation {
-    explain(&world.broker().background_context(), &person.key(), person.uai, &ark(resource))
-        .await
-        .unwrap()
+    explain::explain(
+        &world.broker().background_context(),
+        &person.key(),
+        person.uai,
+        &ark(resource),
+    )
+    .await
+    .unwrap()
 }
 
 async fn accesses(world: &World, person: Person) -> Option<(String, u64)> {
     world.broker().sweep().await.unwrap();
     let explained =
-        explain(&world.broker().background_context(), &person.key(), person.uai, "").await.unwrap();
+        explain::explain(&world.broker().background_context(), &person.key(), person.uai, "")
+            .await
+            .unwrap();
     let counted = explained.activity.map(|activity| (activity.since, activity.accesses));
     counted.map(|(since, count)| (since.to_string(), count))
 }

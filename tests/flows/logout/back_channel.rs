@@ -158,7 +158,9 @@ async fn a_notice_still_to_be_sent_survives_a_restart() {
     stub.set_behaviour(Behaviour::Normal);
     clock.advance(MINUTE);
     let broker = &Appliance::open(settings, clock).await.unwrap().broker;
-    broker.send_due_notices().await.unwrap();
+    crate::broker::logout::back_channel::send_due_notices(&broker.background_context())
+        .await
+        .unwrap();
     broker.close().await.unwrap();
     let index =
         |seen: Seen| between(&seen.body, "SessionIndex", "SessionIndex").unwrap().to_owned();
