@@ -4,7 +4,7 @@
 /// signatures queues in front of the request threads, where every request waits behind it.
 const NICENESS: i32 = 5;
 
-/// For the calling thread alone, as Linux has it, and for good.
+/// Lowers the priority permanently. On Linux this affects only the calling thread.
 pub fn lower() {
     // Where the system refuses, the work is done all the same.
     let _ = rustix::process::nice(NICENESS);

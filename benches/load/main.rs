@@ -53,7 +53,7 @@ struct Cli {
 enum Command {
     /// Write an invented academy: ENT export, subscriptions, assignments and policies
     Generate {
-        /// A new directory, which gets `import/` and `policies/`
+        /// A new folder, which gets `import/` and `policies/`
         dir: PathBuf,
         #[arg(long, default_value_t = 100_000, value_parser = clap::value_parser!(u32).range(1..=world::MOST_PEOPLE))]
         people: u32,

@@ -162,7 +162,7 @@ impl<'a> Verifier<'a> {
 fn holds(value: &Value, text: &str) -> bool {
     match value {
         Value::Array(items) => items.iter().any(|item| holds(item, text)),
-        Value::Object(members) => members.values().any(|member| holds(member, text)),
+        Value::Object(fields) => fields.values().any(|field| holds(field, text)),
         _ => value == text,
     }
 }

@@ -91,7 +91,7 @@ impl Protocol {
 }
 
 impl Person {
-    /// As opaque, and as unordered, as those of real ENTs.
+    /// Makes an identifier that is as opaque, and as unordered, as those of real ENTs.
     pub fn id(self) -> String {
         format!("{:016x}-{:07}", self.random, self.number)
     }
@@ -127,7 +127,7 @@ impl Person {
 }
 
 impl School {
-    /// In department 999, which does not exist, and with the right check letter.
+    /// Makes a UAI with the right check letter, in department 999, which does not exist.
     pub fn uai(self) -> String {
         let digits = 9_990_000 + self.0;
         let letter = "ABCDEFGHJKLMNPRSTUVWXYZ".chars().nth(digits as usize % 23);

@@ -53,6 +53,7 @@ pub struct Activity {
     pub accesses: u64,
 }
 
+/// The result of one access rule for this person and resource.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verdict {
     pub rule: String,

@@ -12,6 +12,7 @@ pub const SESSION_COOKIE: &str = "GAR_USER";
 /// The name of the common domain's cookie (Interops §2.2.1).
 pub const COMMON_DOMAIN_COOKIE: &str = "_saml_idp";
 
+/// The cookies that the appliance reads and sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cookie {
     /// The session (GAR §5.1.2).

@@ -13,7 +13,8 @@ use crate::{
     protocol::base64,
 };
 
-/// Gives the person's identity and, for a person of an export, the school of access.
+/// Returns the person's identity and, if they are in the directory, the school that they sign in
+/// for. The people of a member's own provider are not in the directory.
 pub async fn person(
     ctx: &RequestContext,
     provider: &IdentityProvider,
@@ -43,7 +44,7 @@ pub async fn person(
     }
     let id = authentication.person_id().ok_or_else(|| failed("no single GARPersonIdentifiant"))?;
     let person = PersonKey::new(project, id);
-    // The link says which of a teacher's schools is meant. The provider may know only one of them.
+    // The school in the access link wins, as the provider may know only one of a teacher's schools.
     let school = linked_school.as_ref().map(|school| school.uai.clone());
     let school = school.or_else(|| authentication.values("UAI").next().map(|uai| normal_uai(uai)));
     let user = access::school_user(ctx, &person, school.as_deref()).await?;

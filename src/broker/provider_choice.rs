@@ -46,8 +46,8 @@ pub(super) async fn without_asking(
     })
 }
 
-/// With one provider there is nothing to choose, unless a school is needed: a resource and a
-/// guichet both need one.
+/// Returns the only provider, if the user then has nothing to choose. For a resource or a guichet,
+/// they must still choose a school.
 fn only_provider<'a>(
     ctx: &'a RequestContext,
     request: &SignOnRequest,

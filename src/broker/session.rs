@@ -104,6 +104,7 @@ pub(super) async fn update(
     ctx.sessions().update(id, &change).await?.ok_or_else(ended_meanwhile)
 }
 
+/// Applies the change and prolongs the session if it is still live. Returns whether it was.
 pub(super) fn change_if_live(
     ctx: &RequestContext,
     session: &mut Session,

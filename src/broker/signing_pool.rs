@@ -20,6 +20,7 @@ type Job = Box<dyn FnOnce() + Send>;
 pub struct SigningPool(mpsc::Sender<Job>);
 
 impl SigningPool {
+    /// Starts the threads at a low priority, so that signing does not delay other requests.
     pub fn start() -> io::Result<Self> {
         let (sender, queue) = mpsc::channel::<Job>();
         let queue = Arc::new(Mutex::new(queue));

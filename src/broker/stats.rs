@@ -41,10 +41,10 @@ pub struct Stats {
 /// A copy of all the counters.
 #[derive(Clone, Default)]
 pub struct Counts {
-    /// By protocol and partner. Our own applications are no partner.
+    /// Counts sign-ons by protocol and partner. Our own applications have no partner.
     pub sign_ons: HashMap<(&'static str, Option<PartnerId>), u64>,
     pub partners: HashMap<PartnerId, PartnerExchanges>,
-    /// By the name of the code.
+    /// Counts refusals by the name of their code.
     pub refusals: BTreeMap<&'static str, u64>,
     pub logouts: u64,
     pub durations: Durations,
@@ -61,12 +61,14 @@ pub struct PartnerExchanges {
     pub last_failure: Option<Failure>,
 }
 
+/// Counts how many exchanges of one kind with a partner succeeded, and how many failed.
 #[derive(Clone, Copy, Default)]
 pub struct Outcomes {
     pub successes: u64,
     pub failures: u64,
 }
 
+/// A failed exchange with a partner. Its request id finds it in the trace.
 #[derive(Clone)]
 pub struct Failure {
     pub time: Time,
@@ -123,6 +125,8 @@ impl Stats {
         }
     }
 
+    /// Counts a traced event. A partner that no policy declares is ignored, so that senders cannot
+    /// make the table grow.
     pub(super) fn count_event(&self, event: &Event, policies: &Policies, now: Time) {
         if event.kind == Kind::Logout {
             self.counts.lock().logouts += 1;
@@ -149,6 +153,7 @@ impl Stats {
         }
     }
 
+    /// Counts a refusal, and keeps it among the latest ones that the console shows.
     pub(super) fn count_refusal(&self, refusal: &Refusal, request_id: &str, now: Time) {
         let Refusal { code, cause, .. } = refusal;
         let mut counts = self.counts.lock();

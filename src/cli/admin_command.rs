@@ -79,10 +79,10 @@ pub enum Sessions {
     },
     /// End sessions, and tell their participants
     End {
-        /// As `sessions list` shows it
+        /// The session's id, as `sessions list` shows it
         #[arg(required_unless_present = "user", conflicts_with = "user")]
         id: Option<String>,
-        /// End all of this person's
+        /// End all of this person's sessions
         #[arg(long, value_name = "PROJECT/PERSON")]
         user: Option<PersonKey>,
     },

@@ -20,7 +20,7 @@ use crate::{
 /// The subcommands of `portique certs`.
 #[derive(Debug, Subcommand)]
 pub enum Command {
-    /// List the appliance's certificates, and those that its authority has issued
+    /// List the appliance's certificates, and those that its certificate authority has issued
     List,
     /// Issue a certificate to a partner
     Issue(Issue),
@@ -31,15 +31,15 @@ pub enum Command {
     },
     /// Take a step in replacing the signing key
     Rotate {
-        /// By default, the step that is due
+        /// The step to take [default: the one that is due]
         step: Option<Step>,
         /// For `publish`, the size of the next key: 2048, 3072 or 4096 [default: that of the current key]
         #[arg(long, value_name = "BITS")]
         key_size: Option<usize>,
     },
-    /// Renew the appliance's own TLS certificates from its authority
+    /// Renew the appliance's own TLS certificates from its certificate authority
     Renew {
-        /// By default, all those that came from the authority
+        /// The certificate to renew [default: all those that came from the authority]
         endpoint: Option<Endpoint>,
         /// A further host name or address; may be repeated
         #[arg(long = "host", value_name = "HOST")]

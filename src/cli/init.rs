@@ -18,7 +18,7 @@ use crate::{
 /// The arguments of `portique init`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The directory to create or to fill
+    /// The folder to create or to fill
     #[arg(value_name = "DIR")]
     folder: PathBuf,
     /// The address that browsers will use: https://HOST, or http:// on loopback

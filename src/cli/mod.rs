@@ -36,7 +36,7 @@ use crate::{
     after_help = "Independent software, and not the French Ministry of Education's service."
 )]
 struct Cli {
-    /// The appliance's directory [default: .]
+    /// The appliance's folder [default: .]
     #[arg(long, global = true, value_name = "DIR")]
     dir: Option<PathBuf>,
     /// Report as JSON
@@ -50,7 +50,7 @@ struct Cli {
 enum Command {
     /// Try a whole sphere on loopback, with simulated partners; --dir keeps it between runs
     Demo(demo::Args),
-    /// Write a commented, working directory with fresh keys
+    /// Write an appliance's folder, with commented settings and fresh keys
     Init(init::Args),
     /// Run the appliance; SIGHUP reloads policies and certificates, SIGTERM drains
     Serve,
@@ -69,7 +69,7 @@ enum Command {
     Trace(trace::Command),
     /// Save all that is needed to carry on elsewhere, whether or not the server runs
     Backup(backup::BackupArgs),
-    /// Rebuild an appliance from a backup, in a directory that holds none
+    /// Rebuild an appliance from a backup, in a folder that holds none
     Restore(backup::RestoreArgs),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },

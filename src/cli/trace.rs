@@ -46,25 +46,25 @@ pub enum Command {
 /// The options that select events.
 #[derive(Debug, Args)]
 pub struct Selection {
-    /// A date, a date and time, or an age such as 2h
+    /// Start at this date, date and time, or age such as 2h
     #[arg(long, value_name = "TIME")]
     since: Option<String>,
-    /// Likewise; a date alone includes its whole day
+    /// End at this date, date and time, or age; a date alone includes its whole day
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
-    /// ID or KIND:ID
+    /// Select one partner's events, by ID or KIND:ID
     #[arg(long)]
     partner: Option<String>,
-    /// PERSON or PROJECT/PERSON
+    /// Select one person's events, by PERSON or PROJECT/PERSON
     #[arg(long)]
     user: Option<String>,
-    /// The ID of an assertion
+    /// Select the events of the assertion (VI) that has this ID
     #[arg(long, value_name = "ID")]
     vi_id: Option<String>,
-    /// As an error page shows it
+    /// Select one request's events, by the ID that its error page shows
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
-    /// May be repeated
+    /// Select events of this kind; may be repeated
     #[arg(long = "kind", value_name = "KIND", value_delimiter = ',')]
     kinds: Vec<Kind>,
     /// Include the verified VIs, which hold people's attributes

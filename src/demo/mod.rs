@@ -27,7 +27,7 @@ pub struct Args {
     /// The appliance's port, or 0 for any; partners take the next ones [default: 8080, if free]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
-    /// Serve HTTPS, under an authority that the demo makes
+    /// Serve HTTPS, under a certificate authority that the demo makes
     #[arg(long)]
     tls: bool,
 }

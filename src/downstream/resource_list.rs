@@ -53,7 +53,7 @@ async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Refusa
     Ok(compressed(request, &json).map_err(|error| Code::Internal.because(error))?.status(status))
 }
 
-/// Only the provider that speaks for the person's project may ask.
+/// Lists a person's resources. Only the provider that speaks for their project may ask.
 async fn list(
     ctx: &RequestContext,
     project: &str,

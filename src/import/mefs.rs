@@ -29,6 +29,7 @@ pub const SHAPE: Shape = Shape {
 pub struct Incoming(BTreeMap<Key, MefRow>);
 
 impl Incoming {
+    /// Adds a row, and refuses a MEF code that already has another statistical code.
     pub fn add(&mut self, row: Fields<'_>) -> Checked<()> {
         // Spreadsheets remove the leading zeros of a MEF code. Statistical codes have none.
         let code = read_code(row, CODE, 10, |digits| format!("{digits:0>10}"))?;

@@ -19,6 +19,7 @@ struct Found {
     rows: Vec<Row>,
 }
 
+/// Compares each affected project's people and assignments with the files, and writes what differs.
 pub(super) fn apply(
     exports: Exports,
     assignments: Resolved,

@@ -29,6 +29,7 @@ pub const SHAPE: Shape = Shape {
 pub struct Incoming(BTreeMap<Key, Place>);
 
 impl Incoming {
+    /// Adds a row. If a school has several sites, the first one is kept.
     pub fn add(&mut self, row: Fields<'_>, origin: Origin, log: &mut Log) -> Checked<()> {
         let uai = row.uai(UAI)?;
         let place =

@@ -19,6 +19,7 @@ struct Claim<'a> {
     origin: Origin,
 }
 
+/// Replaces the schools of each exported project. A school that two projects claim is a fault.
 pub(super) fn apply(projects: &Projects, job: &mut Job<'_>) -> Result<Owners> {
     let mut claims = BTreeMap::<Key, Vec<Claim<'_>>>::new();
     for Export { project, degree, catalogue, .. } in projects.values().flat_map(ByDegree::iter) {

@@ -56,6 +56,7 @@ impl<T: Serialize + DeserializeOwned> Sorter<T> {
         Self { scratch, run_bytes, bytes: vec![], spans: vec![], runs: vec![], item: PhantomData }
     }
 
+    /// Adds an item under a key, after moving earlier items to disk if the buffer is full.
     pub fn push(&mut self, key: &Key, item: &T) -> io::Result<()> {
         if self.bytes.len() + size_of_val(self.spans.as_slice()) >= self.run_bytes {
             self.spill()?;

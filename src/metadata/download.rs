@@ -37,6 +37,7 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>, Problem> {
     read.map(|_| bytes).map_err(|error| Problem::File(error.to_string()))
 }
 
+/// Downloads an OpenID provider's signing keys from its `jwks_uri`.
 pub(super) async fn download_keys(
     configuration: &ProviderConfiguration,
     http: &Http,

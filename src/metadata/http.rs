@@ -130,6 +130,7 @@ impl Http {
         self.send_within(request, MAX_ANSWER_BYTES).await
     }
 
+    /// Sends a request and reads the answer. It fails if the body is longer than `limit` bytes.
     pub(super) async fn send_within(
         &self,
         request: RequestBuilder,
@@ -221,7 +222,8 @@ impl From<reqwest::Error> for HttpError {
     }
 }
 
-/// Not every system resolves `*.localhost`, and none should be asked to (RFC 6761 §6.3).
+/// Resolves a name to loopback. Not every system resolves `*.localhost`, and none should be asked
+/// to (RFC 6761 §6.3).
 struct Loopback;
 
 impl Resolve for Loopback {

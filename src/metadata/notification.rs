@@ -1,7 +1,7 @@
 //! What a partner is told when its metadata cannot be cached (GAR §3.1.7 to §3.1.10, §4.2.3).
 //!
-//! Subjects and bodies are the specification's, on which partners' mail filters rely. Operators
-//! are outside the GAR and get the platforms' three cases in words of their own.
+//! Subjects and bodies are the specification's, on which partners' mail filters rely. Members of
+//! the sphere are outside the GAR, so they get the platforms' three cases in other words.
 
 use std::time::Duration;
 

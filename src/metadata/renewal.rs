@@ -91,6 +91,8 @@ impl Cache {
         }
     }
 
+    /// Renews these partners' metadata in parallel. Partners that share an address share one
+    /// download.
     pub(super) async fn renew_all(
         &self,
         policies: &Policies,

@@ -17,7 +17,7 @@ pub enum FetchReason {
 
 /// Which scheduled runs and stored copies this node has already handled.
 pub struct Progress {
-    /// For each protocol, the time up to which runs are dealt with.
+    /// For each protocol, the scheduled runs up to this time have been handled.
     pub runs: [(Protocol, Time); 2],
     pub revision: Option<Vec<u8>>,
 }

@@ -17,7 +17,7 @@ const REVISION: &str = "metadata-revision";
 /// A stored copy of one partner's metadata.
 #[derive(Serialize, Deserialize)]
 pub struct Record {
-    /// See [`super::Source::digest`].
+    /// Identifies the source that the copy came from: see [`super::Source::digest`].
     pub digest: [u8; 32],
     pub fetched_at: Time,
     /// The expiry is stored apart, because an aggregate's `validUntil` is not in the entity's own

@@ -68,6 +68,8 @@ impl SamlPartner {
         });
     }
 
+    /// Drops the certificates that our authority has revoked. The partner is refused if that leaves
+    /// it unable to sign or to decrypt, or if its metadata's signer is revoked.
     pub(super) fn remove_revoked(&mut self, revoked: &Revoked) {
         let is_revoked = |certificate: &Certificate| revoked.has_certificate(certificate);
         let could_encrypt =

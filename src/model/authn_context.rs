@@ -13,6 +13,7 @@ pub struct RequestedAuthnContext {
     pub classes: Vec<String>,
 }
 
+/// How the user's authentication context class must compare with those that a partner asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Comparison {
     Exact,

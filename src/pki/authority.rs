@@ -56,6 +56,8 @@ impl Authority {
         self.check(certificate, AnyPurpose, now)
     }
 
+    /// Checks that this authority issued the certificate, and that it is valid now for this
+    /// purpose.
     pub(super) fn check(
         &self,
         certificate: &Certificate,

@@ -35,7 +35,7 @@ struct Parsed {
     key: Vec<u8>,
     key_id: PublicKeyId,
     key_kind: KeyKind,
-    /// Set up at first use, which costs about as much as a verification.
+    /// These are made at first use and kept, since making them costs about as much as verifying.
     sha256_verifiers: OnceLock<Vec<ParsedPublicKey>>,
 }
 
@@ -208,7 +208,8 @@ impl KeyKind {
         }
     }
 
-    /// Whether SHA-1 or a short key is acceptable is for the partner's policy to say.
+    /// Lists the algorithms for this key and digest. It includes SHA-1 and short keys, because the
+    /// partner's policy decides whether they are acceptable.
     fn algorithms(self, digest: Digest) -> Vec<&'static dyn VerificationAlgorithm> {
         use Digest::{Sha1, Sha256, Sha384, Sha512};
         match (self, digest) {
@@ -254,7 +255,7 @@ mod tests {
     use super::{Certificate, Digest};
     use crate::pki::testing::key_pair;
 
-    /// Version 1, serial 0, no name, expired, signed with SHA-1.
+    /// Makes an expired version 1 certificate with serial 0 and no name, signed with SHA-1.
     fn sloppy(key: &PKey<Private>) -> Certificate {
         let mut builder = X509::builder().unwrap();
         builder.set_pubkey(key).unwrap();

@@ -15,7 +15,7 @@ use super::{
 #[derive(Debug, Default)]
 pub struct Revoked {
     authority: Option<Certificate>,
-    /// In lower-case hex.
+    /// The revoked serial numbers, in lower-case hex.
     serials: HashSet<String>,
     fingerprints: HashSet<String>,
     /// Each key has the start date of its latest revoked certificate.
@@ -23,6 +23,7 @@ pub struct Revoked {
 }
 
 impl Revoked {
+    /// Reads our revocation list, and finds the key of each revoked certificate in `issued/`.
     pub(super) fn load(folder: &Folder) -> Result<Self, Error> {
         let serials = folder.read(files::REVOCATIONS, serials)?;
         let (mut keys, mut fingerprints) = (HashMap::new(), HashSet::new());

@@ -65,6 +65,7 @@ pub fn rotate(
 }
 
 impl KeyRing {
+    /// Reads the current signing key, and any others that a rollover has left in the folder.
     pub fn load(folder: &Folder) -> Result<Self, Error> {
         let pair = |text: &[u8]| KeyPair::from_pem(text).map(Arc::new);
         let current = folder.read(CURRENT, pair)?;

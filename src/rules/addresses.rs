@@ -5,7 +5,7 @@ use url::{Position, Url};
 
 use crate::model::{Resource, is_loopback};
 
-/// A resource is looked for at each level of a path, so together these bound that work.
+/// These two limits bound the search for a resource, which is repeated at each level of a path.
 const MAX_BYTES: usize = 16 << 10;
 const MAX_SEGMENTS: usize = 64;
 
@@ -21,8 +21,8 @@ pub fn parse(text: &str) -> Option<Url> {
     (is_plain && url.path().matches('/').count() <= MAX_SEGMENTS).then_some(url)
 }
 
-/// Whether an OIDC redirect URI matches the registered one. It may add `grain`, and with `loose`
-/// also other parameters and sub-paths (GAR §3.3.13).
+/// Whether an OIDC redirect URI matches the registered one. It may add the `grain` parameter, which
+/// names a place in a resource. With `loose` it may add any parameter or sub-path (GAR §3.3.13).
 pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
     given.fragment().is_none()
         && if loose {
@@ -127,18 +127,19 @@ pub fn climbs(path: &str) -> bool {
     decoded.split(['/', '\\']).any(|segment| segment.split(';').next() == Some(".."))
 }
 
+/// Whether both have the same parameters in any order, apart from `grain`.
 pub fn has_same_query_but_grain(registered: &Url, given: &Url) -> bool {
     let but_grain =
         |url| Vec::from_iter(query(url).into_iter().filter(|(name, _)| name != "grain"));
     but_grain(registered) == but_grain(given)
 }
 
-/// Each registered parameter is there with its value, and perhaps with others too.
+/// Whether `given` has each registered parameter with its value. It may have other values too.
 pub fn mentions_query_of(registered: &Url, given: &Url) -> bool {
     registered.query_pairs().all(|pair| given.query_pairs().any(|other| other == pair))
 }
 
-/// Each registered parameter is there, with no second value that the partner might prefer.
+/// Whether `given` has each registered parameter, and no second value that the partner might read.
 pub fn has_query_of(registered: &Url, given: &Url) -> bool {
     let registered = query(registered);
     let mut given = query(given);

@@ -135,7 +135,8 @@ impl SchoolIndex {
     }
 }
 
-/// None unless every required term matches. A whole word counts more than a prefix.
+/// Scores a school's words, or returns `None` if a required term is missing. A whole word counts
+/// more than a prefix.
 fn score(terms: &[Term], words: &[u32]) -> Option<u32> {
     terms.iter().try_fold(0, |total, term| {
         let points = |word: &u32| {

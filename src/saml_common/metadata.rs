@@ -79,7 +79,7 @@ fn as_sp(ctx: &RequestContext) -> String {
 async fn of_the_sphere(ctx: &FlowContext, _: &HttpRequest) -> Result<Reply, Refusal> {
     let mut parts = vec![as_idp(ctx), as_sp(ctx)];
     for operator in ctx.policies().operators() {
-        // Our signature must not vouch for a key that we have revoked.
+        // Our signature must not make others trust a key that we have revoked.
         if let Ok(member) = Party::load(ctx, &operator.partner()).await
             && member.metadata.revoked.is_empty()
         {

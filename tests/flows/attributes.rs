@@ -19,7 +19,7 @@ async fn approved_for(codes: &[&str]) -> World {
         .await
 }
 
-/// By CAS, SAML, OIDC and the app.
+/// Signs the person on by CAS, SAML, OIDC and the native app.
 async fn everywhere(world: &World, person: Person) -> [SignOn; 4] {
     let browser = world.signed_in(person).await;
     [

@@ -25,7 +25,8 @@ fn every_numbered_rule_is_mapped_to_a_test_named_after_it() {
     }
 }
 
-/// In the pages whose names start so, in the tables whose last heading is `Test` or `Tests`.
+/// Collects the tests cited by the pages whose names start with `pages`, in the tables whose last
+/// heading is `Test` or `Tests`.
 fn cited(pages: &str) -> BTreeSet<String> {
     let mut cited = BTreeSet::new();
     for page in files(&Path::new(ROOT).join("docs")) {

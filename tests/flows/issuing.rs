@@ -4,8 +4,8 @@ use super::harness::*;
 use crate::{store::faults, trace::Kind};
 
 async fn seats_taken(world: &World) -> u32 {
-    let census = world.broker().sessions.stats(world.clock.now()).await.unwrap();
-    census.seats.iter().map(|(_, taken)| taken).sum()
+    let store_stats = world.broker().sessions.stats(world.clock.now()).await.unwrap();
+    store_stats.seats.iter().map(|(_, taken)| taken).sum()
 }
 
 #[tokio::test]

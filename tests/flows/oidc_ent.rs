@@ -17,7 +17,7 @@ async fn accepts(world: &World, change: impl FnOnce(OidcAnswer) -> OidcAnswer) {
     assert_eq!(page.place(), world.cas.service("maths"), "{}", world.logs());
 }
 
-/// With this code, for this cause, and with no session opened.
+/// Checks that the answer is refused with this code and cause, and that no session is opened.
 async fn refuses(
     world: &World,
     code: &str,

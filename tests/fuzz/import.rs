@@ -27,8 +27,8 @@ const SUBSCRIPTION: &str = "<abonnement><idAbonnement>neuf</idAbonnement>\
     <typeAffectation>ETABL</typeAffectation><nbLicenceEleve>30</nbLicenceEleve>\
     <publicCible>ELEVE</publicCible></abonnement>";
 
-/// An input is a file. Checksums would stop mutations at the door, so one that starts like a
-/// worksheet is put in a workbook, and one that holds a tar header is compressed.
+/// An input is a file. A mutated archive would only fail its checksum, so an input that starts
+/// like a worksheet is put in a workbook, and one that holds a tar header is compressed.
 pub struct Imports {
     directory: Arc<dyn Directory>,
     runtime: Runtime,

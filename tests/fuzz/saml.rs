@@ -127,7 +127,7 @@ impl Responses {
         Self { partner: Partner(key(folder, "partner")), ours: key(folder, "ours") }
     }
 
-    /// With a signature on the Response.
+    /// Issues a signed Response.
     fn issue(&self, signs_assertion: bool, cipher: Option<&str>) -> String {
         let certificate = self.ours.certificate().clone();
         let key = cipher.map(|cipher| EncryptionKey { certificate, methods: vec![cipher.into()] });
@@ -295,7 +295,7 @@ fn key(folder: &Path, name: &str) -> KeyPair {
     KeyPair::new(fs::read(private).unwrap(), certificate).unwrap()
 }
 
-/// From the first `start` to the next `end`, both included.
+/// Returns the text from the first `start` to the next `end`, both included.
 fn span(xml: &str, start: &str, end: &str) -> String {
     let inside = xml.split_once(start).unwrap().1.split_once(end).unwrap().0;
     format!("{start}{inside}{end}")

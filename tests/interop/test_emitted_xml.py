@@ -159,7 +159,7 @@ def test_openssl_verifies_each_redirect(emitters: list[Emitted], tmp_path: Path)
         for query in emitted.redirects:
             values = dict(raw(query))
             assert unquote(values["SigAlg"]).endswith("#rsa-sha256")
-            # SAML Bindings §3.4.4.1.
+            # The signature covers the parameters in this order (SAML Bindings §3.4.4.1).
             order = ["SAMLRequest", "SAMLResponse", "RelayState", "SigAlg"]
             signed.write_text(
                 "&".join(f"{name}={values[name]}" for name in order if name in values)

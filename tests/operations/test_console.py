@@ -1,4 +1,4 @@
-"""The console in Chromium. Screenshots are left in each test's temporary directory."""
+"""The console in Chromium. Screenshots are left in each test's temporary folder."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Authentication and request checks on the operator's console."""
+"""Authentication and request checks on the administrator's console."""
 
 import pytest
 import requests

@@ -1,4 +1,4 @@
-"""The real binary, driven as an operator drives it."""
+"""The real binary, driven as an administrator drives it."""
 
 import base64
 import json
@@ -32,7 +32,7 @@ replay and not because it is late. No metadata refresh is scheduled. To change t
 
 
 class Appliance:
-    """A directory made by `portique init`, and the server that may be running in it."""
+    """A folder made by `portique init`, and the server that may be running in it."""
 
     live: ClassVar[list["Appliance"]] = []
     """The appliances inside a `with` block. A failed test shows their logs."""

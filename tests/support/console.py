@@ -1,4 +1,4 @@
-"""An HTTP client for the operator's console."""
+"""An HTTP client for the administrator's console."""
 
 from typing import Any
 

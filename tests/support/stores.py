@@ -67,7 +67,7 @@ class Redis(Store):
 
 
 class Postgres(Store):
-    """Its directory's parents must be open to the `postgres` user, as root may not run it."""
+    """Its folder's parents must be open to the `postgres` user, as root may not run it."""
 
     ready = "ready to accept connections"
 

@@ -86,7 +86,7 @@ class Installation:
         self.appliance.start()
 
     def new_user(self, name: str, school: str | None = None) -> User:
-        """Has no session yet. The ENT will vouch for this person at its next login."""
+        """Has no session yet. The ENT will authenticate this person at its next login."""
         project, person = name.split("/")
         (self.saml_ent if project == "Z0" else self.oidc_ent).sign_in_as(person)
         return User(name, school or SCHOOLS[project])

@@ -21,7 +21,7 @@ pub struct Results {
     pub versions: Vec<String>,
     pub busy: Vec<Figures>,
     pub one_connection: Vec<Figures>,
-    /// In seconds, measured between the rounds on one connection.
+    /// The seconds that a bare signature takes, measured between the rounds on one connection.
     pub bare_signatures: Vec<f64>,
 }
 

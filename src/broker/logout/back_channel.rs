@@ -119,7 +119,8 @@ pub(super) fn failed_earlier(
     names.map(|service| PendingNotice { service, confirmed: None }).collect()
 }
 
-/// Until when a notice is this node's to send: time to wait for its turn, and then for the answer.
+/// The time until which only this node may send a notice. It allows one timeout to wait for the
+/// partner's limit, and another for the answer.
 pub(super) fn lease(ctx: &RequestContext) -> Time {
     ctx.now + 2 * ctx.settings().logout.timeout + Duration::from_secs(2)
 }

@@ -94,9 +94,9 @@ async fn end(
     Ok(Some(EndedSession { session, notices, initiator: initiator.cloned() }))
 }
 
-/// Only a browser can reach some members, and the provider that the session came from. So a record
-/// is kept for a later logout, until the session's maximum age. The usual pupil's session, with no
-/// member and no native app, leaves none.
+/// Whether to keep a record of an ended session, until its maximum age. Only a browser can reach
+/// some members and the session's provider, so a later logout needs the record. The usual pupil's
+/// session, with no member and no native app, leaves none.
 fn needs_record(ctx: &RequestContext, session: &Session) -> bool {
     let may_go_upstream = session.identity.asserted.is_some()
         || session.ended.is_some()

@@ -16,6 +16,7 @@ const NOTICES_IN_FLIGHT: usize = 16;
 #[derive(Default)]
 pub struct PartnerLimits(Mutex<HashMap<PartnerId, Arc<PartnerLimit>>>);
 
+/// Limits how many logout notices are being sent to one partner at a time.
 pub(super) struct PartnerLimit {
     pub permits: Semaphore,
     /// Whether the last notice ran out of time.

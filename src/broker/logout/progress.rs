@@ -20,12 +20,13 @@ pub(super) const LIFETIME: Duration = Duration::from_secs(120);
 /// Where the browser goes when every partner has been visited.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Finish {
-    /// To this registered address if all went well, and else to our page, which links to it.
+    /// The browser goes to this registered address if all went well, and else to our page, which
+    /// links to it.
     Page { next: Option<String> },
     /// Like `Page`, but the user must first learn if the ENT is still open (GAR §6.7).
     App { next: Option<String> },
-    /// To a provider that will not send the browser back. It is told even if others did not
-    /// confirm, since its session would open all of them again (GAR §6.2).
+    /// The browser goes to a provider that will not send it back. The provider is told even if
+    /// others did not confirm, since its session would open all of them again (GAR §6.2).
     Provider { url: String },
     /// Back to the partner that asked for the logout. Its adapter wrote this value, and reads it.
     Answer(Value),
@@ -59,6 +60,7 @@ pub struct SentRequest {
     pub open: OpenSessions,
 }
 
+/// A logout in progress, stored while the browser goes from partner to partner.
 #[derive(Serialize, Deserialize)]
 pub(super) struct FrontChannelLogout {
     #[serde(rename = "stops")]
@@ -84,6 +86,7 @@ pub(super) struct LogoutStep {
     pub recipient: Recipient,
 }
 
+/// The partner that one step logs the user out of.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Recipient {
     Member(Notice),

@@ -34,6 +34,7 @@ fn callback(policies: &Policies) -> Vec<Fault> {
     providers.iter().filter_map(warning).collect()
 }
 
+/// Warns when academies share a guichet (their identity provider), as their identifiers may clash.
 fn guichets(policies: &Policies) -> Vec<Fault> {
     let warning = |(guichet, academies): (String, Vec<String>)| {
         let problem = format!(
@@ -47,6 +48,7 @@ fn guichets(policies: &Policies) -> Vec<Fault> {
     policies.shared_guichets().into_iter().filter_map(warning).collect()
 }
 
+/// Warns when a partner's certificate authority is trusted for our host or another partner's.
 fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
     let authority = |partner: &PartnerId| policies.terms(partner)?.tls_authority.as_ref();
     let mut warnings = Vec::new();

@@ -24,7 +24,7 @@ struct Appliance {
 }
 
 impl Appliance {
-    /// With a partner that publishes `/idp` and `/sp`.
+    /// Makes an appliance, and a partner's site that publishes `/idp` and `/sp`.
     async fn new() -> Self {
         let (dir, site) = (tempfile::tempdir().unwrap(), Site::start().await);
         site.serve("/idp", 200, idp("urn:b:idp", &site.origin, key_pair(0).certificate()));

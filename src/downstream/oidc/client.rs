@@ -23,6 +23,7 @@ pub struct Client<'a> {
     pub redirect_uris: &'a [Url],
 }
 
+/// Whether a client is a platform's server, which has a secret, or a native app, which has none.
 pub enum ClientKind<'a> {
     Web { secret: &'a Secret },
     Native { resource: &'a Resource },
@@ -34,6 +35,7 @@ pub fn invalid_request(why: &'static str) -> OAuthError {
 }
 
 impl<'a> Client<'a> {
+    /// Finds the native app or the platform that has this client id.
     pub fn find(ctx: &'a RequestContext, id: &str) -> Option<Self> {
         if let Some((resource, native)) = ctx.policies().native_client(id) {
             return Some(Self {

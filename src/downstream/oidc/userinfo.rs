@@ -25,6 +25,7 @@ enum UserinfoError {
     Refused(Refusal),
 }
 
+/// Answers a userinfo request. Errors are JSON too, because the caller is a program.
 pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Refusal> {
     Ok(match claims(ctx, request.bearer(), &request.params).await {
         Ok(claims) => Reply::json(&claims.into()),

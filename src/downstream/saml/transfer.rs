@@ -29,6 +29,7 @@ pub fn transfer_links(ctx: &RequestContext) -> impl Iterator<Item = Choice> {
     })
 }
 
+/// Starts a sign-on to the member's service whose audience is the `service` parameter.
 pub async fn start(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let audience = request.params.get("service").unwrap_or_default();
     let (operator, service) = services(ctx)

@@ -16,7 +16,7 @@ use crate::import::read::text::Text;
 const MAX_UNPACKED_BYTES: u64 = 256 << 30;
 /// Exports shrink some fifty times; gzip can reach a thousand.
 const MAX_RATIO: u64 = 500;
-/// For headers, long names and padding.
+/// The extra bytes allowed for an archive's headers, long names and padding.
 const SLACK_BYTES: u64 = 4 << 20;
 
 /// Reads every file of an archive into the batch.

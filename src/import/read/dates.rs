@@ -34,6 +34,7 @@ pub struct Written {
 }
 
 impl Written {
+    /// Parses a date, which a time and a zone may follow.
     pub fn parse(text: &str) -> Option<Self> {
         let (date, rest) = split_date(text)?;
         let rest =

@@ -20,7 +20,7 @@ pub struct ReadError {
 
 /// A stream of records.
 pub trait Records {
-    /// Overwrites `record` with the next one. `false` at the end.
+    /// Overwrites `record` with the next one. Returns `false` at the end.
     fn read(&mut self, record: &mut Record) -> Result<bool, ReadError>;
 }
 

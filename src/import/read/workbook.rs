@@ -38,8 +38,8 @@ impl Workbook {
         // Measured, since the sizes that a zip file declares need not be true.
         let mut left = MAX_UNPACKED_BYTES;
         for index in 0..zip.len() {
-            let mut member = zip.by_index(index).map_err(damaged)?.take(left + 1);
-            let size = io::copy(&mut member, &mut io::sink()).map_err(damaged)?;
+            let mut zip_entry = zip.by_index(index).map_err(damaged)?.take(left + 1);
+            let size = io::copy(&mut zip_entry, &mut io::sink()).map_err(damaged)?;
             left =
                 left.checked_sub(size).ok_or_else(|| too_large(MAX_UNPACKED_BYTES, "unpacked"))?;
         }

@@ -26,7 +26,7 @@ pub struct Incoming {
 /// A subscription as this import leaves it, its schools sorted.
 pub struct Current {
     pub subscription: Subscription,
-    /// If it was changed: by which record, and the schools that it had before.
+    /// If the import changed it, this holds the record that did so and its former schools.
     pub changed: Option<(Origin, Vec<String>)>,
 }
 

@@ -89,7 +89,8 @@ fn publics(fields: Fields<'_>) -> Checked<Vec<Public>> {
     if publics.is_empty() { Err(format!("{PUBLICS} is missing or empty")) } else { Ok(publics) }
 }
 
-/// Exporters fill the counts that do not apply with zeros.
+/// Reads the global licence count, or else one for each public. Exporters fill the counts that do
+/// not apply with zeros.
 fn counts(fields: Fields<'_>) -> Checked<Counts> {
     const NONE: Count = Count::Limited(0);
     let mut each = Vec::new();

@@ -18,7 +18,8 @@ fn joined(table: &str, separator: &str, cell: impl Fn(&str) -> String) -> String
     cells(table).into_iter().map(row).collect()
 }
 
-/// As a spreadsheet saves it: under a title, with numbers and dates in cells of their own type.
+/// Writes a table as a spreadsheet saves it: under a title, with numbers and dates in cells of
+/// their own type.
 pub fn xlsx(table: &str) -> Vec<u8> {
     xlsx_with_sheets(table, 1)
 }

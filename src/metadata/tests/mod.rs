@@ -24,7 +24,7 @@ use crate::{
 /// 08:00 in Paris, between the two daily runs.
 const START: &str = "2026-09-01T06:00:00Z";
 const HOUR: Duration = Duration::from_hours(1);
-/// Of real time. A machine that stalls would outlast the defaults.
+/// This timeout is in real time. A machine that stalls would outlast the defaults.
 const TIMEOUT: Duration = Duration::from_mins(1);
 const MAIL: &str = "[mail]\nsupport = ['support@sso.example']\nmanagers = ['gt@sso.example']\n";
 

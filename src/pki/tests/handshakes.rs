@@ -98,7 +98,7 @@ fn for_servers(params: &mut CertificateParams) {
     params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
 }
 
-/// As `openssl req -x509` does.
+/// Sets the authority flag, as `openssl req -x509` does.
 fn marked_as_authority(params: &mut CertificateParams) {
     params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
 }

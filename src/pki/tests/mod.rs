@@ -33,7 +33,7 @@ impl Appliance {
         Self::numbered(0)
     }
 
-    /// With the same names, and other keys.
+    /// Makes a second appliance, with the same names and other keys.
     fn other() -> Self {
         Self::numbered(1)
     }
@@ -94,7 +94,8 @@ impl Appliance {
     }
 }
 
-/// For `localhost` and for `NORD`, from day 10 to day 20; self-signed when there is no `signer`.
+/// Makes a certificate for `localhost` and `NORD`, valid from day 10 to day 20. It is self-signed
+/// when there is no `signer`.
 fn crafted(
     signer: Option<&rcgen::Issuer<'_, rcgen::KeyPair>>,
     change: impl FnOnce(&mut CertificateParams),

@@ -1,4 +1,4 @@
-//! A provider's `.well-known/openid-configuration` (GAR §3.1.6.2).
+//! Parses a provider's `.well-known/openid-configuration` (GAR §3.1.6.2).
 
 use serde_json::{Map, Value};
 use url::Url;
@@ -61,6 +61,7 @@ impl ProviderConfiguration {
     }
 }
 
+/// Parses a JSON object, which may start with a byte order mark.
 pub(super) fn object(json: &[u8]) -> Result<Map<String, Value>, OidcError> {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
     match serde_json::from_slice(json) {

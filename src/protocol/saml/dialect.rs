@@ -56,7 +56,7 @@ pub enum Recipient {
 pub enum AttributeNames {
     /// The `uri` format, with the code as FriendlyName too (GAR §5.2.2.1).
     Gar,
-    /// No format, but for `PAGM`, which has its own (Interops §3.6.1.2).
+    /// Only `PAGM` has a name format (Interops §3.6.1.2).
     Interops,
     /// The `uri` format for a name that is one, else `basic`.
     Standard,

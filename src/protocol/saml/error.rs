@@ -1,5 +1,5 @@
-//! Why a message is refused. No cause quotes a NameID or an attribute, and what a sender chose is
-//! cut short.
+//! The errors of SAML messages. They are logged, so none quotes a NameID or an attribute, and any
+//! text from the sender is truncated.
 
 use super::{Kind, Status};
 use crate::protocol::xml;
@@ -36,7 +36,7 @@ pub enum Error {
     Algorithm(String),
     #[error("the signature uses SHA-1, which is not allowed for this partner")]
     Sha1,
-    /// One answer for every failure, so that none serves as a decryption oracle.
+    /// Every failure to decrypt gives this one error, so that none serves as a decryption oracle.
     #[error("the encrypted content does not decrypt, with our keys, to what the partner signed")]
     Decryption,
 
@@ -54,7 +54,7 @@ pub enum Error {
     Expired { what: &'static str, seconds: i64 },
     #[error("InResponseTo does not match the request")]
     InResponseTo,
-    /// The partner's own refusal, signed, fresh and in answer to our request.
+    /// The partner refused our request, in an answer that is signed and fresh.
     #[error("the partner answered {0}")]
     Status(Status),
     #[error("a Response must hold exactly one assertion, as its own child")]

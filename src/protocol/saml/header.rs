@@ -60,6 +60,7 @@ impl Header {
         expected.stale_at(self.issue_instant)
     }
 
+    /// Reads the header of a verified message, and refuses a message of another kind.
     pub(super) fn read(message: &Verified, expected: Kind) -> Result<Self, Error> {
         if message.kind() != expected {
             return Err(Error::WrongKind { expected, found: message.kind() });

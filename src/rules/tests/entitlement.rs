@@ -10,7 +10,7 @@ fn year(year: u32) -> Time {
     format!("{year}-01-01T00:00:00Z").parse().unwrap()
 }
 
-/// For everyone and in force, until it is changed.
+/// Makes a licence that is in force for everyone, then applies the change.
 fn licence(change: impl FnOnce(&mut Subscription)) -> Licence {
     let mut subscription = Subscription {
         id: "abo".into(),

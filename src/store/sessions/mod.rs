@@ -31,7 +31,7 @@ pub trait Sessions: Send + Sync {
     /// returned false, which must leave it as it was. `change` may run more than once.
     async fn update(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>>;
 
-    /// Like `update`, and durable.
+    /// Does what `update` does, and makes the change durable.
     async fn update_durably(&self, id: &str, change: Change<'_>) -> Result<Option<Arc<Session>>>;
 
     /// The ids of the sessions that list this handle in [`Session::handles`].
@@ -165,8 +165,9 @@ pub struct Ttl {
 /// Counts of what the session store holds, for the console and the metrics.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct StoreStats {
-    /// The number of live sessions. `attempts` likewise counts only unexpired pending logins.
+    /// The number of live sessions.
     pub sessions: u64,
+    /// The number of pending logins that have not expired.
     pub attempts: u64,
     pub notices: u64,
     /// Each pool in use, with the number of seats taken.

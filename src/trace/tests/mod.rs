@@ -56,7 +56,8 @@ impl Appliance {
         Trace::open(self.data(), self.retention, self.keys.clone(), self.clock.clone()).unwrap()
     }
 
-    /// With no thread, so that a test decides what is synced. Dropping it is a crash.
+    /// Opens a journal with no thread, so that a test decides what is synced. Dropping it simulates
+    /// a crash.
     fn journal(&self) -> Journal {
         Journal::open(self.data(), self.retention, self.keys.clone(), self.clock.now()).unwrap()
     }

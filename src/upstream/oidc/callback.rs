@@ -29,6 +29,7 @@ struct TokenResponse {
     access_token: Option<String>,
 }
 
+/// Finishes the pending login that `state` names, when the provider sends the browser back.
 pub async fn take_code(
     ctx: &FlowContext,
     HttpRequest { params, path, .. }: &HttpRequest,

@@ -21,6 +21,7 @@ use crate::{
 /// Our `post_logout_redirect_uri`.
 pub const AFTER_LOGOUT: &str = "/rp/logout/done";
 
+/// Starts logins and logouts at OpenID providers for the broker.
 pub struct OidcConnector;
 
 #[async_trait]

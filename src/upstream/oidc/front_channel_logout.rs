@@ -21,6 +21,7 @@ use crate::{
     protocol::params::Params,
 };
 
+/// Ends the sessions that the provider's request names.
 pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Response, Refusal> {
     let destination = request.header("sec-fetch-dest");
     let framed = destination.is_some_and(|destination| destination != "document");

@@ -19,6 +19,7 @@ use crate::{
 /// The redirect URI that providers share. A provider with `own_callback` has its own below it.
 pub const CALLBACK: &str = "/rp/callback";
 
+/// Joins an OpenID provider's policy to the documents that it publishes.
 pub struct Provider<'a> {
     pub policy: &'a IdentityProvider,
     /// Our registration as a client of this provider.

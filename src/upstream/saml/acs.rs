@@ -26,6 +26,7 @@ use crate::{
     },
 };
 
+/// Verifies a posted Response, and signs the user in. One with no `InResponseTo` is unsolicited.
 pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let message = messages::read(request)?;
     if message.claimed_in_response_to().is_none() {

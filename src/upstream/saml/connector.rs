@@ -20,6 +20,7 @@ use crate::{
     },
 };
 
+/// Starts logins and logouts at SAML identity providers for the broker.
 pub struct SamlConnector;
 
 #[async_trait]

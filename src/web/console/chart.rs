@@ -11,12 +11,13 @@ pub const RANGES: [Range; 3] = [
     Range { key: "24h", name: "24 hours", bars: 96, minutes: 15 },
 ];
 
+/// A period that the chart can show, and how it is divided into bars.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Range {
     pub key: &'static str,
     pub name: &'static str,
     pub bars: usize,
-    /// Of one bar.
+    /// The minutes that one bar covers.
     pub minutes: usize,
 }
 
@@ -24,13 +25,14 @@ pub struct Range {
 pub struct Chart {
     pub range: Range,
     pub total: Activity,
-    /// Those that are not empty.
+    /// The bars that are not empty.
     pub bars: Vec<Bar>,
-    /// From the top down.
+    /// The labels of the vertical axis, from the top down.
     pub levels: [String; 3],
     pub times: [String; 5],
 }
 
+/// One bar of the chart. Its two heights are percentages of the chart's height.
 pub struct Bar {
     pub x: usize,
     pub sign_ons: f64,

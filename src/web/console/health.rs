@@ -25,6 +25,7 @@ pub enum Health {
     Quiet,
 }
 
+/// What the console shows about one partner.
 pub struct Partner {
     pub id: PartnerId,
     /// Its row on the partners' page.
@@ -110,7 +111,7 @@ impl Health {
         }
     }
 
-    /// For those who do not tell the tones apart.
+    /// A symbol that shows the health to people who cannot tell the colours apart.
     pub fn sign(self) -> &'static str {
         match self {
             Self::Down => "×",

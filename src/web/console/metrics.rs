@@ -28,10 +28,11 @@ pub struct Timed<S>(pub S, pub Arc<Broker>);
 #[derive(Default)]
 struct Exposition {
     text: String,
-    /// Of the family under way.
+    /// The name of the metric family that is being written.
     name: &'static str,
 }
 
+/// Answers a request for `/metrics`.
 pub async fn scrape(broker: &Broker) -> Reply {
     let (mut out, counts) = (Exposition::default(), broker.stats.counts());
     out.stores(broker).await;
@@ -69,7 +70,7 @@ impl<S: Site> Site for Timed<S> {
 /// The families.
 impl Exposition {
     async fn stores(&mut self, broker: &Broker) {
-        let (sessions, directory, census) = tokio::join!(
+        let (sessions, directory, store_stats) = tokio::join!(
             broker.sessions.ping(),
             broker.directory.ping(),
             broker.sessions.stats(broker.clock.now())
@@ -79,12 +80,12 @@ impl Exposition {
         self.sample(&[("store", &"directory")], u8::from(directory.is_ok()));
         self.sample(&[("store", &"trace")], u8::from(broker.trace.is_healthy()));
         // No figure is better than a zero that is not true.
-        let Ok(census) = census else { return };
+        let Ok(store_stats) = store_stats else { return };
         for (name, help, value) in [
-            ("portique_sessions", "Live sessions.", census.sessions),
-            ("portique_pending_logins", "Logins under way.", census.attempts),
-            ("portique_queued_notices", "Logout notices yet to be settled.", census.notices),
-            ("portique_seats_in_use", "Floating seats taken.", seats_taken(&census)),
+            ("portique_sessions", "Live sessions.", store_stats.sessions),
+            ("portique_pending_logins", "Logins under way.", store_stats.attempts),
+            ("portique_queued_notices", "Logout notices yet to be settled.", store_stats.notices),
+            ("portique_seats_in_use", "Floating seats taken.", seats_taken(&store_stats)),
         ] {
             self.gauge(name, help).sample(&[], value);
         }
@@ -213,7 +214,7 @@ impl Exposition {
     }
 }
 
-/// On Linux.
+/// Reads the process's resident memory, which is known only on Linux.
 fn resident_bytes() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;

@@ -40,6 +40,7 @@ const STYLE: &str = concat!(
 );
 const LOGO: &str = include_str!("../../../discovery/assets/logo.svg");
 
+/// The state that all requests to the console share.
 pub struct Console {
     broker: Arc<Broker>,
     auth: ConsoleAuth,

@@ -1,4 +1,4 @@
-//! The first page: is all well, and if not, where?
+//! The console's first page, which shows the traffic and anything that is going wrong.
 
 use std::cmp::Reverse;
 
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{broker::stats::Refused, model::Time, pki::Warning, store::sessions::StoreStats};
 
-/// Of each list.
+/// How many entries of each list the page shows.
 const SHOWN: usize = 6;
 
 #[derive(Template)]
@@ -40,10 +40,11 @@ struct Concern {
     link: String,
 }
 
+/// Shows the overview. It still works when a store is down.
 pub async fn overview(console: &ConsoleContext<'_>) -> PageResult {
     let (stats, now) = (&console.broker.stats, console.ctx.now);
-    // A store that is down is when this page is most needed.
-    let census = console.broker.sessions.stats(now).await.ok();
+    // A store's error is ignored, because the page is most needed when a store is down.
+    let store_stats = console.broker.sessions.stats(now).await.ok();
     let mut concerns = own_concerns(console).await;
     let counts = stats.counts();
     let partners = rate_partners(console, &counts);
@@ -57,18 +58,18 @@ pub async fn overview(console: &ConsoleContext<'_>) -> PageResult {
     }));
     let range = Range::choose(console.param("range"), now - stats.since);
     let gauge =
-        |read: fn(&StoreStats) -> u64| census.as_ref().map(read).map_or("–".into(), grouped);
+        |read: fn(&StoreStats) -> u64| store_stats.as_ref().map(read).map_or("–".into(), grouped);
     let figures = [
         ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
         ("Logouts", grouped(counts.logouts)),
-        ("Live sessions", gauge(|census| census.sessions)),
-        ("Pending logins", gauge(|census| census.attempts)),
+        ("Live sessions", gauge(|store_stats| store_stats.sessions)),
+        ("Pending logins", gauge(|store_stats| store_stats.attempts)),
         ("Seats in use", gauge(seats_taken)),
-        ("Notices queued", gauge(|census| census.notices)),
+        ("Notices queued", gauge(|store_stats| store_stats.notices)),
     ];
     let mut codes = Vec::from_iter(counts.refusals.clone());
     codes.sort_by_key(|(_, count)| Reverse(*count));
-    let mut seats = census.map(|census| census.seats).unwrap_or_default();
+    let mut seats = store_stats.map(|store_stats| store_stats.seats).unwrap_or_default();
     seats.sort_by_key(|(_, taken)| Reverse(*taken));
     codes.truncate(SHOWN);
     show(&Overview {
@@ -104,11 +105,12 @@ async fn own_concerns(console: &ConsoleContext<'_>) -> Vec<Concern> {
     failure.into_iter().chain(warnings).collect()
 }
 
-pub fn seats_taken(census: &StoreStats) -> u64 {
-    census.seats.iter().map(|(_, taken)| u64::from(*taken)).sum()
+/// Adds up the floating seats in use in all pools.
+pub fn seats_taken(store_stats: &StoreStats) -> u64 {
+    store_stats.seats.iter().map(|(_, taken)| u64::from(*taken)).sum()
 }
 
-/// Returns how many were dropped.
+/// Cuts a list to the entries that are shown, and returns how many were dropped.
 fn keep_first<T>(list: &mut Vec<T>) -> usize {
     list.drain(list.len().min(SHOWN)..).count()
 }

@@ -20,6 +20,7 @@ struct Partners<'a> {
     own: Vec<(OwnCertificate, Health)>,
 }
 
+/// Shows the partners that match the search, and the results of any metadata refresh.
 pub fn partners(console: &ConsoleContext<'_>, refreshes: &[Outcome]) -> PageResult {
     let search = console.typed("search");
     let wanted = search.to_lowercase();

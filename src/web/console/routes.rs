@@ -21,6 +21,7 @@ pub enum Route {
     Protected(Action),
 }
 
+/// The requests that need the console's secret.
 #[derive(Clone, Copy)]
 pub enum Action {
     Metrics,
@@ -34,6 +35,7 @@ pub enum Action {
     SignOut,
 }
 
+/// Matches a request's path and method to one of the console's routes.
 pub fn filter() -> BoxedFilter<(Route,)> {
     let one =
         |(methods, path, route)| at(path).and(with_methods(methods)).map(move || route).boxed();

@@ -22,6 +22,8 @@ struct Sessions<'a> {
     sessions: Vec<SessionSummary>,
 }
 
+/// Lists live sessions. `ended` is the result of the logout that the administrator has just asked
+/// for.
 pub async fn sessions(console: &ConsoleContext<'_>, ended: Option<LogoutResult>) -> PageResult {
     let user = console.param("user").map(str::parse::<PersonKey>).transpose();
     let mut sessions = match &user {

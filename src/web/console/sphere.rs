@@ -18,6 +18,7 @@ const ROW: f64 = 25.0;
 const LONGEST_LABEL: usize = 24;
 const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
+/// The layout of the overview's picture of the partners.
 pub struct Sphere<'a> {
     /// A class of the style sheet, and a caption.
     pub captions: Vec<(&'static str, String)>,
@@ -26,6 +27,7 @@ pub struct Sphere<'a> {
     pub legend: [(Health, usize); 4],
 }
 
+/// A partner's circle in the picture.
 pub struct Node<'a> {
     pub partner: &'a Partner,
     pub x: f64,
@@ -112,7 +114,7 @@ impl Sector {
         (self.height() / ROW) as usize
     }
 
-    /// Even in height, not in angle, so that labels never meet.
+    /// Places partners on the rim at even heights, not even angles, so that labels never overlap.
     fn on_the_rim<'a>(&self, partners: &[&'a Partner]) -> Vec<Node<'a>> {
         let step = self.height() / partners.len() as f64;
         let place = |(row, &partner): (usize, &&'a Partner)| {
@@ -122,7 +124,7 @@ impl Sector {
         partners.iter().enumerate().map(place).collect()
     }
 
-    /// Like a sunflower's seeds, which spread evenly whatever their number.
+    /// Places partners on a golden-ratio spiral, which spreads them evenly whatever their number.
     fn inside<'a>(&self, partners: &[&'a Partner]) -> Vec<Node<'a>> {
         let (from, to, count) = (self.span.0.asin(), self.span.1.asin(), partners.len() as f64);
         let (inner, outer) = (CLOUD.0 * CLOUD.0, CLOUD.1 * CLOUD.1);

@@ -27,6 +27,7 @@ struct Search<'a> {
     records: Vec<Record>,
 }
 
+/// Shows the trace's search form and the matching events.
 pub async fn trace(console: &ConsoleContext<'_>) -> PageResult {
     let (records, problem) = match filter(console) {
         Ok(filter) => (search(console, filter).await?, None),
@@ -68,7 +69,7 @@ fn filter(console: &ConsoleContext<'_>) -> Result<Filter, String> {
     })
 }
 
-/// As a `datetime-local` field sends it.
+/// Reads a time parameter in the form that a `datetime-local` field sends.
 fn time(console: &ConsoleContext<'_>, name: &str) -> Result<Option<Time>, String> {
     let Some(text) = console.param(name) else { return Ok(None) };
     let zone = console.calendar.zone;

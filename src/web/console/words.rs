@@ -1,4 +1,4 @@
-//! Times and numbers as an operator reads them.
+//! Writes times and numbers for the administrator to read.
 
 use std::borrow::Borrow;
 
@@ -6,6 +6,7 @@ use chrono_tz::Tz;
 
 use crate::model::Time;
 
+/// Writes times in the appliance's time zone, or relative to now.
 #[derive(Clone, Copy)]
 pub struct Calendar {
     pub now: Time,
@@ -21,7 +22,7 @@ impl Calendar {
         time.with_timezone(&self.zone).format(format).to_string()
     }
 
-    /// "3 min ago", "in 12 days".
+    /// Writes a time as "3 min ago" or "in 12 days".
     pub fn relative(&self, time: impl Borrow<Time>) -> String {
         let ahead = *time.borrow() - self.now;
         let span = match ahead.abs() {
@@ -35,7 +36,7 @@ impl Calendar {
     }
 }
 
-/// 1234567 as "1,234,567".
+/// Writes 1234567 as "1,234,567".
 pub fn grouped(number: impl Borrow<u64>) -> String {
     match *number.borrow() {
         small @ ..1000 => small.to_string(),

@@ -29,7 +29,7 @@ pub struct Browser {
 pub struct Form {
     pub action: String,
     pub fields: Vec<(String, String)>,
-    /// From another site's page, which withholds `SameSite=Lax` cookies.
+    /// Whether it is posted from another site's page, which withholds `SameSite=Lax` cookies.
     pub cross_site: bool,
 }
 
@@ -134,7 +134,7 @@ impl Browser {
         self.jar.lock().iter().map(|stored| &stored.cookie).find(|it| it.name() == name).cloned()
     }
 
-    /// As a `Set-Cookie` header from `url` would.
+    /// Stores a cookie as a `Set-Cookie` header from `url` would.
     pub fn set_cookie(&self, url: &str, header: &str) {
         let host = Url::parse(url).unwrap().host_str().unwrap().to_owned();
         let cookie = Cookie::parse(header.to_owned()).unwrap();
@@ -192,7 +192,7 @@ impl Browser {
 }
 
 impl Form {
-    /// On a partner's page.
+    /// Makes a form that is posted from a partner's page.
     pub fn new(action: &str, fields: &[(&str, &str)]) -> Self {
         let fields = fields.iter().map(|&(name, value)| (name.into(), value.into())).collect();
         Self { action: action.into(), fields, cross_site: true }
@@ -211,7 +211,7 @@ impl Page {
         self.url.as_str().split('?').next().unwrap()
     }
 
-    /// From the query, or else from what was posted.
+    /// Reads a parameter from the query, or else from what was posted.
     pub fn param(&self, name: &str) -> Option<String> {
         let mut posted = self.posted.iter().flat_map(|form| &form.fields);
         (Params::parse(self.url.query().unwrap_or_default()).owned(name))

@@ -38,7 +38,7 @@ pub struct Tokens {
 }
 
 impl OidcClient {
-    /// With PKCE, the state `état 1` and the nonce `nonce-1`.
+    /// Builds an authorization URL with PKCE, the state `état 1` and the nonce `nonce-1`.
     pub fn login_url(&self, resource: &str) -> String {
         let query = [
             ("response_type", "code"),
@@ -101,7 +101,7 @@ impl OidcClient {
         self.finish(&self.code(browser, resource).await, resource).await
     }
 
-    /// From the code to the attributes.
+    /// Exchanges the code for tokens, and gets the attributes.
     pub async fn finish(&self, code: &str, resource: &str) -> SignOn {
         let tokens = self.redeem(code).await.unwrap();
         let mode = if self.secret.is_some() { "web" } else { "appnat" };
@@ -120,7 +120,7 @@ impl OidcClient {
     }
 }
 
-/// Without checking the signature.
+/// Reads a token's claims without checking its signature.
 pub fn claims_of(token: &str) -> Value {
     let payload = token.split('.').nth(1).unwrap().replace('-', "+").replace('_', "/");
     serde_json::from_slice(&base64::decode(&payload).unwrap()).unwrap()

@@ -78,7 +78,7 @@ impl CasPlatform {
         browser.get(&self.login_url(resource)).await.need("ticket")
     }
 
-    /// By CAS 3, in XML. The error is the protocol's code.
+    /// Validates a ticket by CAS 3, in XML. The error is the protocol's code.
     pub async fn validate(&self, resource: &str, ticket: &str) -> Result<SignOn, String> {
         self.validate_at("/p3/serviceValidate", resource, ticket).await
     }

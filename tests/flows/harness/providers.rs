@@ -91,7 +91,7 @@ impl SamlProvider {
         );
     }
 
-    /// To the AuthnRequest that the browser brought. Like many ENTs, it names no school.
+    /// Answers the AuthnRequest that the browser brought. Like many ENTs, it names no school.
     #[track_caller]
     pub fn answer(&self, asked: &Page, Person { project, id, .. }: Person) -> SamlAnswer {
         assert_eq!(asked.place(), self.stub.url("/sso"), "{}", asked.error());
@@ -191,7 +191,7 @@ impl OidcProvider {
         self.mock.configuration()
     }
 
-    /// To the request that the browser brought.
+    /// Answers the request that the browser brought.
     #[track_caller]
     pub fn answer(&self, asked: &Page, Person { project, id, uai }: Person) -> OidcAnswer {
         assert_eq!(asked.place(), self.stub.url("/authorize"), "{}", asked.error());

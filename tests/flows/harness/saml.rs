@@ -80,7 +80,7 @@ pub fn sign(xml: &str, key: &KeyPair) -> String {
     super::text::edit(xml, "</saml:Issuer>", &signature)
 }
 
-/// By OpenSSL, in AES-128-CBC, with the key beside the data and base64 in lines.
+/// Encrypts with OpenSSL in AES-128-CBC, with the key beside the data and base64 in lines.
 pub fn encrypt(assertion: &str, recipient: &Certificate) -> String {
     let [key, iv] = [(); 2].map(|()| hex::decode(pki::random::hex(16)).unwrap());
     let data = symm::encrypt(symm::Cipher::aes_128_cbc(), &key, Some(&iv), assertion.as_bytes());

@@ -45,7 +45,8 @@ impl Setup {
         Self::at("sso", Clock::at(START)).await
     }
 
-    /// At `http://NAME.localhost`. Each name has its own keys, and all have the secret `[7; 64]`.
+    /// Sets up an appliance at `http://NAME.localhost`. Each name has its own keys, and all have
+    /// the secret `[7; 64]`.
     pub async fn at(name: &str, clock: Clock) -> Self {
         logs::capture();
         let public = TcpListener::bind("127.0.0.1:0").await.unwrap();

@@ -142,7 +142,7 @@ impl Member {
         logout_request(&self.entity_id, now, &to, &vi.name_id.value, &vi.id)
     }
 
-    /// To the LogoutRequest that the browser brought, which must be signed.
+    /// Answers the LogoutRequest that the browser brought, which must be signed.
     #[track_caller]
     pub fn logout_response(&self, asked: &Page) -> String {
         assert_eq!(asked.place(), self.stub.url("/slo"), "{}", asked.error());
@@ -266,7 +266,7 @@ impl AuthenticationOperator {
 }
 
 impl App {
-    /// On a host of its own. `terms` are further keys of its policy.
+    /// Declares an application on a host of its own. `terms` are further keys of its policy.
     pub async fn add(setup: &mut Setup, name: &str, terms: &str) -> Self {
         Self { url: Stub::start(name).await.url("/") }.declare(setup, name, terms)
     }
@@ -275,7 +275,7 @@ impl App {
         Self { url: format!("{}{name}/", self.url) }.declare(setup, name, terms)
     }
 
-    /// For a browser that has a session.
+    /// Opens the application in a browser that has a session.
     pub async fn open(&self, world: &World, browser: &Browser) -> Page {
         browser.get(&with_params(&world.at("/sp/login"), &[("target", &self.url)])).await
     }
@@ -309,7 +309,7 @@ pub async fn auth(world: &World, browser: &Browser, url: &str) -> Page {
     browser.fetch(&world.at("/auth"), &[("x-original-url", url)]).await
 }
 
-/// From the choice of a school to the provider's answer, and wherever that leads.
+/// Chooses the person's school, has the provider answer, and follows where that leads.
 pub async fn through_wayf(world: &World, browser: &Browser, wayf: &Page, person: Person) -> Page {
     assert_eq!(wayf.url.path(), "/wayf", "{}", wayf.error());
     let page = browser.get(&with_params(wayf.url.as_str(), &[("school", person.uai)])).await;

@@ -38,7 +38,7 @@ pub struct Seen {
     pub path: String,
     pub headers: HeaderMap,
     pub body: String,
-    /// Of the query, then of the body.
+    /// The query's parameters, then the body's.
     pub params: Params,
 }
 
@@ -52,7 +52,7 @@ struct State {
 }
 
 impl Stub {
-    /// At `http://NAME.localhost`, on a free port.
+    /// Starts a server at `http://NAME.localhost`, on a free port.
     pub async fn start(name: &str) -> Self {
         let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let origin = format!("http://{name}.localhost:{}", socket.local_addr().unwrap().port());

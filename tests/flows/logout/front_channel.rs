@@ -160,7 +160,7 @@ async fn a_member_may_prefer_soap_even_with_a_browser_at_hand() {
 }
 
 #[tokio::test]
-async fn a_stranded_browser_picks_its_tour_up_again() {
+async fn a_stranded_browser_resumes_its_logout() {
     let (world, browser, members, _) = signed_on("", &["", ""]).await;
     assert_eq!(browser.get(&world.at("/logout")).await.place(), members[0].stub.url("/slo"));
     let page =

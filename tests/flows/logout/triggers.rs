@@ -20,7 +20,7 @@ enum Trigger {
     OtherPerson,
 }
 
-/// With whether it leaves a browser free to visit members.
+/// Each trigger, and whether it leaves a browser that can be sent to members.
 const TRIGGERS: [(Trigger, bool); 13] = [
     (Trigger::EntBySoap, false),
     (Trigger::EntByPost, true),

@@ -77,7 +77,7 @@ impl Appliance {
         }
     }
 
-    /// False on an error.
+    /// Runs the background logout jobs. Returns false on an error.
     pub async fn run_jobs(&self) -> bool {
         crate::broker::upkeep::run_logout_jobs(&self.world.broker().background_context())
             .await
@@ -88,7 +88,7 @@ impl Appliance {
         self.world.broker().finish_tasks().await;
     }
 
-    /// As the operator does. False on an error.
+    /// Ends a user's sessions as the administrator does. Returns false on an error.
     pub async fn end_sessions(&self, user: User) -> bool {
         let (command, person) = (self.world.broker().background_context(), user.person().key());
         let Ok(sessions) = crate::admin::sessions::list(&command, Some(&person), BROWSERS).await

@@ -2,14 +2,15 @@
 
 use crate::flows::harness::{HELENE, LINA, LYCEE, MAEL, Person, ZOE};
 
-/// In seconds. They are short, so that an appliance serves many sequences before its metadata ages.
+/// Lifetimes are in seconds. They are short, so that an appliance serves many sequences before its
+/// metadata ages.
 pub const TICKET_LIFETIME: u64 = 10;
 pub const LOGIN_LIFETIME: u64 = 120;
 pub const IDLE_TIME: u64 = 180;
 pub const SEAT_LIFETIME: u64 = 240;
 pub const MAXIMUM_AGE: u64 = 480;
 
-/// For each resource and client, in one session.
+/// How many sign-ons one session keeps for each resource and client.
 pub const LIVE_SIGN_ONS: usize = 32;
 pub const SEATS: usize = 1;
 pub const BROWSERS: usize = 2;
@@ -78,7 +79,7 @@ impl User {
         [ZOE, MAEL, HELENE, LINA][self as usize]
     }
 
-    /// As the trace and the seats name the person.
+    /// The key by which the trace and the seats name the person.
     pub fn key(self) -> String {
         format!("{}/{}", self.person().project, self.person().id)
     }

@@ -1,4 +1,4 @@
-//! Interops §2.3 and §3.4 to §3.6, as the operator that issues the VI.
+//! Tests the appliance as the operator that issues the VI (Interops §2.3, §3.4 to §3.6).
 
 use crate::{
     flows::harness::*,

@@ -59,7 +59,7 @@ fn found(entity_id: &str) -> String {
     format!("{BACK}?entityID={}&status=OK", escape(entity_id))
 }
 
-/// Interops §3.3.1.
+/// Encodes entity ids as the value of the common domain cookie (Interops §3.3.1).
 fn value(entity_ids: &[&str]) -> String {
     escape(&Vec::from_iter(entity_ids.iter().map(|id| base64::encode(id.as_bytes()))).join(" "))
 }

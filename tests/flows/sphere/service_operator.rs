@@ -1,4 +1,4 @@
-//! Interops §2.3 and §3.6, as the operator that asks for a VI and verifies it.
+//! Tests the appliance as the operator that asks for a VI and verifies it (Interops §2.3, §3.6).
 
 use crate::{flows::harness::*, pki::testing::key_pair};
 

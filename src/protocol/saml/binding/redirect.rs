@@ -33,6 +33,7 @@ pub struct DetachedSignature {
     value: Vec<u8>,
 }
 
+/// Splits a query into its SAML parameters. The signature is kept for a later check.
 pub fn decode(query: &str) -> Result<Query, Error> {
     if query.len() > Limits::MESSAGE.bytes {
         return Err(xml::Error::TooLarge(Limits::MESSAGE.bytes).into());

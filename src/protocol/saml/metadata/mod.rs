@@ -21,7 +21,7 @@ pub const MAX_BYTES: usize = xml::Limits::METADATA.bytes;
 #[derive(Clone, Debug)]
 pub struct Entity {
     pub entity_id: String,
-    /// From `mdui`, else from the organisation; in French when there is a choice.
+    /// The name comes from `mdui`, or else from the organisation. French is preferred.
     pub display_name: Option<String>,
     /// The earliest `validUntil` of the entity, its roles and the aggregates that hold it.
     pub valid_until: Option<Time>,

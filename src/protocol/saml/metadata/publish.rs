@@ -1,4 +1,4 @@
-//! Our own metadata, and the sphere's aggregate.
+//! Writes our own SAML metadata, and the aggregate that holds the metadata of the whole sphere.
 
 use bergshamra::core::algorithm::{RSA_SHA256, SHA256};
 
@@ -11,7 +11,7 @@ use crate::{
     },
 };
 
-/// One entity of ours. During a rollover its keys hold the next certificate too.
+/// What we publish about one of our entities. During a rollover it has the next certificate too.
 #[derive(Clone, Copy, Debug)]
 pub struct Publication<'a> {
     pub entity_id: &'a str,
@@ -20,7 +20,8 @@ pub struct Publication<'a> {
     pub sp: Option<&'a Sp>,
 }
 
-/// Signs entities, each an [`super::Entity::xml`] or a [`Publication::to_xml`], as one document.
+/// Joins entities into one signed document. Each is XML from [`super::Entity::xml`] or from
+/// [`Publication::to_xml`].
 pub fn aggregate<'e>(
     name: &str,
     entities: impl IntoIterator<Item = &'e str>,

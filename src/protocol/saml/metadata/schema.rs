@@ -57,6 +57,7 @@ impl Schema {
         Ok(Some(Self(validator)))
     }
 
+    /// Validates one entity's XML, without the elements that `SKIPPED` names.
     pub(super) fn validate(&self, entity: &str) -> Result<(), Error> {
         let document = Document::parse(entity.as_bytes(), Limits::METADATA)?;
         let is_skipped =

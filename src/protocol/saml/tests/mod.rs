@@ -86,7 +86,7 @@ fn trust(key: &KeyPair) -> Trust<'_> {
     Trust { certificates: slice::from_ref(key.certificate()), allow_sha1: false }
 }
 
-/// By the identity provider.
+/// Signs the XML as the identity provider.
 fn signed(xml: &str) -> String {
     signer(&IDP_KEY).sign_enveloped(xml).unwrap()
 }
@@ -161,7 +161,7 @@ fn edit(xml: &str, from: &str, to: &str) -> String {
     xml.replacen(from, to, 1)
 }
 
-/// From the first `start` to the next `end`, both included.
+/// Returns the text from the first `start` to the next `end`, both included.
 #[track_caller]
 fn span(xml: &str, start: &str, end: &str) -> String {
     let inside = xml.split_once(start).unwrap().1.split_once(end).unwrap().0;

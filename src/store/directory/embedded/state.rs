@@ -25,7 +25,8 @@ pub struct State {
     pub folder: PathBuf,
     pub current: ArcSwap<Generation>,
     pub documents: Documents,
-    /// Held from finding a person to counting them, and while counters are erased.
+    /// This lock is held from finding a person to counting their access, and while counters are
+    /// erased.
     pub counters: Mutex<Counters>,
     _lock: ProcessLock,
 }

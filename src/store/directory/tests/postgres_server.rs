@@ -84,7 +84,7 @@ impl Drop for Server {
     }
 }
 
-/// As a tar archive: unpacking one is much quicker than `initdb`.
+/// Makes an empty cluster as a tar archive, because unpacking is much quicker than `initdb`.
 fn new_cluster() -> Vec<u8> {
     let (root, mut archive) = (tempfile::tempdir().unwrap(), tar::Builder::new(Vec::new()));
     furnish(root.path(), &[("password", PASSWORD)]);

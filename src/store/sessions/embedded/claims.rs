@@ -33,8 +33,8 @@ const SLACK_ENTRIES: usize = 16_384;
 /// The claims in memory.
 #[derive(Default)]
 pub struct Claims {
-    /// From 64 bits of a key's digest to its deadline in microseconds. A collision refuses a
-    /// claim, never grants one, and among a million claims has odds of 1 in 10^13.
+    /// Maps 64 bits of a key's digest to its deadline in microseconds. A collision refuses a claim,
+    /// never grants one, and among a million claims has odds of 1 in 10^13.
     held: BTreeMap<u64, i64>,
     unwritten: Vec<u8>,
 }

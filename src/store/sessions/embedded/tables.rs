@@ -96,6 +96,7 @@ impl Tables {
             .filter(move |session| session.handles().contains(&key))
     }
 
+    /// Removes a session, frees its seats and queues its logout notices.
     pub fn end(
         &mut self,
         id: &str,
@@ -141,6 +142,7 @@ impl Tables {
         true
     }
 
+    /// Takes or renews a floating seat and changes the session, or does neither.
     pub fn take_seat(&mut self, seat: Seat<'_>, id: &str, change: Change<'_>) -> Outcome<Seating> {
         let pool = Id::from(seat.pool);
         let holders = self.pools.entry(pool.clone()).or_default();

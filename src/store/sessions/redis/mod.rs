@@ -43,6 +43,7 @@ pub struct Redis {
 }
 
 impl Redis {
+    /// Opens the store. If Redis is down it only warns, so that the node can still start.
     pub async fn open(
         url: &str,
         authority: Option<&Path>,

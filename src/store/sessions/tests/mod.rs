@@ -68,7 +68,8 @@ on_both! {
     races::a_notice_is_leased_to_one_caller,
 }
 
-/// So many seconds into a test, which is set in the past: Redis's clock must decide nothing.
+/// The time after so many seconds of a test. It is in the past, so that Redis's clock decides
+/// nothing.
 fn at(seconds: u64) -> Time {
     "2020-09-01T08:00:00.123456Z".parse::<Time>().unwrap() + Duration::from_secs(seconds)
 }

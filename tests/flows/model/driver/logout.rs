@@ -11,7 +11,7 @@ use crate::flows::{
     },
 };
 
-/// It is written once, so that the very same message can be sent again.
+/// A logout message. It is written once, so that the very same message can be sent again.
 enum Message {
     Get(String),
     Post(Form),
@@ -134,7 +134,8 @@ impl Driver<'_> {
         Err(Violation::new("a logout with no session gives no warning", format!("{report:?}")))
     }
 
-    /// `None` if the initiator takes no part in the session.
+    /// Writes the message that starts a logout, or `None` if its sender takes no part in the
+    /// session.
     fn message(&self, session: usize, trigger: Trigger) -> Option<Message> {
         let (world, user) = (&self.appliance.world, self.model.sessions[session].user);
         let all = self.model.sign_ons.iter().zip(&self.credentials);

@@ -23,7 +23,7 @@ use crate::{
     store::faults,
 };
 
-/// In seconds. After this long, a notice that was put off or interrupted is sent again.
+/// After this many seconds, a notice that was put off or interrupted is sent again.
 const NOTICE_DELAY: u64 = 180;
 
 /// For each kind of request, how many were refused and how many granted.
@@ -44,7 +44,7 @@ struct Driver<'a> {
     tabs: Vec<Tab>,
     /// For each session of the model, a browser that keeps its cookie.
     cookies: Vec<Browser>,
-    /// For each sign-on of the model.
+    /// What each sign-on of the model was given.
     credentials: Vec<Credentials>,
     health: [Health; Partner::ALL.len()],
     /// What the trace must hold at the end.
@@ -177,7 +177,8 @@ impl Driver<'_> {
         self.end(&expired, disturbed, "expiry").await
     }
 
-    /// Also makes the idle time certain again, after a request that may have restarted it.
+    /// Fetches the keep-alive pixel. This also makes the idle time certain again, after a request
+    /// that may have restarted it.
     async fn keep_alive(&mut self, session: usize) {
         self.cookies[session].fetch(&self.appliance.world.at("/keepalive.gif"), &[]).await;
         if self.model.is_live(session) {

@@ -26,7 +26,7 @@ impl Model {
         self.stands(id).and(self.approval(resource)).and(licensed)
     }
 
-    /// GAR §4.4.8.
+    /// Predicts whether this sign-on's token may get userinfo for the resource (GAR §4.4.8).
     pub fn may_ask_userinfo(&self, id: usize, wanted: Resource, mode: &str) -> Verdict {
         let sign_on = &self.sign_ons[id];
         let (user, own) = (self.sessions[sign_on.session].user, sign_on.resource.unwrap());

@@ -7,7 +7,7 @@ use crate::flows::model::{
 };
 
 impl Model {
-    /// `None` for the requests that are for no resource. The error is a reason to refuse.
+    /// Predicts which resource a request is for, if any. The error is a reason to refuse.
     pub fn resource_of(
         &self,
         browser: usize,

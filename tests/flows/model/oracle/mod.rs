@@ -14,7 +14,7 @@ use super::catalogue::{BROWSERS, Partner, Resource, School, User};
 /// Sessions and sign-ons are named by their position, and are never removed.
 #[derive(Default)]
 pub struct Model {
-    /// In seconds since the start of the sequence.
+    /// The seconds since the start of the sequence.
     pub now: u64,
     pub policies: Policies,
     pub sessions: Vec<Session>,

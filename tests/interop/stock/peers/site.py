@@ -1,4 +1,4 @@
-"""A stock server's address, directory and processes."""
+"""A stock server's address, folder and processes."""
 
 import os
 import pwd
@@ -30,7 +30,7 @@ class Site:
 
     def __enter__(self) -> Self:
         with ExitStack() as self._stack:
-            # Not under pytest's directory, which `nobody` cannot enter.
+            # This is outside pytest's folder, which `nobody` cannot enter.
             self.dir = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
             self.variables["DIR"] = str(self.dir)
             self.start()
