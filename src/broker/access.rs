@@ -108,6 +108,17 @@ pub fn approved_resource<'a>(
     check_approval(resource).map(|()| resource)
 }
 
+/// Checks that the person of a sign-on is still in its school, and still has a licence there.
+pub async fn check_still_entitled(
+    ctx: &RequestContext,
+    session: &Session,
+    sign_on: &Participant,
+) -> Result<(), Refusal> {
+    let user = school_user(ctx, &session.identity.person, sign_on.school.as_deref()).await?;
+    entitlement_of(ctx, &user, approved_resource(ctx, sign_on)?).await??;
+    Ok(())
+}
+
 /// The refusal for a login or a token that has outlived a reload which moved its resource.
 pub fn moved_resource() -> Refusal {
     Code::UnknownService.because("the resource is no longer that of the platform that asked")

@@ -11,7 +11,7 @@ use super::{
     view::Step,
 };
 use crate::{
-    model::{Application, Attributes, Link, Session},
+    model::{Application, Attributes, Link, Participant, Session},
     rules::{addresses, attributes, pagm},
     trace::{Event, Kind},
 };
@@ -39,27 +39,41 @@ pub fn at<'a>(
     found.ok_or_else(|| Code::UnregisteredAddress.because("no application is at this address"))
 }
 
-/// What the application was told when the user signed on to it, if they have.
-pub fn identity_in(session: &Session, application: &Application) -> Option<ForwardAuthIdentity> {
+/// What the application is told about a user who has signed on to it. A reload or an import may
+/// have withdrawn some of what our own policy gave at the sign-on.
+pub async fn identity_in(
+    ctx: &RequestContext,
+    session: &Session,
+    application: &Application,
+) -> Result<Option<ForwardAuthIdentity>, Refusal> {
+    let Some((sign_on, mut identity)) = sign_on_to(session, application) else { return Ok(None) };
+    if session.identity.is_from_operator() {
+        return Ok(Some(identity));
+    }
+    let (release, given) = (&application.release, &mut identity.attributes);
+    given.retain(|code, _| {
+        code == pagm::ATTRIBUTE || attributes::is_approved(&release.attributes, code)
+    });
+    if let Some(rights) = given.get_mut(pagm::ATTRIBUTE) {
+        let school = sign_on.school.as_deref().or(session.school.as_deref());
+        let granted = release::rights(ctx, session, school, release).await?;
+        rights.retain(|right| granted.contains(right));
+    }
+    Ok(Some(identity))
+}
+
+/// The user's sign-on to an application, and what the application was told then.
+fn sign_on_to<'a>(
+    session: &'a Session,
+    application: &Application,
+) -> Option<(&'a Participant, ForwardAuthIdentity)> {
     let mut sign_ons = session.participants.iter().filter(|it| it.target == application.audience);
-    let mut identity = sign_ons.find_map(|sign_on| {
+    sign_ons.find_map(|sign_on| {
         let Link::Application { user, attributes, keepalive_url } = sign_on.link.clone() else {
             return None;
         };
-        Some(ForwardAuthIdentity { user, attributes, keepalive_url })
-    })?;
-    // A reload may have withdrawn some of what our own policy gave at the sign-on.
-    if !session.identity.is_from_operator() {
-        let release = &application.release;
-        identity.attributes.retain(|code, values| {
-            if code != pagm::ATTRIBUTE {
-                return attributes::is_approved(&release.attributes, code);
-            }
-            values.retain(|right| release.pagm.contains_key(right));
-            true
-        });
-    }
-    Some(identity)
+        Some((&**sign_on, ForwardAuthIdentity { user, attributes, keepalive_url }))
+    })
 }
 
 /// Refuses a user who lacks a right (PAGM) that the application requires.
@@ -86,7 +100,8 @@ pub(super) async fn prepare(
         application.ok_or_else(|| Code::UnknownService.because("no such application"))?;
     let person = &session.identity.person;
     let identity = if session.identity.is_from_operator() {
-        identity_in(session, application)
+        identity_in(ctx, session, application)
+            .await?
             .ok_or_else(|| Code::NoSession.because("no VI was received for this application"))?
     } else {
         ForwardAuthIdentity {

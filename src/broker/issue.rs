@@ -51,12 +51,14 @@ pub async fn to_service(
     answer: PreparedAnswer,
 ) -> Outcome {
     let PreparedAnswer { step, link, event } = answer;
-    record(ctx, session, service_participant(partner, audience, link), &[], |_| (), event)
-        .await
-        .map(|()| step)
+    let participant = Participant {
+        school: session.school.clone(),
+        ..service_participant(partner, audience, link)
+    };
+    record(ctx, session, participant, &[], |_| (), event).await.map(|()| step)
 }
 
-/// A new participant for a service or an application, which belongs to no school.
+/// A new participant for a service or an application, with no school.
 pub fn service_participant(partner: Option<&PartnerId>, audience: &str, link: Link) -> Participant {
     let (id, partner, target) = (random::hex(8), partner.cloned(), audience.to_owned());
     Participant { id, partner, target, school: None, revoked: false, link }

@@ -66,6 +66,17 @@ pub async fn for_service(
     Ok(released)
 }
 
+/// The rights (PAGM) that a convention gives the user now, from their profiles in this school.
+pub(super) async fn rights(
+    ctx: &RequestContext,
+    session: &Session,
+    school: Option<&str>,
+    release: &Release,
+) -> Result<Vec<String>, Refusal> {
+    let known = in_school(ctx, session, school, &["PRO".to_owned()], "").await?;
+    Ok(pagm::granted(release, known.get("PRO").map_or(&[], Vec::as_slice)))
+}
+
 /// Reads attributes from the directory or, for a person who is in no export, from what their
 /// provider asserted.
 pub async fn of_session_user(
@@ -74,9 +85,19 @@ pub async fn of_session_user(
     wanted: &[String],
     audience: &str,
 ) -> Result<Attributes, Refusal> {
+    in_school(ctx, session, session.school.as_deref(), wanted, audience).await
+}
+
+async fn in_school(
+    ctx: &RequestContext,
+    session: &Session,
+    school: Option<&str>,
+    wanted: &[String],
+    audience: &str,
+) -> Result<Attributes, Refusal> {
     let person = &session.identity.person;
     let Some(asserted) = &session.identity.asserted else {
-        let user = access::school_user(ctx, person, session.school.as_deref()).await?;
+        let user = access::school_user(ctx, person, school).await?;
         return from_directory(ctx, &user, wanted, audience).await;
     };
     let mut known = asserted.clone();

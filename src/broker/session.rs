@@ -123,7 +123,7 @@ pub(super) fn ended_meanwhile() -> Refusal {
 }
 
 /// This browser's sessions that have expired or have ended without it, the latest first.
-pub(super) async fn ended_in_browser(ctx: &RequestContext) -> Result<Vec<Arc<Session>>, Refusal> {
+pub async fn ended_in_browser(ctx: &RequestContext) -> Result<Vec<Arc<Session>>, Refusal> {
     let (own, mut ended) = (id_in_cookie(ctx), Vec::new());
     for id in own.as_deref().into_iter().chain(ended_ids(ctx, own.as_deref())) {
         ended.extend(ctx.sessions().get(id).await?.filter(|it| !is_usable(ctx, it)));

@@ -170,8 +170,8 @@ async fn accept_from_operator(
     let told = ForwardAuthIdentity { user: identity.person.id.clone(), attributes, keepalive_url };
     let participant = Arc::new(issue::service_participant(None, audience, told.into()));
 
-    ctx.check_trace()?;
     let session = open_session(ctx, identity, None).await?;
+    ctx.check_trace()?;
     let add_application = |session: &mut Session| {
         session.ends_at = ends_at.map_or(session.ends_at, |ends_at| ends_at.min(session.ends_at));
         session.add_participant(participant.clone());

@@ -20,13 +20,17 @@ use super::{
 const BATCH: usize = 256;
 
 /// Runs the jobs until it is dropped. They run side by side, so a slow partner delays no logout.
-pub async fn run(ctx: &FlowContext) {
+/// Each run has a new context, so that the policies and keys from before a reload are freed.
+pub async fn run(new_context: impl Fn() -> FlowContext) {
+    let ctx = &new_context;
     tokio::join!(
-        every(1, "end expired sessions", || end_expired_sessions(ctx)),
-        every(1, "send logout notices", || back_channel::send_due_notices(ctx)),
-        every(5, "end removed providers' sessions", || end_untrusted_sessions(ctx)),
-        every(5, "sweep", || ctx.services.sweep()),
-        every(5, "refresh metadata", || refresh_metadata(ctx)),
+        every(1, "end expired sessions", || async { end_expired_sessions(&ctx()).await }),
+        every(1, "send logout notices", || async { back_channel::send_due_notices(&ctx()).await }),
+        every(5, "end removed providers' sessions", || async {
+            end_untrusted_sessions(&ctx()).await
+        }),
+        every(5, "sweep", || async { ctx().services.sweep().await }),
+        every(5, "refresh metadata", || async { refresh_metadata(&ctx()).await }),
     );
 }
 

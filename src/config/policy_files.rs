@@ -49,7 +49,7 @@ fn read_folder(settings: &Settings, further: Option<Document>) -> (Policies, Fau
         Err(error) => {
             let problem = format!("the folder cannot be read: {error}");
             let fault = Place::file(&settings.dir, &folder)
-                .fault(problem, "create it, or mend its permissions");
+                .fault(problem, "create it, or correct its permissions");
             (Policies::default(), Faults::from_iter([fault]))
         }
     }

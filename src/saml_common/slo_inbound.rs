@@ -95,13 +95,7 @@ pub async fn answer(ctx: &RequestContext, stored: Value, result: LogoutResult) -
     let pending: PendingLogoutResponse =
         serde_json::from_value(stored).map_err(|error| Code::Internal.because(error))?;
     let party = Party::load(ctx, &pending.partner).await?;
-    let mut status = status_of(&party, &result);
-    // A member shows the last page, so it must learn what is still open here.
-    if party.operator.is_some() {
-        let (services, providers) =
-            (result.unconfirmed.clone(), Vec::from_iter(result.still_open_at.clone()));
-        status = status.with_open_sessions(OpenSessions { services, providers });
-    }
+    let status = status_of(&party, &result);
     respond_by_browser(ctx, &party, &pending, &status, Some(result)).await
 }
 
@@ -114,13 +108,16 @@ async fn soap_response(
         verify_sender(ctx, role, Inbound::from_soap(&request.body)?).await?;
     let status = match accept(ctx, &party, role, &message, &request.path).await {
         Ok(accepted) => {
-            let mut notices = Vec::new();
+            let (mut notices, mut providers) = (Vec::new(), Vec::new());
             for id in &accepted.sessions {
+                providers.extend(ending::open_upstreams(ctx, id, &party.id).await?);
                 notices
                     .extend(ending::without_browser(ctx, id, Trigger::Partner(&party.id)).await?);
             }
             replay::record_as_done(ctx, &party.id, &accepted.id, accepted.replay_until).await;
-            status_of(&party, &back_channel::wait_for(ctx, notices).await)
+            let mut result = back_channel::wait_for(ctx, notices).await;
+            providers.iter().for_each(|name| result.add_open_provider(name));
+            status_of(&party, &result)
         }
         Err(refusal) => requester_fault(ctx, refusal)?,
     };
@@ -224,7 +221,17 @@ fn logout_response(
 }
 
 fn status_of(party: &Party, result: &LogoutResult) -> Status {
-    if result.unconfirmed.is_empty() { Status::SUCCESS } else { party.rules.partial_logout.clone() }
+    let status = if result.unconfirmed.is_empty() {
+        Status::SUCCESS
+    } else {
+        party.rules.partial_logout.clone()
+    };
+    if party.operator.is_none() {
+        return status;
+    }
+    // A member shows the last page, so it must learn what is still open here.
+    let providers = Vec::from_iter(result.still_open_at.clone());
+    status.with_open_sessions(OpenSessions { services: result.unconfirmed.clone(), providers })
 }
 
 fn soap_fault(ctx: &RequestContext, refusal: &Refusal) -> Reply {

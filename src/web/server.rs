@@ -78,7 +78,7 @@ impl Server {
         broker.load_metadata().await;
         appliance.ready.cancel();
         let upkeep = stop.clone().run_until_cancelled_owned(async move {
-            upkeep::run(&broker.background_context()).await
+            upkeep::run(|| broker.background_context()).await
         });
         let _upkeep = tasks.spawn(upkeep);
         Self {

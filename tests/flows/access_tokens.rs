@@ -218,6 +218,20 @@ async fn rgat09_a_missing_or_unknown_access_mode() {
 }
 
 #[tokio::test]
+async fn wsraa_is_refused_without_the_mutual_tls_that_the_tokens_own_platform_requires() {
+    let mut setup = Setup::new().await;
+    setup.backchannel().await;
+    setup.amend("oidc", "require_mtls = false").unsubscribed_resource("clavier", "cas");
+    setup.amend("clavier", "callers = ['ark:/99999/anglais']");
+    let world = setup.start().await;
+    let token = world.oidc.tokens(&world.signed_in(ZOE).await, "anglais").await.access_token;
+    let status = async |mode| world.oidc.userinfo(&token, "clavier", mode).await.status;
+    assert_eq!((status("rtc").await, status("wsraa").await), (200, 200));
+    world.change_policies("require_mtls = false", "require_mtls = true").await;
+    assert_eq!((status("rtc").await, status("wsraa").await), (200, 403));
+}
+
+#[tokio::test]
 async fn rgat10_wsraa_gets_the_ido_and_uai_of_the_tokens_own_resource() {
     let world = world().await;
     let sign_on = at_maths(&world, MAEL).await;

@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 
 use super::harness::*;
-use crate::admin::explain::{Explanation, explain};
+use crate::admin::explain::{self, Explanation};
 
 /// `none` when the resource opens.
 async fn refusal(world: &World, browser: &Browser, resource: &str) -> String {

@@ -51,6 +51,31 @@ async fn a_withdrawn_attribute_leaves_wsraa_a_waiting_ticket_and_an_applications
 }
 
 #[tokio::test]
+async fn a_right_that_is_now_given_to_other_profiles_no_longer_opens_an_application() {
+    let mut setup = Setup::new().await;
+    let policy = "pagm = { SAISIE = ['National_elv'] }\nrequire_pagm = ['SAISIE']";
+    let app = App::add(&mut setup, "dossier", policy).await;
+    let world = setup.start().await;
+    let browser = world.signed_in(ZOE).await;
+    app.open(&world, &browser).await;
+    assert_eq!(auth(&world, &browser, &app.url).await.status, 200);
+    world.change_policies("National_elv", "National_dir").await;
+    assert_eq!(auth(&world, &browser, &app.url).await.status, 403);
+}
+
+#[tokio::test]
+async fn a_refresh_is_refused_once_an_import_has_ended_the_licence() {
+    let world = World::with(|it| it.resource("espagnol", "oidc")).await;
+    let tokens = world.oidc.tokens(&world.signed_in(ZOE).await, "espagnol").await;
+    let tokens = world.oidc.refresh(&tokens).await.unwrap();
+    let path = world.dir.path().join("import/subscriptions.csv");
+    let table = std::fs::read_to_string(&path).unwrap();
+    std::fs::write(&path, table.replace(&ark("espagnol"), &ark("maths"))).unwrap();
+    world.import().await;
+    assert_eq!(world.oidc.refresh(&tokens).await.unwrap_err(), "invalid_grant");
+}
+
+#[tokio::test]
 async fn a_resource_that_moves_to_another_platform_gives_the_former_nothing_more() {
     let world = World::with(|it| it.resource("espagnol", "oidc")).await;
     let browser = world.signed_in(ZOE).await;

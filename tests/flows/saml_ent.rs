@@ -151,7 +151,7 @@ async fn saml_replay() {
 }
 
 #[tokio::test]
-async fn saml_relay_state_is_a_short_handle_of_one_attempt() {
+async fn saml_relay_state_is_a_short_handle_of_one_login() {
     let world = World::start().await;
     let (_, other) = asked(&world).await;
     assert!(other.relay_state.as_ref().unwrap().len() <= 80);

@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use super::back_channel::{self, PendingNotice};
 use crate::{
-    broker::{adapters::FlowContext, context::RequestContext, refusal::Refusal, session},
+    broker::{adapters::FlowContext, context::RequestContext, partners, refusal::Refusal, session},
     model::{Notice, PartnerId, Session},
     trace::{Event, Kind},
 };
@@ -67,6 +67,19 @@ pub async fn with_browser(
         }
     }
     Ok(ended)
+}
+
+/// The names of the providers where a session's user stays signed in when this partner ends it
+/// with no browser. Only a browser can take a logout to a provider.
+pub async fn open_upstreams(
+    ctx: &RequestContext,
+    id: &str,
+    initiator: &PartnerId,
+) -> Result<Vec<String>, Refusal> {
+    let session = ctx.sessions().get(id).await?;
+    let open = session.filter(|it| it.ended.is_none_or(|ended| ended.upstream_open));
+    let upstreams = open.iter().flat_map(|it| it.upstreams()).filter(|it| it.partner != *initiator);
+    Ok(upstreams.map(|upstream| partners::display_name(ctx, &upstream.partner)).collect())
 }
 
 /// Gives `None` if the session is gone already, which is no error.

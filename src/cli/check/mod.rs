@@ -182,7 +182,7 @@ impl Inspection<'_> {
             }
             Err(problem) => {
                 let hint = match problem {
-                    Problem::File(_) => "correct `metadata`, a path from the appliance's directory",
+                    Problem::File(_) => "correct `metadata`, a path from the appliance's folder",
                     Problem::Invalid { field: "entityID", .. } => "correct `entity_id`",
                     _ => "ask the partner for its current metadata",
                 };
@@ -206,7 +206,7 @@ impl Inspection<'_> {
                 true
             }
             Err(error) => {
-                let hint = "name a PEM file, by its path from the appliance's directory";
+                let hint = "name a PEM file, by its path from the appliance's folder";
                 self.faults.push(about(Warning { problem: error.to_string(), hint }));
                 false
             }

@@ -67,7 +67,7 @@ fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
             .map(|other| other.to_string());
         let own = covers(&settings.url).then(|| "this appliance".to_owned());
         warnings.extend(own.into_iter().chain(others).map(|other| {
-            let problem = format!("`tls_hosts` lets this partner's authority vouch for {other}");
+            let problem = format!("`tls_hosts` lets this partner's authority certify {other}");
             place.fault(problem, "keep only this partner's own hosts")
         }));
     }

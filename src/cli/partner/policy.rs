@@ -107,7 +107,7 @@ impl Draft<'_> {
             text.key("metadata_certificate", &**signer);
         }
         if let Some(authority) = &self.tls_authority {
-            text.line("# This authority can vouch for the HTTPS servers of these hosts only.");
+            text.line("# This authority can certify the HTTPS servers of these hosts only.");
             text.key("tls_authority", &**authority).key("tls_hosts", self.tls_hosts.to_vec());
         }
         if self.args.allow_sha1 {

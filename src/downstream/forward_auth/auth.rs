@@ -34,7 +34,9 @@ async fn admit(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply, Ref
         .and_then(|token| tokens::unseal(ctx, Purpose::Application, token));
     for id in token.map(|token| token.session).into_iter().chain(session::id_in_cookie(ctx)) {
         let Some(session) = session::live(ctx, &id).await? else { continue };
-        let Some(identity) = application::identity_in(&session, application) else { continue };
+        let Some(identity) = application::identity_in(ctx, &session, application).await? else {
+            continue;
+        };
         application::check_rights(application, &identity)?;
         session::touch(ctx, &session).await?;
         // A user's id is unique only within their authentication operator.

@@ -129,7 +129,14 @@ async fn rotate_refresh_token(
     let unknown = || invalid_grant("the refresh token is unknown, used or expired");
     let sealed = params.get("refresh_token").ok_or(invalid_request("refresh_token is required"))?;
     let token = tokens::unseal(ctx, Purpose::Refresh, sealed).ok_or_else(unknown)?;
-    sign_on_of(ctx, client, &token).await?.ok_or_else(unknown)?;
+    let (session, _) = sign_on_of(ctx, client, &token).await?.ok_or_else(unknown)?;
+    // An app can go on refreshing for hours, and an import may have withdrawn the licence.
+    let sign_on = session.participant(&token.participant).ok_or_else(unknown)?;
+    match access::check_still_entitled(ctx, &session, sign_on).await {
+        Err(refusal) if refusal.code.is_our_fault() => return Err(refusal.into()),
+        Err(_) => return Err(invalid_grant("the user may no longer open the resource")),
+        Ok(()) => {}
+    }
     let serial = token.serial.checked_add(1).ok_or_else(unknown)?;
     let advance = |session: &mut Session| {
         if !session.is_live(ctx.now) {

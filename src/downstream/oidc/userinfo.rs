@@ -67,6 +67,10 @@ async fn claims(
     let relation = relation(own, wanted)?;
     check_caller(ctx, &sign_on, wanted, relation)?;
     if mode == AccessMode::Reporting {
+        // The answer is about the token's own resource, whose platform may require mutual TLS.
+        if ctx.channel == Channel::Public {
+            check_caller(ctx, &sign_on, own, Relation::Same)?;
+        }
         return Ok(flat(token_release::for_reporting(ctx, &session, &sign_on, own).await?));
     }
 

@@ -238,7 +238,7 @@ fn visit_partner(
 }
 
 #[test]
-fn a_partners_authority_vouches_for_its_hosts_and_no_other() {
+fn a_partners_authority_certifies_its_hosts_and_no_other() {
     let (us, them) = (Appliance::new(), Appliance::other());
     us.write("partner.pem", them.read("authority.crt"));
     let names = ["sso.example", "a.sso.example", "ent.example", "::1"];

@@ -1,6 +1,8 @@
 //! Takes a logout token from a provider's server, and ends the sessions that it names (GAR §6.5.2).
 
-use super::provider::Provider;
+use url::Url;
+
+use super::provider::{self, Provider};
 use crate::{
     broker::{
         adapters::FlowContext,
@@ -28,7 +30,7 @@ pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Re
 async fn take_token(ctx: &FlowContext, params: &Params) -> Result<(), Refusal> {
     let token =
         params.get("logout_token").ok_or_else(|| Code::BadRequest.because("no logout_token"))?;
-    let mut providers = with_issuer(ctx, &Claims::claimed_issuer(token).unwrap_or_default()).await;
+    let (mut providers, unavailable) = possible_senders(ctx, token).await;
     // One issuer may serve several projects, with a client id for each. The error about `aud` from
     // another project must not hide what became of the token.
     let is_addressed =
@@ -44,16 +46,31 @@ async fn take_token(ctx: &FlowContext, params: &Params) -> Result<(), Refusal> {
             ended => result = result.or(ended),
         }
     }
-    result
+    unavailable.map_or(result, Err)
 }
 
-async fn with_issuer<'a>(ctx: &'a RequestContext, issuer: &str) -> Vec<Provider<'a>> {
-    let mut providers = Vec::new();
+/// The providers that have the token's issuer. If the token seems to come from a provider whose
+/// metadata is missing, that error is given too, so that the logout is not taken as done.
+async fn possible_senders<'a>(
+    ctx: &'a RequestContext,
+    token: &str,
+) -> (Vec<Provider<'a>>, Option<Refusal>) {
+    let issuer = Claims::claimed_issuer(token).unwrap_or_default();
+    let origin = Url::parse(&issuer).ok().map(|issuer| issuer.origin());
+    let (mut providers, mut unavailable) = (Vec::new(), None);
     for policy in ctx.policies().providers() {
-        let provider = Provider::load(ctx, &policy.partner()).await.ok();
-        providers.extend(provider.filter(|provider| provider.issuer() == issuer));
+        let Some(client) = provider::client_of(policy) else { continue };
+        let seems_sender = || {
+            Some(client.well_known.origin()) == origin
+                && Claims::claims_audience(token, &client.client_id)
+        };
+        match Provider::load(ctx, &policy.partner()).await {
+            Ok(provider) if provider.issuer() == issuer => providers.push(provider),
+            Err(refusal) if seems_sender() => unavailable = Some(refusal),
+            _ => {}
+        }
     }
-    providers
+    (providers, unavailable)
 }
 
 async fn end_sessions(

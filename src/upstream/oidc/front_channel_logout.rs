@@ -25,10 +25,13 @@ use crate::{
 pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Response, Refusal> {
     let destination = request.header("sec-fetch-dest");
     let framed = destination.is_some_and(|destination| destination != "document");
-    let (own, mut ended) = (session::of_browser(ctx).await?, Vec::new());
-    for (id, sender) in sessions_named(ctx, &request.params, own.as_deref()).await? {
+    // A session that has idled out may still have members that only the browser can reach.
+    let mut in_browser = Vec::from_iter(session::of_browser(ctx).await?);
+    in_browser.extend(session::ended_in_browser(ctx).await?);
+    let (own, mut ended) = (in_browser.first().map(|own| &**own), Vec::new());
+    for (id, sender) in sessions_named(ctx, &request.params, own).await? {
         // Only the browser's own session, outside a frame, can take the browser to the members.
-        if !framed && own.as_ref().is_some_and(|own| own.id == id) {
+        if !framed && in_browser.iter().any(|own| own.id == id) {
             ended.extend(ending::with_browser(ctx, &[id], Trigger::Partner(&sender)).await?);
         } else {
             ending::without_browser(ctx, &id, Trigger::Partner(&sender)).await?;

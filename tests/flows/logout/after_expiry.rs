@@ -110,3 +110,17 @@ async fn an_operator_that_asked_for_the_logout_is_not_asked_in_return_later() {
     let page = browser.get(&with_params(&world.at("/logout"), &[("return", &app.url)])).await;
     assert_eq!((page.place(), idp.stub.seen("/slo").len()), (&*app.url, 0));
 }
+
+#[tokio::test]
+async fn an_oidc_ents_logout_by_browser_still_reaches_a_member() {
+    let (world, member) = with_member("").await;
+    for (told, query) in [(1, ""), (2, "?sid=sid-elv-1")] {
+        let browser = world.signed_in(LINA).await;
+        member.sign_on(&browser).await;
+        idle_out(&world, &browser).await;
+        let asked = browser.get(&world.at(&format!("/rp/logout/front{query}"))).await;
+        let page = follow_front_channel(&browser, asked, &[&member]).await;
+        assert_eq!(logout_results(&page), ["retraite", ""]);
+        assert_eq!(member.told().0, told);
+    }
+}

@@ -83,7 +83,7 @@ async fn in_parallel_a_silent_member_strands_nobody() {
 }
 
 #[tokio::test]
-async fn a_faulty_logout_response_confirms_nothing_and_the_tour_goes_on() {
+async fn a_faulty_logout_response_confirms_nothing_and_the_logout_goes_on() {
     let (world, _, members, _) = signed_on("", &["", ""]).await;
     let (member, now) = (&members[0], world.clock.now());
     let begin = async || {
@@ -171,7 +171,7 @@ async fn a_stranded_browser_resumes_its_logout() {
 }
 
 #[tokio::test]
-async fn an_abandoned_tour_is_finished_by_soap_or_traced_as_not_reached() {
+async fn an_abandoned_logout_is_finished_by_soap_or_traced_as_not_reached() {
     let (world, browser, members, _) = signed_on("", &["", "dialect = 'saml2'"]).await;
     browser.get(&world.at("/logout")).await;
     world.wait(2 * MINUTE + SECOND);

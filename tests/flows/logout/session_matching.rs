@@ -110,3 +110,13 @@ async fn a_framed_front_channel_logout_needs_only_the_sid() {
     assert_eq!(noe.copy().fetch(&url, &framed).await.status, 200);
     assert!(is_signed_in(&world, &lina).await && !is_signed_in(&world, &noe).await);
 }
+
+#[tokio::test]
+async fn a_logout_token_is_not_called_invalid_while_its_providers_metadata_is_missing() {
+    let setup = Setup::new().await;
+    setup.oidc_ent.stub.set_behaviour(Behaviour::Fail);
+    let world = setup.start().await;
+    let answer = post_logout_token(&world, &logout_token(&world, |_| ())).await;
+    assert!(answer.status >= 500, "{}", answer.status);
+    assert_eq!(answer.json()["error"], "temporarily_unavailable");
+}

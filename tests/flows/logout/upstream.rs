@@ -180,6 +180,18 @@ async fn an_apps_logout_goes_on_to_the_ent_though_a_web_resource_fails() {
 }
 
 #[tokio::test]
+async fn a_member_that_asks_by_soap_is_told_what_is_still_open_here() {
+    let (world, member) = with_member("dialect = 'saml2'").await;
+    let (browser, url) = (world.signed_in(ZOE).await, world.at("/idp/profile/SAML2/SOAP/SLO"));
+    world.cas.sign_on(&browser, "maths").await;
+    world.cas.stub.set_behaviour(Behaviour::Fail);
+    let request = set(&member.logout_request(&member.sign_on(&browser).await), "Destination", &url);
+    let answer =
+        Browser::new().post_xml(&url, &saml::soap(&saml::sign(&request, &member.key))).await.body;
+    assert!(answer.contains("Still signed in at: maths, ENT Z0<"), "{answer}");
+}
+
+#[tokio::test]
 async fn a_member_is_told_what_is_still_open_here() {
     let (world, member) = with_member("").await;
     let browser = world.signed_in(ZOE).await;

@@ -13,7 +13,10 @@ impl Model {
 
     pub fn may_redeem(&self, id: usize) -> Verdict {
         let sign_on = &self.sign_ons[id];
-        self.may_refresh(id)
+        let (user, resource) = (self.sessions[sign_on.session].user, sign_on.resource.unwrap());
+        // Nothing says whether the licence is checked again in the few seconds that a ticket lives.
+        let licensed = Verdict::sure_if(self.is_licensed(user, sign_on.school, resource));
+        (self.stands(id).and(self.approval(resource)).and(licensed))
             .and(Verdict::require(!sign_on.redeemed, "it was already used"))
             .and(Verdict::require(self.now < sign_on.at + TICKET_LIFETIME, "it has expired"))
     }
@@ -21,9 +24,10 @@ impl Model {
     pub fn may_refresh(&self, id: usize) -> Verdict {
         let sign_on = &self.sign_ons[id];
         let (user, resource) = (self.sessions[sign_on.session].user, sign_on.resource.unwrap());
-        // Nothing says whether the licence is checked again.
-        let licensed = Verdict::sure_if(self.is_licensed(user, sign_on.school, resource));
-        self.stands(id).and(self.approval(resource)).and(licensed)
+        let licensed = self.is_licensed(user, sign_on.school, resource);
+        self.stands(id)
+            .and(self.approval(resource))
+            .and(Verdict::require(licensed, "there is no licence"))
     }
 
     /// Predicts whether this sign-on's token may get userinfo for the resource (GAR §4.4.8).
