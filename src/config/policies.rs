@@ -164,7 +164,7 @@ impl Policies {
         match partner {
             PartnerId::Provider(id) => match &self.provider(id)?.protocol {
                 ProviderProtocol::Saml(peer) => Some(peer),
-                ProviderProtocol::Oidc(_) => None,
+                ProviderProtocol::Oidc(_) | ProviderProtocol::Cas(_) => None,
             },
             PartnerId::Platform(id) => match &self.platform(id)?.protocol {
                 PlatformProtocol::Saml { peer, .. } => Some(peer),
@@ -172,6 +172,13 @@ impl Policies {
             },
             PartnerId::Operator(id) => Some(&self.operator(id)?.peer),
         }
+    }
+
+    /// The partner's CAS server, or `None` if it is not an identity provider that speaks CAS.
+    pub fn cas_upstream(&self, partner: &PartnerId) -> Option<&CasUpstream> {
+        let PartnerId::Provider(id) = partner else { return None };
+        let ProviderProtocol::Cas(upstream) = &self.provider(id)?.protocol else { return None };
+        Some(upstream)
     }
 
     /// The file and line of a partner's policy.

@@ -24,6 +24,7 @@ const SAML_KEYS: &[&str] = &[
     "revocation_list",
     "allow_sha1",
 ];
+const CAS_KEYS: &[&str] = &["server"];
 const CLIENT_KEYS: &[&str] = &["client_id", "client_secret", "client_secret_file"];
 
 /// Builds the policies from one file after another.
@@ -57,26 +58,7 @@ impl Reader {
         let name = table.get("name", values::line);
         let kinds = [("ent", Ent), ("guichet", Guichet), ("organism", Organism)];
         let kind = table.require("kind", keyword(&kinds));
-        let protocols = [("saml", Protocol::Saml), ("oidc", Protocol::Oidc)];
-        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope", "own_callback"]].concat();
-        let protocol = match table.require("protocol", keyword(&protocols)) {
-            Some(Protocol::Saml) => {
-                table.only_with("protocol = \"oidc\"", &oidc_keys);
-                if kind == Some(Guichet) {
-                    let hint = "set protocol = \"oidc\", or change `kind`";
-                    table.fault("protocol", "a guichet speaks OIDC (GAR §3.1.8.2)", hint);
-                }
-                self.saml_peer(table, &[Kind::AssertingEntity]).map(ProviderProtocol::Saml)
-            }
-            Some(_) => {
-                table.only_with("protocol = \"saml\"", SAML_KEYS);
-                oidc_upstream(table).map(ProviderProtocol::Oidc)
-            }
-            None => {
-                table.skip(&[SAML_KEYS, &oidc_keys].concat());
-                None
-            }
-        };
+        let protocol = self.provider_protocol(table, kind);
         if matches!(kind, Some(Ent | Guichet)) {
             table.only_with("kind = \"organism\"", &["claims"]);
         }
@@ -102,6 +84,47 @@ impl Reader {
         };
         self.policies.add_provider(provider, table.place_of("id"));
         Some(())
+    }
+
+    fn provider_protocol(
+        &mut self,
+        table: &mut Table<'_>,
+        kind: Option<ProviderKind>,
+    ) -> Option<ProviderProtocol> {
+        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope", "own_callback"]].concat();
+        let protocols = [
+            ("saml", Protocol::Saml, SAML_KEYS),
+            ("oidc", Protocol::Oidc, oidc_keys.as_slice()),
+            ("cas", Protocol::Cas, CAS_KEYS),
+        ];
+        let names = protocols.map(|(name, protocol, _)| (name, protocol));
+        let chosen = table.require("protocol", keyword(&names));
+        for (name, protocol, keys) in protocols {
+            match chosen {
+                None => table.skip(keys),
+                Some(chosen) if chosen == protocol => {}
+                Some(_) => table.only_with(&format!("protocol = \"{name}\""), keys),
+            }
+        }
+        match chosen? {
+            Protocol::Saml => {
+                if kind == Some(ProviderKind::Guichet) {
+                    let hint = "set protocol = \"oidc\", or change `kind`";
+                    table.fault("protocol", "a guichet speaks OIDC (GAR §3.1.8.2)", hint);
+                }
+                self.saml_peer(table, &[Kind::AssertingEntity]).map(ProviderProtocol::Saml)
+            }
+            Protocol::Oidc => oidc_upstream(table).map(ProviderProtocol::Oidc),
+            Protocol::Cas => {
+                if kind.is_some_and(|kind| kind != ProviderKind::Organism) {
+                    let hint =
+                        "use SAML or OIDC for an ENT and OIDC for a guichet, or change `kind`";
+                    table.fault("protocol", "only an organism's provider may speak CAS", hint);
+                }
+                let server = table.require("server", values::base_url)?;
+                Some(ProviderProtocol::Cas(CasUpstream { server }))
+            }
+        }
     }
 
     fn academy(&mut self, table: &mut Table<'_>) -> Option<()> {

@@ -313,6 +313,33 @@ fn one_slip_in_a_policy_is_one_fault() {
 }
 
 #[test]
+fn a_cas_server_is_an_organisms_and_takes_no_key_of_another_protocol() {
+    let server = "server = 'https://cas.example/cas'";
+    let policy =
+        format!("[[identity_provider]]\nid = 'a'\nkind = 'organism'\nprotocol = 'cas'\n{server}\n");
+    for (path, login) in [("/cas'", "/cas/login"), ("/cas/'", "/cas/login"), ("'", "/login")] {
+        let read = policies(&policy.replace("/cas'", path)).unwrap();
+        let upstream = read.cas_upstream(&PartnerId::Provider("a".into())).unwrap();
+        assert_eq!(upstream.endpoint("login").path(), login);
+    }
+    let oidc = "'oidc'\nwell_known = 'https://a.example'\nclient_id = 'a'\nclient_secret = 'a'";
+    for (from, to, expected) in [
+        ("organism", "ent", "only an organism's provider may speak CAS"),
+        ("organism", "guichet", "only an organism's provider may speak CAS"),
+        (server, "", "`server` is missing"),
+        ("https://", "http://", "not loopback"),
+        ("https://", "https://a:b@", "a user name or a password"),
+        ("/cas'", "/cas?a=b'", "has a query"),
+        ("'cas'", "'cas'\nclient_id = 'a'", "only applies with protocol = \"oidc\""),
+        ("'cas'", "'cas'\nentity_id = 'a'", "only applies with protocol = \"saml\""),
+        ("'cas'", oidc, "only applies with protocol = \"cas\""),
+        ("'cas'", "'sac'", "`protocol` cannot be"),
+    ] {
+        assert_faults(policies(&policy.replacen(from, to, 1)), &[expected]);
+    }
+}
+
+#[test]
 fn faults_of_one_table_and_of_several_files_come_together() {
     let dir = tempfile::tempdir().unwrap();
     let settings = Settings::from_toml(dir.path(), "").unwrap();

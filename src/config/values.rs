@@ -132,6 +132,15 @@ pub fn origin(text: &str) -> Parsed<Url> {
     Ok(url)
 }
 
+/// Parses a web URL to which paths will be added.
+pub(super) fn base_url(text: &str) -> Parsed<Url> {
+    let url = web_url(text)?;
+    if url.query().is_some() || url.fragment().is_some() {
+        return invalid("has a query or a fragment", "remove what follows the path");
+    }
+    Ok(url)
+}
+
 pub(super) fn redirect_uri(text: &str) -> Parsed<Url> {
     web_url(text).and_then(without_fragment)
 }

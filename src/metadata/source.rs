@@ -49,6 +49,7 @@ impl<'a> Source<'a> {
                     return Some(Self::Oidc(Cow::Borrowed(&it.well_known)));
                 }
                 ProviderProtocol::Saml(_) => Roles { idp: true, sp: false },
+                ProviderProtocol::Cas(_) => return None,
             },
             PartnerId::Platform(_) => Roles { idp: false, sp: true },
             PartnerId::Operator(id) => {

@@ -40,6 +40,15 @@ pub enum ProviderKind {
 pub enum ProviderProtocol {
     Saml(SamlPeer),
     Oidc(OidcUpstream),
+    /// Only an organism's provider may speak it.
+    Cas(CasUpstream),
+}
+
+/// An organism's CAS server.
+#[derive(Clone, Debug)]
+pub struct CasUpstream {
+    /// The address that its endpoints are below. It has no query.
+    pub server: Url,
 }
 
 /// Portique's registration as a client of an OpenID provider.
@@ -210,6 +219,15 @@ pub struct Secret(String);
 impl IdentityProvider {
     pub fn partner(&self) -> PartnerId {
         PartnerId::Provider(self.id.clone())
+    }
+}
+
+impl CasUpstream {
+    /// The address of one of the server's endpoints, such as `login`.
+    pub fn endpoint(&self, name: &str) -> Url {
+        let mut url = self.server.clone();
+        url.set_path(&format!("{}/{name}", self.server.path().trim_end_matches('/')));
+        url
     }
 }
 

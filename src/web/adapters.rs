@@ -22,7 +22,7 @@ use crate::{
     },
     model::{Link, PartnerId, ProviderProtocol},
     saml_common::slo_inbound,
-    upstream::{oidc::OidcConnector, saml::SamlConnector},
+    upstream::{cas::CasConnector, oidc::OidcConnector, saml::SamlConnector},
 };
 
 /// Every adapter that Portique has.
@@ -35,6 +35,7 @@ impl Adapters for AllAdapters {
             PartnerId::Provider(id) => Some(match policies.provider(id)?.protocol {
                 ProviderProtocol::Saml(_) => &SamlConnector,
                 ProviderProtocol::Oidc(_) => &OidcConnector,
+                ProviderProtocol::Cas(_) => &CasConnector,
             }),
             // Interops-S is a profile of SAML.
             PartnerId::Operator(_) => Some(&SamlConnector),

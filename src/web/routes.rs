@@ -34,6 +34,7 @@ pub fn public() -> BoxedFilter<(Route,)> {
         downstream::link::browser_routes(),
         downstream::forward_auth::browser_routes(),
         own_routes::browser_routes(),
+        upstream::cas::browser_routes(),
         upstream::oidc::browser_routes(),
         upstream::saml::browser_routes(),
         discovery::browser_routes(),
@@ -52,6 +53,7 @@ fn server_routes() -> Routes {
         downstream::cas::server_routes(),
         downstream::oidc::server_routes(),
         downstream::saml::server_routes(),
+        upstream::cas::server_routes(),
         upstream::oidc::server_routes(),
         upstream::saml::server_routes(),
     ])

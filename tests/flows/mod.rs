@@ -5,6 +5,7 @@ mod anonymous_load;
 mod attributes;
 mod authn_context;
 mod cas;
+mod cas_organism;
 mod conformance;
 mod discovery_cookie;
 mod entitlement;

@@ -80,6 +80,7 @@ fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
     if let Some(MetadataSource::Url(url)) = Source::of(policies, partner).map(|it| it.location()) {
         urls.push(url);
     }
+    urls.extend(policies.cas_upstream(partner).map(|upstream| upstream.server.clone()));
     if let PartnerId::Platform(id) = partner {
         urls.extend(policies.platform(id).and_then(|platform| platform.logout_url.clone()));
     }

@@ -43,7 +43,11 @@ fn row(policies: &Policies, partner: &PartnerId) -> Option<Row> {
                 ProviderKind::Guichet => "guichet",
                 ProviderKind::Organism => "organism",
             };
-            (role, if let ProviderProtocol::Saml(_) = provider.protocol { "saml" } else { "oidc" })
+            match provider.protocol {
+                ProviderProtocol::Saml(_) => (role, "saml"),
+                ProviderProtocol::Oidc(_) => (role, "oidc"),
+                ProviderProtocol::Cas(_) => (role, "cas"),
+            }
         }
         PartnerId::Platform(id) => match policies.platform(id)?.protocol {
             PlatformProtocol::Cas => ("platform", "cas"),

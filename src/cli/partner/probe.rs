@@ -209,6 +209,11 @@ impl Probe<'_> {
     }
 
     fn policy_endpoints(&mut self) {
+        if let Some(server) = self.policies.cas_upstream(self.partner) {
+            self.endpoints.push(("sign-on", server.endpoint("login")));
+            self.endpoints.push(("validation", server.endpoint("p3/serviceValidate")));
+            self.endpoints.push(("logout", server.endpoint("logout")));
+        }
         let PartnerId::Platform(id) = self.partner else { return };
         let Some(platform) = self.policies.platform(id) else { return };
         if let PlatformProtocol::Oidc(client) = &platform.protocol {

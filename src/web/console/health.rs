@@ -158,6 +158,7 @@ fn protocol(policies: &Policies, partner: &PartnerId) -> &'static str {
         |id| matches!(policies.platform(id).map(|it| &it.protocol), Some(PlatformProtocol::Cas));
     match partner {
         _ if policies.saml_peer(partner).is_some() => "SAML",
+        _ if policies.cas_upstream(partner).is_some() => "CAS",
         PartnerId::Platform(id) if is_cas(id) => "CAS",
         _ => "OIDC",
     }

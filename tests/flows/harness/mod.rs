@@ -4,6 +4,7 @@
 //! The test then builds the partner's answer, alters it if it wants, and has the browser send it.
 
 mod browser;
+mod cas_server;
 mod district;
 mod durations;
 mod logs;
@@ -21,6 +22,7 @@ mod world;
 
 pub use self::{
     browser::{Browser, Form, Page},
+    cas_server::{CasServer, CasTicket},
     district::*,
     durations::*,
     oidc_platform::{OidcClient, Tokens, VERIFIER, claims_of},
