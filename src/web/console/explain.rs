@@ -31,7 +31,7 @@ pub async fn explain(console: &ConsoleContext<'_>) -> PageResult {
     };
     show(&Explain {
         frame: console.frame("Explain"),
-        console: console,
+        console,
         resources: console.snapshot.policies.resources().take(MOST_SUGGESTIONS).collect(),
         problem: user.err(),
         explanation,

@@ -38,7 +38,7 @@ pub async fn trace(console: &ConsoleContext<'_>) -> PageResult {
     let others = ["user", "partner", "kind", "vi_id", "since", "until"];
     let page = Search {
         frame: console.frame("Trace"),
-        console: console,
+        console,
         narrowed: others.iter().any(|name| console.param(name).is_some()),
         kinds: Kind::value_variants().iter().map(Kind::to_string).collect(),
         problem,

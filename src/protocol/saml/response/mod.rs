@@ -6,6 +6,4 @@ mod issue;
 pub use accept::{Acceptance, Assertion, accept};
 pub use issue::{NewAssertion, error, success};
 
-/// The authentication class to issue when the upstream provider named none.
-
 pub(super) const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
