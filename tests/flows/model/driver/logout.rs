@@ -59,8 +59,16 @@ impl Driver<'_> {
             self.settle().await;
         }
         if let Trigger::Member(initiator) = trigger {
-            let theirs = self.model.sign_ons.iter_mut().filter(|it| it.partner == initiator);
-            theirs.filter(|it| it.session == own).for_each(|it| it.notice = Notice::Accepted);
+            // The initiator has the browser in hand, so it ends all that this person has open there.
+            let (all, user) = (&self.model.sessions, self.model.sessions[own].user);
+            let is_here = |id: usize| (all[id].browser, all[id].user) == (browser, user);
+            for sign_on in self.model.sign_ons.iter_mut().filter(|it| it.partner == initiator) {
+                if sign_on.session == own
+                    || (is_here(sign_on.session) && sign_on.notice == Notice::NotSent)
+                {
+                    sign_on.notice = Notice::Accepted;
+                }
+            }
         }
         if disturbed {
             self.disturb(browser);
