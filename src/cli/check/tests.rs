@@ -164,7 +164,7 @@ fn a_tls_authority_needs_its_file_and_hosts_and_should_cover_no_other_partner() 
     let (_, warnings) =
         with("tls_authority = 'a.pem'\ntls_hosts = ['b.example', 'sso.example.org']");
     assert!(
-        warnings.contains("for provider:b") && warnings.contains("for this appliance"),
+        warnings.contains("certify provider:b") && warnings.contains("certify this appliance"),
         "{warnings}"
     );
 }
