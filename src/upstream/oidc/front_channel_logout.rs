@@ -29,9 +29,13 @@ pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Response,
     let mut in_browser = Vec::from_iter(session::of_browser(ctx).await?);
     in_browser.extend(session::ended_in_browser(ctx).await?);
     let (own, mut ended) = (in_browser.first().map(|own| &**own), Vec::new());
-    for (id, sender) in sessions_named(ctx, &request.params, own).await? {
-        // Only the browser's own session, outside a frame, can take the browser to the members.
-        if !framed && in_browser.iter().any(|own| own.id == id) {
+    let named = sessions_named(ctx, &request.params, own).await?;
+    // Only a browser that has one of the sessions, outside a frame, can be taken to the members.
+    // Its last page then covers every named session, also those of other browsers.
+    let has_browser =
+        !framed && named.iter().any(|(id, _)| in_browser.iter().any(|own| own.id == *id));
+    for (id, sender) in named {
+        if has_browser {
             ended.extend(ending::with_browser(ctx, &[id], Trigger::Partner(&sender)).await?);
         } else {
             ending::without_browser(ctx, &id, Trigger::Partner(&sender)).await?;

@@ -120,3 +120,14 @@ async fn a_logout_token_is_not_called_invalid_while_its_providers_metadata_is_mi
     assert!(answer.status >= 500, "{}", answer.status);
     assert_eq!(answer.json()["error"], "temporarily_unavailable");
 }
+
+#[tokio::test]
+async fn a_sid_that_names_two_browsers_sessions_reaches_the_members_of_both() {
+    let (world, member) = with_member("").await;
+    let (browser, other) = (world.signed_in(LINA).await, world.signed_in(LINA).await);
+    member.sign_on(&other).await;
+    let asked = browser.get(&world.at("/rp/logout/front?sid=sid-elv-1")).await;
+    let page = follow_front_channel(&browser, asked, &[&member]).await;
+    assert_eq!(logout_results(&page), ["retraite", ""]);
+    assert!(!is_signed_in(&world, &other).await);
+}
