@@ -78,8 +78,7 @@ async fn end_expired_sessions(ctx: &FlowContext) -> Result<(), Refusal> {
 }
 
 async fn refresh_metadata(ctx: &RequestContext) -> Result<(), Refusal> {
-    let snapshot = ctx.services.snapshot();
-    ctx.services.metadata.tick(&snapshot.policies, &snapshot.http).await;
+    ctx.services.metadata.tick(ctx.policies(), &ctx.snapshot.http).await;
     Ok(())
 }
 

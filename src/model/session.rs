@@ -138,6 +138,11 @@ impl Session {
         self.school = school;
     }
 
+    /// Whether the user may still be signed in at the provider that this session came from.
+    pub fn is_upstream_open(&self) -> bool {
+        self.ended.is_none_or(|ended| ended.upstream_open)
+    }
+
     /// Whether the user has signed on to this application of ours.
     pub fn has_application(&self, audience: &str) -> bool {
         self.participants.iter().any(|it| it.partner.is_none() && it.target == audience)
@@ -158,8 +163,8 @@ impl Session {
 
     /// What a later logout needs of this session once it has ended: who is still to be told.
     pub fn ended_record(&self, initiator: Option<&PartnerId>) -> Self {
-        let upstream_open = self.ended.is_none_or(|ended| ended.upstream_open)
-            && initiator != Some(&self.identity.upstream.partner);
+        let upstream_open =
+            self.is_upstream_open() && initiator != Some(&self.identity.upstream.partner);
         let to_tell = self.participants.iter().filter(|it| it.partner_to_tell(initiator).is_some());
         let asserted = self.identity.asserted.as_ref().map(|_| Attributes::new());
         Self {

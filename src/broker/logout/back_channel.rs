@@ -76,7 +76,6 @@ pub async fn post_form(
 
 /// Sends the notices that a crash, a busy partner, a retry or an abandoned logout left queued.
 pub async fn send_due_notices(ctx: &FlowContext) -> Result<(), Refusal> {
-    let ctx = &ctx.for_new_job();
     for notice in ctx.sessions().lease_notices(ctx.now, lease(ctx), LEASED_AT_ONCE).await? {
         send(ctx, notice);
     }

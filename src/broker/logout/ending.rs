@@ -77,7 +77,7 @@ pub async fn open_upstreams(
     initiator: &PartnerId,
 ) -> Result<Vec<String>, Refusal> {
     let session = ctx.sessions().get(id).await?;
-    let open = session.filter(|it| it.ended.is_none_or(|ended| ended.upstream_open));
+    let open = session.filter(|it| it.is_upstream_open());
     let upstreams = open.iter().flat_map(|it| it.upstreams()).filter(|it| it.partner != *initiator);
     Ok(upstreams.map(|upstream| partners::display_name(ctx, &upstream.partner)).collect())
 }

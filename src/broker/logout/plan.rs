@@ -71,7 +71,7 @@ async fn add_upstreams(
     propagation: Propagation,
 ) {
     let sessions = ended.iter().map(|ended| &ended.session);
-    let open = sessions.filter(|it| it.ended.is_none_or(|ended| ended.upstream_open));
+    let open = sessions.filter(|it| it.is_upstream_open());
     let mut upstreams = Vec::from_iter(open.flat_map(|it| it.upstreams().cloned()));
     while let Some(latest) = upstreams.first().cloned() {
         let earlier =
