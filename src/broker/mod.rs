@@ -23,6 +23,7 @@ mod identify;
 mod instance;
 mod issue;
 pub mod keepalive;
+pub mod licences;
 pub mod login;
 pub mod logout;
 pub mod opaque_ids;

@@ -1,19 +1,23 @@
 //! The administration commands that need the stores. They run inside the server if there is one.
 
-use std::{fmt::Display, path::PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::Subcommand;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{partner, spool};
+use super::{
+    command_output::{CommandOutput, lines},
+    partner, spool,
+    subscriptions::Subscriptions,
+};
 use crate::{
     admin::{
         explain::explain,
         sessions::{self, SessionSummary},
     },
-    broker::adapters::FlowContext,
+    broker::{adapters::FlowContext, licences},
     import::{self, Progress},
     model::PersonKey,
     web::Appliance,
@@ -49,6 +53,9 @@ pub enum AdminCommand {
     /// Live sessions
     #[command(subcommand)]
     Sessions(Sessions),
+    /// Schools' subscriptions to resources
+    #[command(subcommand)]
+    Subscriptions(Subscriptions),
     /// Make a running server read its policies and certificates again, and report any fault
     Reload,
     /// Dumps the directory into a spool file, for `backup`.
@@ -88,14 +95,6 @@ pub enum Sessions {
     },
 }
 
-/// The result of a command, both as text and as JSON.
-#[derive(Serialize, Deserialize)]
-pub struct CommandOutput {
-    pub text: String,
-    pub json: Value,
-    pub succeeded: bool,
-}
-
 impl AdminCommand {
     /// Runs the command when no server is running, on an appliance opened only for this command.
     pub async fn execute_without_server(
@@ -130,10 +129,13 @@ impl AdminCommand {
                     dry_run,
                     force,
                     time_zone: snapshot.settings.time_zone,
+                    now: Some(ctx.now),
                     shared_guichets: snapshot.policies.shared_guichets(),
                 };
                 let directory = appliance.broker.directory.clone();
-                CommandOutput::of(&import::run(paths, options, directory, progress).await?, true)
+                let report = import::run(paths, options, directory, progress).await?;
+                licences::trace_import(&ctx, &report);
+                CommandOutput::of(&report, true)
             }
             Self::Explain { user, school, resource } => {
                 let explanation = explain(&ctx, &user, &school, &resource).await?;
@@ -144,6 +146,7 @@ impl AdminCommand {
                 list_sessions(&ctx, user, limit).await
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&ctx, id, user).await,
+            Self::Subscriptions(command) => command.execute(&ctx).await,
             Self::Dump { spool } => {
                 spool::fill(&appliance.broker, &spool).await?;
                 CommandOutput::of(&"Dumped.", true)
@@ -154,16 +157,6 @@ impl AdminCommand {
                 Ok(CommandOutput::done("Reloaded.", json!({ "reloaded": true })))
             }
         }
-    }
-}
-
-impl CommandOutput {
-    fn done(text: impl Into<String>, json: Value) -> Self {
-        Self { text: text.into(), json, succeeded: true }
-    }
-
-    fn of(report: &(impl Display + Serialize), succeeded: bool) -> Result<Self> {
-        Ok(Self { text: report.to_string(), json: serde_json::to_value(report)?, succeeded })
     }
 }
 
@@ -220,11 +213,6 @@ fn session_line(session: &SessionSummary) -> String {
     let SessionSummary { id, user, school, expires_at, participants, .. } = session;
     let (school, until) = (school.as_deref().unwrap_or("-"), expires_at.format("%F %T UTC"));
     format!("{id}  {}  {school}  until {until}  {}", user.escape_debug(), participants.join(" "))
-}
-
-fn lines(items: impl IntoIterator<Item = impl Display>, if_none: &str) -> String {
-    let lines: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
-    if lines.is_empty() { if_none.to_owned() } else { lines.join("\n") }
 }
 
 /// Makes a path absolute, because the server has another working folder than this command.

@@ -22,8 +22,7 @@ use tokio::{
 };
 
 use super::{
-    admin_command::{AdminCommand, CommandOutput},
-    progress::ProgressMeter,
+    admin_command::AdminCommand, command_output::CommandOutput, progress::ProgressMeter,
     show::show_either,
 };
 use crate::{

@@ -4,6 +4,7 @@ mod admin_command;
 mod backup;
 mod certs;
 mod check;
+mod command_output;
 mod control;
 mod init;
 mod partner;
@@ -12,6 +13,7 @@ mod serve;
 mod show;
 mod spool;
 mod stdio;
+mod subscriptions;
 mod trace;
 
 use std::{

@@ -14,6 +14,7 @@ pub struct Policies {
     providers: Keyed<IdentityProvider>,
     academies: Keyed<Academy>,
     platforms: Keyed<Platform>,
+    distributors: Keyed<Distributor>,
     resources: Keyed<Resource>,
     operators: Keyed<Operator>,
     applications: Keyed<Application>,
@@ -77,6 +78,10 @@ impl Policies {
         self.platforms.items.iter()
     }
 
+    pub fn distributor(&self, id: &str) -> Option<&Distributor> {
+        self.distributors.get(id)
+    }
+
     pub fn resource(&self, id: &str) -> Option<&Resource> {
         self.resources.get(id)
     }
@@ -122,14 +127,21 @@ impl Policies {
         let providers = self.providers().map(|it| PartnerId::Provider(it.id.clone()));
         let platforms = self.platforms().map(|it| PartnerId::Platform(it.id.clone()));
         let operators = self.operators().map(|it| PartnerId::Operator(it.peer.entity_id.clone()));
-        providers.chain(platforms).chain(operators)
+        let distributors =
+            self.distributors.items.iter().map(|it| PartnerId::Distributor(it.id.clone()));
+        providers.chain(platforms).chain(operators).chain(distributors)
     }
 
     /// Finds a partner from `kind:id`, or from a bare id that only one partner has.
     pub fn partner_named(&self, text: &str) -> Option<PartnerId> {
         let exists = |partner: &PartnerId| self.places.contains_key(partner);
         text.parse().ok().filter(exists).or_else(|| {
-            let kinds = [PartnerId::Provider, PartnerId::Platform, PartnerId::Operator];
+            let kinds = [
+                PartnerId::Provider,
+                PartnerId::Platform,
+                PartnerId::Operator,
+                PartnerId::Distributor,
+            ];
             let mut found = kinds.into_iter().map(|kind| kind(text.into())).filter(exists);
             found.next().filter(|_| found.next().is_none())
         })
@@ -147,6 +159,7 @@ impl Policies {
             PartnerId::Provider(id) => &self.provider(id)?.name,
             PartnerId::Platform(id) => &self.platform(id)?.name,
             PartnerId::Operator(id) => &self.operator(id)?.name,
+            PartnerId::Distributor(id) => &self.distributor(id)?.name,
         })
     }
 
@@ -156,6 +169,7 @@ impl Policies {
             PartnerId::Provider(id) => &self.provider(id)?.terms,
             PartnerId::Platform(id) => &self.platform(id)?.terms,
             PartnerId::Operator(id) => &self.operator(id)?.terms,
+            PartnerId::Distributor(id) => &self.distributor(id)?.terms,
         })
     }
 
@@ -171,6 +185,7 @@ impl Policies {
                 PlatformProtocol::Cas | PlatformProtocol::Oidc(_) => None,
             },
             PartnerId::Operator(id) => Some(&self.operator(id)?.peer),
+            PartnerId::Distributor(_) => None,
         }
     }
 
@@ -214,6 +229,11 @@ impl Policies {
             }
         };
         self.platforms.push(platform.id.clone(), platform);
+    }
+
+    pub(super) fn add_distributor(&mut self, distributor: Distributor, place: &Place) {
+        self.add_partner(PartnerId::Distributor(distributor.id.clone()), &distributor.terms, place);
+        self.distributors.push(distributor.id.clone(), distributor);
     }
 
     pub(super) fn add_resource(&mut self, resource: Resource) {

@@ -47,6 +47,7 @@ impl Reader {
         top.each("identity_provider", |table| self.provider(table));
         top.each("academy", |table| self.academy(table));
         top.each("platform", |table| self.platform(table));
+        top.each("distributor", |table| self.distributor(table));
         top.each("resource", |table| self.resource(table));
         top.each("operator", |table| self.operator(table));
         top.each("application", |table| self.application(table));
@@ -194,6 +195,15 @@ impl Reader {
         })
     }
 
+    fn distributor(&mut self, table: &mut Table<'_>) -> Option<()> {
+        let id = self.unique(table, "id", Kind::Distributor, values::company_id);
+        let name = table.get("name", values::line).or(id.clone());
+        let terms = self.terms(table);
+        let distributor = Distributor { id: id?, name: name?, terms };
+        self.policies.add_distributor(distributor, table.place_of("id"));
+        Some(())
+    }
+
     fn resource(&mut self, table: &mut Table<'_>) -> Option<()> {
         let id = self.unique(table, "id", Kind::Resource, values::id);
         let title = table.get("title", values::line);
@@ -201,6 +211,10 @@ impl Reader {
         let url = self.unique_url(table, Kind::ResourceUrl);
         let attributes = distinct(table.list("attributes", values::attribute_code));
         let attributes_approved = table.flag("attributes_approved").unwrap_or(false);
+        let distributors = distinct(table.list("distributors", values::company_id));
+        for id in &distributors {
+            self.names.refer(Kind::Distributor, id, table, "distributors");
+        }
         let native = table.each("native", |client| {
             let redirect_uris = client.require_list("redirect_uris", values::native_redirect_uri);
             let client_id = self.unique(client, "client_id", Kind::Client, values::id)?;
@@ -216,6 +230,7 @@ impl Reader {
             url: url?,
             attributes,
             attributes_approved,
+            distributors,
             native,
             callers,
             family,

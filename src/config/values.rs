@@ -290,3 +290,18 @@ pub(super) fn scope(text: &str) -> Parsed<String> {
         _ => invalid("lacks openid", "write scopes between spaces, like \"openid profile\""),
     }
 }
+
+/// A publisher's or a distributor's id: a SIREN, `_`, and an ISNI, whose check digit may be `X`.
+pub(super) fn company_id(text: &str) -> Parsed<String> {
+    let digits =
+        |text: &str, count| text.len() == count && text.bytes().all(|b| b.is_ascii_digit());
+    let is_isni =
+        |isni: &str| digits(isni, 16) || isni.strip_suffix('X').is_some_and(|it| digits(it, 15));
+    match text.trim().split_once('_') {
+        Some((siren, isni)) if digits(siren, 9) && is_isni(isni) => Ok(text.trim().to_owned()),
+        _ => invalid(
+            "is not a SIREN of 9 digits and an ISNI of 16, joined by _",
+            "write it as 123456789_0000000000000000, with sixteen zeros for no ISNI",
+        ),
+    }
+}

@@ -5,6 +5,7 @@
 
 pub mod cas;
 pub mod forward_auth;
+pub mod gar_services;
 pub mod link;
 pub mod oidc;
 pub mod resource_list;

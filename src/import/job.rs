@@ -7,6 +7,7 @@ use chrono_tz::Tz;
 
 use super::error::{Log, Origin};
 use super::report::{Progress, Report};
+use crate::model::Time;
 use crate::store::directory::Update;
 
 /// The options of an import.
@@ -18,6 +19,8 @@ pub struct Options {
     pub force: bool,
     /// The time zone of subscription dates that have none.
     pub time_zone: Tz,
+    /// The time at which the subscriptions that change are said to have changed.
+    pub now: Option<Time>,
     /// Each guichet that serves several academies, with the ids of these academies.
     pub shared_guichets: BTreeMap<String, Vec<String>>,
 }
@@ -25,7 +28,13 @@ pub struct Options {
 impl Options {
     /// The default options: the import is stored, and nothing is forced.
     pub const fn new(time_zone: Tz) -> Self {
-        Self { dry_run: false, force: false, time_zone, shared_guichets: BTreeMap::new() }
+        Self {
+            dry_run: false,
+            force: false,
+            time_zone,
+            now: None,
+            shared_guichets: BTreeMap::new(),
+        }
     }
 }
 

@@ -2,13 +2,16 @@
 //!
 //! An import first reads every file into a [`Batch`], which sorts what is large on disk. It then
 //! walks the batch and the directory side by side, writes what differs, and commits once.
+//! Subscriptions and assignments come last, because single changes to them wait during that step.
 
+mod allocations;
 mod assignments;
 mod batch;
 pub mod error;
 mod export;
 mod input;
 mod job;
+mod licences;
 mod mefs;
 mod people;
 mod places;
@@ -17,7 +20,7 @@ mod report;
 mod schools;
 mod shared_identifiers;
 mod sorter;
-mod subscriptions;
+pub mod subscriptions;
 #[cfg(test)]
 mod tests;
 
@@ -33,6 +36,7 @@ pub use self::error::{Finding, Findings};
 use self::error::{Log, Result};
 use self::job::Job;
 pub use self::job::Options;
+pub use self::read::dates::Written;
 pub use self::report::{Progress, Report, Stage};
 use self::shared_identifiers::SharedIdentifiers;
 use crate::priority;
@@ -79,15 +83,15 @@ fn import(
     batch.mefs.apply(&mut job)?;
     let owners = schools::apply(&batch.exports.by_project, &mut job)?;
     job.log.refuse_if_faulty()?;
-    let mut assignments = batch.assignments.resolver(&owners, job.update.scratch())?;
-    batch.subscriptions.apply(&owners, &mut job, |current, log| assignments.visit(current, log))?;
-    let assignments = assignments.finish(&mut job.log)?;
+    let (rows, mut instructions) = batch.assignments.by_person(&owners, job.update.scratch())?;
     let mut identifiers = SharedIdentifiers::new(&batch.exports.by_project, &job);
-    people::apply(batch.exports, assignments, &mut identifiers, &mut job)?;
+    people::apply(batch.exports, rows, &mut instructions, &mut identifiers, &mut job)?;
     job.log.refuse_if_faulty()?;
     identifiers.warn(&mut job)?;
 
     progress(Progress { stage: Stage::Storing, done: 0, total: 0 });
+    licences::apply(batch.subscriptions, instructions, &owners, &mut job)?;
+    job.log.refuse_if_faulty()?;
     job.update.commit()?;
     Ok(Report { warnings: job.log.into_warnings(), ..job.report })
 }

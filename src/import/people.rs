@@ -1,32 +1,25 @@
-//! Updates the people of each affected project, and their assignments, in one pass.
+//! Updates the people of each affected project, and notes what follows for their assignments.
 
-use super::assignments::{Ledger, Resolved, Row};
+use super::assignments::{Instructions, RowsByPerson};
 use super::error::Result;
 use super::export::{Export, Exports, Fact};
 use super::shared_identifiers::SharedIdentifiers;
 use super::{Job, Progress, Stage};
 use crate::model::Degree;
-use crate::store::directory::join;
-use crate::store::directory::records::{self, Assignments, ByDegree, Key, PersonRecord};
+use crate::store::directory::records::{self, ByDegree, Key, PersonRecord};
+use crate::store::directory::{Change, join};
 
 const PROGRESS_STEP: u64 = 4096;
 
-/// What the directory and the files hold under one person's key.
-struct Found {
-    person: Option<PersonRecord>,
-    facts: Vec<Fact>,
-    assignments: Option<Assignments>,
-    rows: Vec<Row>,
-}
-
-/// Compares each affected project's people and assignments with the files, and writes what differs.
+/// Compares each affected project's people with the files, and writes what differs.
 pub(super) fn apply(
     exports: Exports,
-    assignments: Resolved,
+    assignments: RowsByPerson,
+    instructions: &mut Instructions,
     identifiers: &mut SharedIdentifiers,
     job: &mut Job<'_>,
 ) -> Result<()> {
-    let Resolved { mut rows, mut ledger, mut projects } = assignments;
+    let RowsByPerson { mut rows, mut projects } = assignments;
     let Exports { mut by_project, facts, people: total } = exports;
     let (mut facts, mut done) = (facts.into_groups()?, 0);
     projects.extend(by_project.keys().cloned());
@@ -34,18 +27,15 @@ pub(super) fn apply(
     for project in &projects {
         let (name, mut exports) = (project.part(0), by_project.remove(project).unwrap_or_default());
         let people = join(job.update.scan(&[name]).map(|entry| Ok(entry?)), facts.under(name));
-        let assignments = join(job.update.scan(&[name]).map(|entry| Ok(entry?)), rows.under(name));
-        for entry in join(people, assignments) {
-            let (key, (people, assignments)) = entry?;
-            let ((person, facts), (assignments, rows)) =
-                (people.unwrap_or_default(), assignments.unwrap_or_default());
-            let found = Found {
-                person,
-                facts: facts.unwrap_or_default(),
-                assignments,
-                rows: rows.unwrap_or_default(),
-            };
-            settle(&key, found, &mut exports, &mut ledger, identifiers, job)?;
+        for entry in join(people, rows.under(name)) {
+            let (key, (found, rows)) = entry?;
+            let (stored, facts) = found.unwrap_or_default();
+            let facts = facts.unwrap_or_default();
+            let person = update_person(&key, stored, &facts, &mut exports, instructions, job)?;
+            if !person.is_empty() {
+                identifiers.note(&key)?;
+            }
+            instructions.add_rows(&key, &person, rows.unwrap_or_default())?;
             done += 1;
             if done % PROGRESS_STEP == 0 {
                 let total = if done <= total { total } else { 0 };
@@ -54,23 +44,22 @@ pub(super) fn apply(
         }
         conclude(project, &exports, job)?;
     }
-    ledger.check_rows(job);
-    ledger.check_counts(&mut job.log);
     Ok(())
 }
 
-fn settle(
+/// Writes what the exports say of one person, and returns what the directory will hold.
+fn update_person(
     key: &Key,
-    found: Found,
+    stored: Option<PersonRecord>,
+    facts: &[Fact],
     exports: &mut ByDegree<Export>,
-    ledger: &mut Ledger,
-    identifiers: &mut SharedIdentifiers,
+    instructions: &mut Instructions,
     job: &mut Job<'_>,
-) -> Result<()> {
-    let (mut person, mut concerned) = (found.person.clone().unwrap_or_default(), false);
+) -> Result<PersonRecord> {
+    let (mut person, mut concerned) = (stored.clone().unwrap_or_default(), false);
     for degree in [Degree::First, Degree::Second] {
         let Some(export) = exports.slot(degree) else { continue };
-        let new = export.person(&found.facts, &mut job.log);
+        let new = export.person(facts, &mut job.log);
         let (was_there, is_there) = (person.slot(degree).is_some(), new.is_some());
         export.held += u64::from(was_there);
         export.dropped += u64::from(was_there && !is_there);
@@ -79,19 +68,16 @@ fn settle(
     }
     if concerned {
         let new = Some(&person).filter(|person| !person.is_empty());
-        job.report.people.note(job.update.replace(key, found.person.as_ref(), new)?);
+        let change = job.update.replace(key, stored.as_ref(), new)?;
+        job.report.people.note(change);
         if new.is_none() {
             job.update.erase_counter(key)?;
         }
+        if let Some(stored) = stored.filter(|_| change != Some(Change::Unchanged)) {
+            instructions.add_moves(key, &stored, &person)?;
+        }
     }
-    if !person.is_empty() {
-        identifiers.note(key)?;
-    }
-
-    let old = found.assignments;
-    let new = ledger.settle(&person, old.as_deref().unwrap_or_default(), found.rows, job);
-    job.update.replace(key, old.as_ref(), Some(&new).filter(|new| !new.is_empty()))?;
-    Ok(())
+    Ok(person)
 }
 
 /// Compares each export with the one that it replaces, and remembers it for the next.

@@ -43,6 +43,17 @@ pub struct Report {
     pub mefs: Counts,
     pub skipped: Vec<Finding>,
     pub warnings: Findings,
+    /// The first subscriptions that were added or changed, for the trace.
+    #[serde(skip)]
+    pub first_subscriptions: Vec<ImportedSubscription>,
+}
+
+/// A subscription that an import added or changed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ImportedSubscription {
+    pub id: String,
+    pub resource: String,
+    pub is_new: bool,
 }
 
 /// How many records of one kind were added, changed, unchanged and removed.

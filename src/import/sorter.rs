@@ -22,6 +22,10 @@ const RUN_BYTES: usize = 32 << 20;
 const FRAME_BYTES: usize = 64 << 10;
 /// One key's items are held in memory together.
 const MAX_GROUP: usize = 1_000_000;
+const GROUPS_PER_BATCH: usize = 1000;
+
+/// A key with its items.
+pub type Group<T> = (Key, Vec<T>);
 
 /// Sorts items by key, and moves them to temporary files when memory is full.
 pub struct Sorter<T> {
@@ -124,22 +128,21 @@ impl<T: DeserializeOwned> Groups<T> {
     /// The groups that come next and whose key starts with `part`.
     pub fn under(&mut self, part: &str) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
         let prefix = Key::of(&[part]);
-        self.while_key(move |key| key.starts_with(prefix.as_bytes()))
-    }
-
-    /// The groups that are left below `bound`.
-    pub fn before(&mut self, bound: &Key) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
-        self.while_key(|key| key < bound.as_bytes())
-    }
-
-    fn while_key(
-        &mut self,
-        wanted: impl Fn(&[u8]) -> bool,
-    ) -> impl Iterator<Item = Result<(Key, Vec<T>)>> {
         std::iter::from_fn(move || {
             let Reverse((key, ..)) = self.heads.peek()?;
-            wanted(key).then(|| self.next())?
+            key.starts_with(prefix.as_bytes()).then(|| self.next())?
         })
+    }
+
+    /// The next groups, in a number that suits one read of the directory. `None` at the end.
+    pub fn next_batch(&mut self) -> Result<Option<Vec<Group<T>>>> {
+        let batch: Vec<_> = self.by_ref().take(GROUPS_PER_BATCH).collect::<Result<_>>()?;
+        Ok(Some(batch).filter(|batch| !batch.is_empty()))
+    }
+
+    /// The key of the group that comes next.
+    pub fn next_key(&self) -> Option<Key> {
+        self.heads.peek().map(|Reverse((key, ..))| key.clone().into())
     }
 
     fn gather(&mut self, key: &[u8]) -> Result<Vec<T>> {
@@ -169,8 +172,8 @@ impl<T: DeserializeOwned> Iterator for Groups<T> {
     type Item = Result<(Key, Vec<T>)>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let key = self.heads.peek().map(|Reverse((key, ..))| key.clone())?;
-        Some(self.gather(&key).map(|items| (key.into(), items)))
+        let key = self.next_key()?;
+        Some(self.gather(key.as_bytes()).map(|items| (key, items)))
     }
 }
 

@@ -62,7 +62,7 @@ impl Failure<'_> {
         let mail = &settings.mail;
         let (subject, text) = match self.partner {
             PartnerId::Provider(_) => self.for_provider(settings),
-            PartnerId::Platform(_) => self.for_platform(settings),
+            PartnerId::Platform(_) | PartnerId::Distributor(_) => self.for_platform(settings),
             PartnerId::Operator(_) => self.for_operator(settings),
         };
         let contacts = self.contacts.to_vec();

@@ -52,6 +52,7 @@ impl<'a> Source<'a> {
                 ProviderProtocol::Cas(_) => return None,
             },
             PartnerId::Platform(_) => Roles { idp: false, sp: true },
+            PartnerId::Distributor(_) => return None,
             PartnerId::Operator(id) => {
                 let operator = policies.operator(id)?;
                 Roles { idp: operator.is_authentication, sp: operator.is_service }

@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Profile, Time};
+use super::{Membership, Profile, Time};
 
 /// The licences for one resource that were bought for some schools and for a period.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subscription {
     pub id: String,
     pub resource: String,
+    /// Sorted.
     pub schools: Vec<String>,
     pub starts: Time,
     /// Exclusive: a subscription that ends on a date lasts through that day.
@@ -19,6 +20,34 @@ pub struct Subscription {
     pub floating: bool,
     pub publics: Vec<Public>,
     pub counts: Counts,
+}
+
+/// All that is stored about a subscription.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SubscriptionRecord {
+    pub terms: Subscription,
+    pub sale: Sale,
+}
+
+/// The fields of a subscription that no sign-on needs.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sale {
+    /// `idDistributeurCom`: the only partner that may see and change the subscription.
+    pub distributor: Option<String>,
+    /// `commentaireAbonnement`.
+    pub comment: Option<String>,
+    /// `typeIdRessource`.
+    pub resource_id_type: Option<String>,
+    /// `libelleRessource`.
+    pub label: Option<String>,
+    /// `codeProjetRessource`.
+    pub project_code: Option<String>,
+    /// `non transferable`: a licence that has been used cannot be taken back.
+    pub non_transferable: bool,
+    /// The end was given as a last day, with no time, so it is shown as that day's last second.
+    pub ends_with_a_day: bool,
+    pub created: Option<Time>,
+    pub modified: Option<Time>,
 }
 
 /// A category of users that a subscription covers (`publicCible`).
@@ -53,7 +82,30 @@ pub struct Licence {
     pub assigned: bool,
 }
 
+impl SubscriptionRecord {
+    pub fn is_sold_by(&self, distributor: &str) -> bool {
+        self.sale.distributor.as_deref() == Some(distributor)
+    }
+}
+
+impl Subscription {
+    pub fn covers(&self, uai: &str) -> bool {
+        self.schools.binary_search_by(|school| school.as_str().cmp(uai)).is_ok()
+    }
+}
+
 impl Public {
+    pub const ALL: [Self; 4] = [Self::Pupil, Self::Teacher, Self::Librarian, Self::OtherStaff];
+
+    /// The publics that a person belongs to in these memberships, sorted.
+    pub fn among<'a>(memberships: impl IntoIterator<Item = &'a Membership>) -> Vec<Self> {
+        let profiles = memberships.into_iter().flat_map(|membership| &membership.profiles);
+        let mut publics: Vec<_> = profiles.filter_map(Self::of).collect();
+        publics.sort();
+        publics.dedup();
+        publics
+    }
+
     /// Returns the public that a profile belongs to. A profile that GAR §1.6 does not list has
     /// none.
     pub fn of(profile: &Profile) -> Option<Self> {

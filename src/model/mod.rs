@@ -1,29 +1,35 @@
 //! People, schools, resources, partners and sessions, as plain types.
 
 mod address;
+mod allocation;
 mod attributes;
 mod authn_context;
 mod clock;
 mod directory;
+mod distributor;
 mod handle;
 mod identity;
 mod licence;
 mod participant;
 mod partner;
 mod partner_id;
+mod register;
 mod resource;
 mod session;
 
 pub use address::*;
+pub use allocation::*;
 pub use attributes::*;
 pub use authn_context::*;
 pub use clock::*;
 pub use directory::*;
+pub use distributor::*;
 pub use handle::*;
 pub use identity::*;
 pub use licence::*;
 pub use participant::*;
 pub use partner::*;
 pub use partner_id::*;
+pub use register::*;
 pub use resource::*;
 pub use session::*;

@@ -4,20 +4,24 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Identifies a partner of any kind. It is written `provider:Z0`, `platform:nord` or
-/// `operator:urn:…`.
+/// Identifies a partner of any kind. It is written `provider:Z0`, `platform:nord`,
+/// `operator:urn:…` or `distributor:123456789_0000000000000000`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum PartnerId {
     Provider(String),
     Platform(String),
     /// An operator is identified by its entity id.
     Operator(String),
+    Distributor(String),
 }
 
 impl PartnerId {
     /// The id without its kind.
     pub fn name(&self) -> &str {
-        let (Self::Provider(name) | Self::Platform(name) | Self::Operator(name)) = self;
+        let (Self::Provider(name)
+        | Self::Platform(name)
+        | Self::Operator(name)
+        | Self::Distributor(name)) = self;
         name
     }
 }
@@ -28,6 +32,7 @@ impl fmt::Display for PartnerId {
             Self::Provider(_) => "provider",
             Self::Platform(_) => "platform",
             Self::Operator(_) => "operator",
+            Self::Distributor(_) => "distributor",
         };
         write!(f, "{kind}:{}", self.name())
     }
@@ -41,7 +46,8 @@ impl std::str::FromStr for PartnerId {
             Some(("provider", name)) => Ok(Self::Provider(name.into())),
             Some(("platform", name)) => Ok(Self::Platform(name.into())),
             Some(("operator", name)) => Ok(Self::Operator(name.into())),
-            _ => Err("expected provider:ID, platform:ID or operator:ENTITY_ID"),
+            Some(("distributor", name)) => Ok(Self::Distributor(name.into())),
+            _ => Err("expected provider:ID, platform:ID, distributor:ID or operator:ENTITY_ID"),
         }
     }
 }

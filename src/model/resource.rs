@@ -16,6 +16,8 @@ pub struct Resource {
     pub url: Url,
     pub attributes: Vec<String>,
     pub attributes_approved: bool,
+    /// The distributors that may sell it.
+    pub distributors: Vec<String>,
     pub native: Vec<NativeClient>,
     /// The resources that may call this one, which makes it a common technical resource (RTC).
     pub callers: Vec<String>,

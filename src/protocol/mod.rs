@@ -6,4 +6,5 @@ pub mod discovery;
 pub mod oidc;
 pub mod params;
 pub mod saml;
+pub mod spreadsheet;
 pub mod xml;

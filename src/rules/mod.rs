@@ -4,6 +4,7 @@ pub mod addresses;
 pub mod attributes;
 pub mod authn_context;
 pub mod entitlement;
+pub mod licence_counts;
 pub mod pagm;
 pub mod resource_choice;
 pub mod routing;

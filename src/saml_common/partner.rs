@@ -57,7 +57,7 @@ pub fn sender(ctx: &RequestContext, role: Role, issuer: &str) -> Result<PartnerI
 /// The rules of the dialect that a partner speaks.
 pub fn rules_of(ctx: &RequestContext, partner: &PartnerId) -> &'static Rules {
     dialect::rules(match partner {
-        PartnerId::Platform(_) => Dialect::Gar,
+        PartnerId::Platform(_) | PartnerId::Distributor(_) => Dialect::Gar,
         PartnerId::Provider(_) | PartnerId::Operator(_) => {
             partners::operator(ctx, partner).map_or(Dialect::Saml2, |operator| operator.dialect)
         }

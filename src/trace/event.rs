@@ -36,6 +36,8 @@ pub enum Kind {
     Logout,
     /// A partner was told of a logout
     LogoutNotice,
+    /// A subscription or its assignments changed: partner, service, and the author in the detail
+    Subscription,
 }
 
 /// Whether the traced operation succeeded.

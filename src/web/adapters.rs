@@ -39,7 +39,7 @@ impl Adapters for AllAdapters {
             }),
             // Interops-S is a profile of SAML.
             PartnerId::Operator(_) => Some(&SamlConnector),
-            PartnerId::Platform(_) => None,
+            PartnerId::Platform(_) | PartnerId::Distributor(_) => None,
         }
     }
 

@@ -120,7 +120,7 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
         let (platform, operator) = match &partner {
             PartnerId::Platform(id) => (policies.platform(id), None),
             PartnerId::Operator(id) => (None, policies.operator(id)),
-            PartnerId::Provider(_) => (None, None),
+            PartnerId::Provider(_) | PartnerId::Distributor(_) => (None, None),
         };
         let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
         let warnings = [

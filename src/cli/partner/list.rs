@@ -54,6 +54,7 @@ fn row(policies: &Policies, partner: &PartnerId) -> Option<Row> {
             PlatformProtocol::Saml { .. } => ("platform", "saml"),
             PlatformProtocol::Oidc(_) => ("platform", "oidc"),
         },
+        PartnerId::Distributor(_) => ("distributor", "mutual-tls"),
         PartnerId::Operator(id) => {
             let operator = policies.operator(id)?;
             let role = match (operator.is_authentication, operator.is_service) {

@@ -42,7 +42,7 @@ async fn admit(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply, Ref
         // A user's id is unique only within their authentication operator.
         let issuer = match &session.identity.upstream.partner {
             PartnerId::Operator(entity_id) => entity_id,
-            PartnerId::Provider(_) | PartnerId::Platform(_) => &ctx.settings().entity_id,
+            _ => &ctx.settings().entity_id,
         };
         return Ok(identity_headers(identity, issuer));
     }

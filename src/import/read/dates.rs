@@ -35,7 +35,15 @@ pub struct Written {
 
 impl Written {
     /// Parses a date, which a time and a zone may follow.
+    /// A midnight with no zone is dropped, because spreadsheets add one to plain dates.
     pub fn parse(text: &str) -> Option<Self> {
+        let written = Self::parse_exact(text)?;
+        let time = written.time.filter(|time| written.offset.is_some() || *time != NaiveTime::MIN);
+        Some(Self { time, ..written })
+    }
+
+    /// Works like [`Self::parse`], and keeps every time.
+    pub fn parse_exact(text: &str) -> Option<Self> {
         let (date, rest) = split_date(text)?;
         let rest =
             rest.trim_start_matches(|c: char| c.is_whitespace() || matches!(c, 'T' | 'à' | ','));
@@ -54,14 +62,16 @@ impl Written {
                     .find_map(|form| NaiveTime::parse_from_str(time, form).ok())?,
             ),
         };
-        // Spreadsheets add a midnight to plain dates.
-        let time = time.filter(|time| offset.is_some() || *time != NaiveTime::MIN);
         Some(Self { date, time, offset })
     }
 
     /// A date with no time.
     pub fn day(date: NaiveDate) -> Self {
         Self { date, time: None, offset: None }
+    }
+
+    pub fn is_whole_day(self) -> bool {
+        self.time.is_none()
     }
 
     /// The instant at which a period starts on this date.

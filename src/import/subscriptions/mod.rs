@@ -1,5 +1,6 @@
-//! Subscriptions are added or replaced by id, and indexed by school for sign-ons.
+//! Subscriptions are added or replaced by id.
 
+pub mod fields;
 mod parse;
 
 use std::io;
@@ -7,31 +8,25 @@ use std::path::Path;
 
 use chrono_tz::Tz;
 
-pub use self::parse::SHAPE;
+pub use self::parse::{SHAPE, from_message};
 use super::Job;
-use super::error::{Checked, Log, Origin, Result};
+use super::error::{Checked, Log, Origin};
 use super::read::Fields;
+use super::report::ImportedSubscription;
 use super::schools::Owners;
-use super::sorter::Sorter;
-use crate::model::Subscription;
-use crate::store::directory::join;
-use crate::store::directory::records::{Key, SchoolLicence};
+use super::sorter::{Groups, Sorter};
+use crate::model::{Sale, SubscriptionRecord};
+use crate::store::directory::Change;
+use crate::store::directory::records::Key;
+
+/// An import names this many subscriptions in the trace, and counts the others.
+const MAX_REPORTED: usize = 1000;
 
 /// The imported subscriptions, sorted by id.
 pub struct Incoming {
     zone: Tz,
-    by_id: Sorter<(Subscription, Origin)>,
+    by_id: Sorter<(SubscriptionRecord, Origin)>,
 }
-
-/// A subscription as this import leaves it, its schools sorted.
-pub struct Current {
-    pub subscription: Subscription,
-    /// If the import changed it, this holds the record that did so and its former schools.
-    pub changed: Option<(Origin, Vec<String>)>,
-}
-
-/// The changes to the index by school. For each key the last entry wins, and `None` deletes.
-type Index = Sorter<Option<SchoolLicence>>;
 
 impl Incoming {
     pub fn new(scratch: &Path, zone: Tz) -> Self {
@@ -39,57 +34,61 @@ impl Incoming {
     }
 
     pub fn add(&mut self, fields: Fields<'_>, origin: Origin) -> io::Result<Checked<()>> {
-        match parse::subscription(fields, self.zone) {
-            Ok(new) => self.by_id.push(&Key::of(&[&new.id]), &(new, origin)).map(Ok),
+        match parse::from_file(fields, self.zone) {
+            Ok(new) => self.by_id.push(&Key::of(&[&new.terms.id]), &(new, origin)).map(Ok),
             Err(cause) => Ok(Err(cause)),
         }
     }
 
-    /// Writes the subscriptions, and calls `visit` for each one, new or already stored, in key
-    /// order.
-    pub(super) fn apply(
-        self,
-        owners: &Owners,
-        job: &mut Job<'_>,
-        mut visit: impl FnMut(Current, &mut Log) -> Result<()>,
-    ) -> Result<()> {
-        let mut index = Index::new(job.update.scratch());
-        let stored = job.update.scan::<Subscription>(&[]).map(|entry| Ok(entry?));
-        for entry in join(stored, self.by_id.into_groups()?) {
-            let (key, (old, records)) = entry?;
-            let Some((new, origin)) = unite(records.unwrap_or_default(), &mut job.log) else {
-                if let Some(subscription) = old {
-                    visit(Current { subscription, changed: None }, &mut job.log)?;
-                }
-                continue;
-            };
-            for uai in new.schools.iter().filter(|uai| !owners.contains_key(*uai)) {
-                job.log.warn(origin, format_args!("school {uai} is in no export yet"));
-            }
-            job.report.subscriptions.note(job.update.replace(&key, old.as_ref(), Some(&new))?);
-            if old.as_ref() != Some(&new) {
-                reindex(old.as_ref(), &new, &mut index)?;
-            }
-            let changed = old.filter(|old| *old != new).map(|old| (origin, old.schools));
-            visit(Current { subscription: new, changed }, &mut job.log)?;
-        }
-        for group in index.into_groups()? {
-            let (key, mut entries) = group?;
-            job.update.set(&key, entries.pop().flatten().as_ref())?;
-        }
-        Ok(())
+    pub(super) fn by_id(self) -> io::Result<Groups<(SubscriptionRecord, Origin)>> {
+        self.by_id.into_groups()
     }
 }
 
+/// The subscription that the files' records of one id make, unless it is the stored one.
+pub(super) fn updated(
+    stored: Option<&SubscriptionRecord>,
+    records: Vec<(SubscriptionRecord, Origin)>,
+    owners: &Owners,
+    job: &mut Job<'_>,
+) -> Option<(SubscriptionRecord, Origin)> {
+    let (mut new, origin) = unite(records, &mut job.log)?;
+    for uai in new.terms.schools.iter().filter(|uai| !owners.contains_key(*uai)) {
+        job.log.warn(origin, format_args!("school {uai} is in no export yet"));
+    }
+    match stored {
+        Some(stored) => keep_what_is_not_given(&mut new, stored.clone()),
+        None if new.terms.schools.is_empty() => {
+            job.log.fault(origin, "uaiEtab is missing or empty, and the subscription is new");
+        }
+        None => new.sale.created = job.options.now,
+    }
+    if stored == Some(&new) {
+        job.report.subscriptions.note(Change::Unchanged);
+        return None;
+    }
+    job.report.subscriptions.note(if stored.is_some() { Change::Changed } else { Change::Added });
+    if job.report.first_subscriptions.len() < MAX_REPORTED {
+        let (id, resource) = (new.terms.id.clone(), new.terms.resource.clone());
+        let imported = ImportedSubscription { id, resource, is_new: stored.is_none() };
+        job.report.first_subscriptions.push(imported);
+    }
+    new.sale.modified = job.options.now;
+    Some((new, origin))
+}
+
 /// Records of one id that differ in their schools alone are one subscription.
-fn unite(records: Vec<(Subscription, Origin)>, log: &mut Log) -> Option<(Subscription, Origin)> {
+fn unite(
+    records: Vec<(SubscriptionRecord, Origin)>,
+    log: &mut Log,
+) -> Option<(SubscriptionRecord, Origin)> {
     let mut records = records.into_iter();
-    let (mut terms, first) = records.next()?;
-    let mut schools = std::mem::take(&mut terms.schools);
+    let (mut united, first) = records.next()?;
+    let mut schools = std::mem::take(&mut united.terms.schools);
     for (mut other, origin) in records {
-        schools.append(&mut other.schools);
-        if other != terms {
-            let (id, first) = (&terms.id, log.describe(first));
+        schools.append(&mut other.terms.schools);
+        if other != united {
+            let (id, first) = (&united.terms.id, log.describe(first));
             log.fault(
                 origin,
                 format_args!("subscription {id:?} is also at {first}, on other terms"),
@@ -98,17 +97,26 @@ fn unite(records: Vec<(Subscription, Origin)>, log: &mut Log) -> Option<(Subscri
     }
     schools.sort();
     schools.dedup();
-    Some((Subscription { schools, ..terms }, first))
+    united.terms.schools = schools;
+    Some((united, first))
 }
 
-fn reindex(old: Option<&Subscription>, new: &Subscription, index: &mut Index) -> io::Result<()> {
-    let key = |uai: &str, of: &Subscription| Key::of(&[uai, &of.resource, &of.id]);
-    if let Some(old) = old {
-        old.schools.iter().try_for_each(|uai| index.push(&key(uai, old), &None))?;
+/// A change leaves out the schools, as in the subscription service. A table may also lack the
+/// columns of the sale, and must not take the subscription away from its distributor.
+fn keep_what_is_not_given(new: &mut SubscriptionRecord, stored: SubscriptionRecord) {
+    if new.terms.schools.is_empty() {
+        new.terms.schools = stored.terms.schools;
     }
-    let terms = Subscription { schools: Vec::new(), ..new.clone() };
-    new.schools.iter().try_for_each(|uai| {
-        let licence = SchoolLicence(Subscription { schools: vec![uai.clone()], ..terms.clone() });
-        index.push(&key(uai, new), &Some(licence))
-    })
+    let (given, old) = (std::mem::take(&mut new.sale), stored.sale);
+    new.sale = Sale {
+        distributor: given.distributor.or(old.distributor),
+        comment: given.comment.or(old.comment),
+        resource_id_type: given.resource_id_type.or(old.resource_id_type),
+        label: given.label.or(old.label),
+        project_code: given.project_code.or(old.project_code),
+        non_transferable: given.non_transferable,
+        ends_with_a_day: given.ends_with_a_day,
+        created: old.created,
+        modified: old.modified,
+    };
 }

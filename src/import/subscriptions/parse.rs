@@ -1,64 +1,108 @@
-//! Parses one subscription from XML or from a table. Both use the same field names.
+//! Parses one subscription, from a file or from a distributor's message.
 
-use chrono::NaiveDate;
+use chrono::{NaiveDate, SubsecRound};
 use chrono_tz::Tz;
 
+use super::fields::*;
 use crate::import::error::Checked;
 use crate::import::read::dates::{self, Written};
 use crate::import::read::table::{Kind, Shape};
-use crate::import::read::{Fields, fold, whole_number};
-use crate::model::{Count, Counts, Public, Subscription, Time};
-
-const ID: &str = "idAbonnement";
-const RESOURCE: &str = "idRessource";
-const SCHOOLS: &str = "uaiEtab";
-const START: &str = "debutValidite";
-const END: &str = "finValidite";
-const END_YEAR: &str = "anneeFinValidite";
-const TYPE: &str = "typeAffectation";
-const CATEGORY: &str = "categorieAffectation";
-const PUBLICS: &str = "publicCible";
-const GLOBAL: &str = "nbLicenceGlobale";
-const PUPILS: &str = "nbLicenceEleve";
-const TEACHERS: &str = "nbLicenceEnseignant";
-const LIBRARIANS: &str = "nbLicenceProfDoc";
-const OTHERS: &str = "nbLicenceAutrePersonnel";
-
-const COUNTS: [(Public, &str); 4] = [
-    (Public::Pupil, PUPILS),
-    (Public::Teacher, TEACHERS),
-    (Public::Librarian, LIBRARIANS),
-    (Public::OtherStaff, OTHERS),
-];
+use crate::import::read::{Fields, Record, fold, whole_number};
+use crate::model::{Count, Counts, Public, Sale, Subscription, SubscriptionRecord};
 
 /// The columns of a table of subscriptions.
 pub const SHAPE: Shape = Shape {
     kind: Kind::Subscriptions,
     name: "subscriptions",
-    required: &[ID, RESOURCE, SCHOOLS, START, TYPE, PUBLICS],
-    optional: &[END, END_YEAR, CATEGORY, GLOBAL, PUPILS, TEACHERS, LIBRARIANS, OTHERS],
-    lists: &[SCHOOLS, PUBLICS],
+    required: &[ID, RESOURCE, START, TYPE, PUBLICS],
+    optional: &[
+        SCHOOLS,
+        END,
+        END_YEAR,
+        CATEGORY,
+        GLOBAL,
+        PUPILS,
+        TEACHERS,
+        LIBRARIANS,
+        OTHERS,
+        DISTRIBUTOR,
+        COMMENT,
+        RESOURCE_ID_TYPE,
+        LABEL,
+        PROJECT,
+    ],
+    lists: LISTS,
 };
 
-/// Parses and checks a subscription. Dates with no zone are read in `zone`.
-pub fn subscription(fields: Fields<'_>, zone: Tz) -> Checked<Subscription> {
-    let (id, resource) = (fields.required(ID)?.to_owned(), fields.required(RESOURCE)?.to_owned());
-    let (starts, ends) = validity(fields, zone)?;
-    let schools = fields.uais(SCHOOLS)?;
-    if schools.is_empty() {
-        return Err(format!("{SCHOOLS} is missing or empty"));
-    }
-    let individual = keyword(TYPE, fields.required(TYPE)?, &[("ETABL", false), ("INDIV", true)])?;
-    let category = fields.optional(CATEGORY)?.unwrap_or("transferable");
-    let categories = [("transferable", false), ("non transferable", false), ("flottante", true)];
-    let floating = keyword(CATEGORY, category, &categories)?;
-    let (publics, counts) = (publics(fields)?, counts(fields)?);
-    Ok(Subscription { id, resource, schools, starts, ends, individual, floating, publics, counts })
+/// Parses and checks a subscription of a file. Dates with no zone are read in `zone`.
+pub fn from_file(fields: Fields<'_>, zone: Tz) -> Checked<SubscriptionRecord> {
+    subscription(fields, zone, Written::parse)
 }
 
-fn validity(fields: Fields<'_>, zone: Tz) -> Checked<(Time, Time)> {
+/// Parses the named texts of a message. No spreadsheet wrote it, so a midnight means midnight.
+/// Times are cut to the second.
+pub fn from_message<'a>(
+    texts: impl IntoIterator<Item = (&'a str, &'a str)>,
+    zone: Tz,
+) -> Checked<SubscriptionRecord> {
+    let mut message = Record::default();
+    for (name, text) in texts {
+        message.push(name, 0);
+        message.append(text);
+    }
+    message.finish();
+    let mut record = subscription(message.fields(), zone, Written::parse_exact)?;
+    for time in [&mut record.terms.starts, &mut record.terms.ends] {
+        *time = time.trunc_subsecs(0);
+    }
+    Ok(record)
+}
+
+fn subscription(
+    fields: Fields<'_>,
+    zone: Tz,
+    parse_date: fn(&str) -> Option<Written>,
+) -> Checked<SubscriptionRecord> {
+    let (id, resource) = (fields.required(ID)?.to_owned(), fields.required(RESOURCE)?.to_owned());
+    let (start, end) = validity(fields, parse_date)?;
+    let period = start.start(zone).zip(end.end(zone)).filter(|(starts, ends)| starts < ends);
+    let (starts, ends) = period.ok_or_else(|| {
+        format!("the subscription ends before it starts: compare {START} with {END} or {END_YEAR}")
+    })?;
+    let mut schools = fields.uais(SCHOOLS)?;
+    schools.sort();
+    schools.dedup();
+    let individual = keyword(TYPE, fields.required(TYPE)?, &[("ETABL", false), ("INDIV", true)])?;
+    let categories = [
+        ("transferable", (false, false)),
+        ("non transferable", (true, false)),
+        ("flottante", (false, true)),
+    ];
+    let category = fields.optional(CATEGORY)?.unwrap_or("transferable");
+    let (non_transferable, floating) = keyword(CATEGORY, category, &categories)?;
+    let (publics, counts) = (publics(fields)?, counts(fields)?);
+    let terms =
+        Subscription { id, resource, schools, starts, ends, individual, floating, publics, counts };
+    let sale = Sale {
+        distributor: fields.owned(DISTRIBUTOR)?,
+        comment: fields.owned(COMMENT)?,
+        resource_id_type: fields.owned(RESOURCE_ID_TYPE)?,
+        label: fields.owned(LABEL)?,
+        project_code: fields.owned(PROJECT)?,
+        non_transferable,
+        ends_with_a_day: end.is_whole_day(),
+        created: None,
+        modified: None,
+    };
+    Ok(SubscriptionRecord { terms, sale })
+}
+
+fn validity(
+    fields: Fields<'_>,
+    parse_date: fn(&str) -> Option<Written>,
+) -> Checked<(Written, Written)> {
     let date = |name: &str, text: &str| {
-        Written::parse(text)
+        parse_date(text)
             .ok_or_else(|| format!("{name} {text:?} is not a date: {}", dates::EXPECTED))
     };
     let start = date(START, fields.required(START)?)?;
@@ -68,8 +112,7 @@ fn validity(fields: Fields<'_>, zone: Tz) -> Checked<(Time, Time)> {
             .ok_or_else(|| format!("{END_YEAR} {text:?} is not a school year such as 2025-2026"))?,
         (None, None) => return Err(format!("{END} or {END_YEAR} is needed")),
     };
-    let period = start.start(zone).zip(end.end(zone)).filter(|(starts, ends)| starts < ends);
-    period.ok_or_else(|| "the subscription ends before it starts".into())
+    Ok((start, end))
 }
 
 fn end_of_school_year(text: &str) -> Option<Written> {
@@ -80,7 +123,7 @@ fn end_of_school_year(text: &str) -> Option<Written> {
 }
 
 fn publics(fields: Fields<'_>) -> Checked<Vec<Public>> {
-    let known = COUNTS.map(|(public, _)| (public.as_str(), public));
+    let known = Public::ALL.map(|public| (public.as_str(), public));
     let names = fields.all(PUBLICS)?;
     let mut publics =
         names.iter().map(|name| keyword(PUBLICS, name, &known)).collect::<Checked<Vec<_>>>()?;
@@ -94,8 +137,8 @@ fn publics(fields: Fields<'_>) -> Checked<Vec<Public>> {
 fn counts(fields: Fields<'_>) -> Checked<Counts> {
     const NONE: Count = Count::Limited(0);
     let mut each = Vec::new();
-    for (public, name) in COUNTS {
-        each.extend(count(fields, name)?.map(|count| (public, count)));
+    for public in Public::ALL {
+        each.extend(count(fields, count_of(public))?.map(|count| (public, count)));
     }
     match count(fields, GLOBAL)? {
         None if each.is_empty() => Err(format!("{GLOBAL} or a count for each public is needed")),

@@ -189,3 +189,72 @@ async fn assignments_without_effect_are_named() {
     assert_says(&warnings, ":2: subscription \"globe\" is assigned to 1 outside its publics");
     assert_says(&warnings, ":3: subscription \"maths\" is ETABL");
 }
+
+#[tokio::test]
+async fn a_change_with_no_school_keeps_its_schools_and_its_distributor() {
+    let site = Site::with_sample().await;
+    let sold = "<idDistributeurCom>nord</idDistributeurCom><debutValidite>";
+    site.write("globe.xml", ABONNEMENT.replace("<debutValidite>", sold));
+    site.assign("globe,9990001A,elv-1\n");
+    site.import(&["globe.xml", ASSIGNMENTS]).await;
+    site.write(
+        "change.csv",
+        "idAbonnement,idRessource,debutValidite,finValidite,typeAffectation,nbLicenceGlobale,publicCible\n\
+         globe,ark:/99999/globe,2025-09-01,2027-08-15,INDIV,9,ELEVE\n",
+    );
+    assert_eq!(site.import(&["change.csv"]).await.subscriptions.changed, 1);
+    let record = site.directory.subscription("globe").await.unwrap().unwrap();
+    assert_eq!(record.terms.schools, ["9990001A", "9990002B"]);
+    assert_eq!(record.terms.counts, Licences::Global(Count::Limited(9)));
+    assert!(record.is_sold_by("nord"));
+    assert_eq!(site.assigned("Z0/elv-1").await, ["atlas", "globe"]);
+}
+
+/// Imports, and assigns the atlas to one person in a single change while the files are being read.
+async fn import_during_an_edit(
+    site: &Site,
+    names: &[&str],
+    person: &str,
+) -> Result<Report, ImportError> {
+    let (started, has_started) = std::sync::mpsc::sync_channel(1);
+    let (resume, resumed) = std::sync::mpsc::channel::<()>();
+    let pause = move |_| {
+        let _ = started.try_send(());
+        let _ = resumed.recv();
+    };
+    let paths = names.iter().map(|name| site.path(name)).collect();
+    let import = tokio::spawn(run(paths, OPTIONS, site.directory.clone(), pause));
+    tokio::task::spawn_blocking(move || has_started.recv()).await.unwrap().unwrap();
+    let mut edit = site.directory.edit("atlas").await.unwrap();
+    let holders = &mut edit.state.allocations.get_mut("9990001A").unwrap().holders;
+    holders.insert(person.parse().unwrap(), crate::model::Holding::new(vec![Public::Pupil]));
+    edit.commit().await.unwrap();
+    drop(resume);
+    import.await.unwrap()
+}
+
+#[tokio::test]
+async fn an_assignment_made_during_an_import_is_kept_unless_its_person_leaves() {
+    let site = Site::with_sample().await;
+    site.remove_lines(ELEVE, "elv-3");
+    site.remove_lines(GROUPE, "elv-3");
+    let report = import_during_an_edit(&site, &SECOND_DEGREE, "Z0/elv-3").await.unwrap();
+    assert_eq!((report.people.removed, report.assignments.removed), (1, 1));
+    assert!(site.assigned("Z0/elv-3").await.is_empty());
+
+    site.replace(ELEVE, "Zoé", "Zoë");
+    let report = import_during_an_edit(&site, &SECOND_DEGREE, "Z0/elv-2").await.unwrap();
+    assert_eq!(report.people.changed, 1);
+    assert_eq!(site.assigned("Z0/elv-2").await, ["atlas"]);
+}
+
+#[tokio::test]
+async fn an_import_counts_the_assignments_made_while_it_ran() {
+    let site = Site::with_sample().await;
+    site.replace(SUBSCRIPTIONS, "atlas,9990001A", "atlas,9990001A|9990004D");
+    site.replace(SUBSCRIPTIONS, "transferable,2", "transferable,3");
+    site.import(&[SUBSCRIPTIONS]).await;
+    site.assign("atlas,9990004D,elv-1");
+    let refusal = import_during_an_edit(&site, &[ASSIGNMENTS], "Z0/elv-2").await.unwrap_err();
+    assert_says(refusal, "has 4 assignments, over its count of 3");
+}

@@ -22,6 +22,7 @@ fn resource(url: &str) -> Resource {
         url: url.parse().unwrap(),
         attributes: Vec::new(),
         attributes_approved: true,
+        distributors: Vec::new(),
         native: Vec::new(),
         callers: Vec::new(),
         family: None,

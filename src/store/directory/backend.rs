@@ -10,7 +10,7 @@ use chrono::NaiveDate;
 
 use super::Update;
 use super::records::{Key, Table};
-use super::transaction::Entry;
+use super::transaction::{Entry, Writes};
 use crate::store::{Result, StoreError};
 
 /// The storage under the directory: tables of keys and values, sorted by key.
@@ -19,6 +19,11 @@ pub trait Backend: Send + Sync {
     /// Reads the entries whose key starts with `prefix`, in key order. For counters and documents,
     /// `prefix` must be a whole key.
     async fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>>;
+
+    /// Reads the entries that have one of these whole keys.
+    async fn read_many(&self, table: Table, keys: Vec<Key>) -> Result<Vec<Entry>>;
+
+    async fn is_empty(&self, table: Table) -> Result<bool>;
 
     async fn revision(&self) -> Result<u64>;
 
@@ -30,6 +35,16 @@ pub trait Backend: Send + Sync {
     async fn write_document(&self, key: Key, value: Option<Vec<u8>>) -> Result<()>;
 
     async fn begin(&self) -> Result<Update>;
+
+    /// Waits until nothing else, on any node, can change licences or commit an import.
+    async fn lock_licences(&self) -> Result<Box<dyn LicenceLock>>;
+}
+
+/// The right to write the tables of licences. Dropping it releases the lock.
+#[async_trait]
+pub trait LicenceLock: Send {
+    /// Makes all the writes durable, or none.
+    async fn commit(self: Box<Self>, writes: Writes) -> Result<()>;
 }
 
 /// A number of accesses to add to one person's counter.

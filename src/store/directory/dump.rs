@@ -13,18 +13,21 @@ use super::{Directory, Update, frame, join};
 use crate::store::{Result, StoreError};
 
 const MAGIC: [u8; 19] = *b"portique directory\n";
-const VERSION: u32 = 1;
+/// Version 1 lacks some tables, which a migration fills after the load.
+const VERSION: u32 = 2;
 
-/// Writes everything to `out`, and hands it back. Sign-ons go on meanwhile; imports wait.
+/// Writes everything to `out`, and hands it back. Sign-ons and changes of licences go on
+/// meanwhile.
 pub async fn dump<W: Write + Send + 'static>(directory: &dyn Directory, out: W) -> Result<W> {
-    let update = directory.update().await?;
-    blocking(move || write(&update, out)).await
+    let mut update = directory.update().await?;
+    blocking(move || update.transaction.freeze().and_then(|()| write(&update, out))).await
 }
 
 /// Replaces everything by a dump. One that is damaged or cut short changes nothing.
 pub async fn load(directory: &dyn Directory, input: impl Read + Send + 'static) -> Result<()> {
     let update = directory.update().await?;
-    blocking(move || read(update, BufReader::new(input))).await
+    blocking(move || read(update, BufReader::new(input))).await?;
+    directory.migrate().await
 }
 
 fn write<W: Write>(update: &Update, out: W) -> Result<W> {
@@ -48,11 +51,12 @@ fn read(update: Update, mut input: impl BufRead) -> Result<()> {
         return Err(StoreError::Unreadable("this is not a dump of Portique's directory".into()));
     }
     let version = u32::from_le_bytes(array(&mut input)?);
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(later_version("the dump", version, VERSION));
     }
 
     let (mut transaction, mut sum) = (update.transaction, Context::new(&SHA256));
+    transaction.lock_licences()?;
     let mut records =
         std::iter::from_fn(|| frame::read_tagged(&mut input).transpose()).fuse().peekable();
     for table in Table::ALL {

@@ -1,37 +1,42 @@
 //! Implements the [`Directory`] trait on the key-value tables of any back end.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use chrono::NaiveDate;
 
 use super::backend::{Accesses, Backend};
 use super::records::{
-    Assignments, Counter, Document, Key, Level, MefRow, PersonRecord, Place, Record, SchoolLicence,
-    SchoolRecord, Table, decode, encode,
+    Assignments, Counter, Deleted, Document, Key, Level, MefRow, PersonRecord, SchoolLicence,
+    SchoolRecord, Sold, Table, encode,
 };
-use super::{Directory, Update};
-use crate::model::{Licence, MefQuery, Person, PersonKey, School};
+use super::typed::{get, get_many, under};
+use super::{Directory, Edit, Selection, Update, edit, migrate};
+use crate::model::{
+    Allocations, Licence, MefQuery, Person, PersonKey, Place, RegisteredSchool, Subscription,
+    SubscriptionRecord,
+};
 use crate::store::Result;
 
-/// A directory that reads and writes its records in the back end `B`.
-pub struct KeyValueDirectory<B>(pub B);
+/// A directory that reads and writes its records in a back end.
+pub struct KeyValueDirectory(pub Arc<dyn Backend>);
 
 #[async_trait]
-impl<B: Backend> Directory for KeyValueDirectory<B> {
-    async fn school(&self, uai: &str) -> Result<Option<School>> {
+impl Directory for KeyValueDirectory {
+    async fn registered_school(&self, uai: &str) -> Result<Option<RegisteredSchool>> {
         let key = Key::of(&[uai]);
-        let Some(record) = self.get(&key).await? else { return Ok(None) };
-        Ok(Some(school(&key, record, self.get(&key).await?)))
+        let Some(record) = get(&*self.0, &key).await? else { return Ok(None) };
+        Ok(Some(school(&key, record, get(&*self.0, &key).await?)))
     }
 
     async fn project_of(&self, uai: &str) -> Result<Option<String>> {
-        Ok(self.get(&Key::of(&[uai])).await?.map(|school: SchoolRecord| school.project))
+        Ok(get(&*self.0, &Key::of(&[uai])).await?.map(|school: SchoolRecord| school.project))
     }
 
-    async fn schools(&self) -> Result<Vec<School>> {
-        let mut places: BTreeMap<Key, Place> = self.under(&[]).await?.into_iter().collect();
-        let records = self.under(&[]).await?.into_iter();
+    async fn registered_schools(&self) -> Result<Vec<RegisteredSchool>> {
+        let mut places: BTreeMap<Key, Place> = under(&*self.0, &[]).await?.into_iter().collect();
+        let records = under(&*self.0, &[]).await?.into_iter();
         Ok(records.map(|(key, record)| school(&key, record, places.remove(&key))).collect())
     }
 
@@ -40,7 +45,7 @@ impl<B: Backend> Directory for KeyValueDirectory<B> {
     }
 
     async fn person(&self, person: &PersonKey) -> Result<Option<Person>> {
-        Ok(self.get(&key_of(person)).await?.and_then(both_degrees))
+        Ok(get(&*self.0, &Key::of_person(person)).await?.and_then(both_degrees))
     }
 
     async fn licences(
@@ -50,10 +55,10 @@ impl<B: Backend> Directory for KeyValueDirectory<B> {
         person: &PersonKey,
     ) -> Result<Vec<Licence>> {
         let prefix: Vec<&str> = [uai].into_iter().chain(resource).collect();
-        let licences = self.under::<SchoolLicence>(&prefix).await?;
+        let licences = under::<SchoolLicence>(&*self.0, &prefix).await?;
         let mut assignments = Assignments::new();
         if licences.iter().any(|(_, licence)| licence.0.individual) {
-            assignments = self.get(&key_of(person)).await?.unwrap_or_default();
+            assignments = get(&*self.0, &Key::of_person(person)).await?.unwrap_or_default();
         }
         let licences = licences.into_iter().map(|(_, SchoolLicence(subscription))| {
             let assigned = subscription.individual
@@ -63,19 +68,54 @@ impl<B: Backend> Directory for KeyValueDirectory<B> {
         Ok(licences.collect())
     }
 
+    async fn subscription(&self, id: &str) -> Result<Option<SubscriptionRecord>> {
+        get(&*self.0, &Key::of(&[id])).await
+    }
+
+    async fn subscriptions(&self, selection: Selection<'_>) -> Result<Vec<SubscriptionRecord>> {
+        let ids: Vec<_> = match selection {
+            Selection::All => {
+                return Ok(under(&*self.0, &[]).await?.into_iter().map(|(_, it)| it).collect());
+            }
+            Selection::DeletedBy(distributor) => {
+                let deleted = under::<Deleted>(&*self.0, &[distributor]).await?;
+                return Ok(deleted.into_iter().map(|(_, it)| it.0).collect());
+            }
+            Selection::School(uai) => {
+                let licences = under::<SchoolLicence>(&*self.0, &[uai]).await?;
+                licences.iter().map(|(key, _)| Key::of(&[key.part(2)])).collect()
+            }
+            Selection::SoldBy(distributor) => {
+                let sales = under::<Sold>(&*self.0, &[distributor]).await?;
+                sales.iter().map(|(key, _)| Key::of(&[key.part(1)])).collect()
+            }
+        };
+        Ok(get_many(&*self.0, ids).await?.into_values().collect())
+    }
+
+    async fn allocations(&self, subscription: &Subscription) -> Result<Allocations> {
+        edit::allocations(&*self.0, subscription).await
+    }
+
+    async fn edit(&self, subscription: &str) -> Result<Edit> {
+        Edit::begin(self.0.clone(), subscription).await
+    }
+
     async fn mef_stat11(&self, query: &MefQuery) -> Result<Option<String>> {
         Ok(match query {
             MefQuery::Code(code) => {
-                self.get(&Key::of(&[code])).await?.map(|row: MefRow| row.stat11)
+                get(&*self.0, &Key::of(&[code])).await?.map(|row: MefRow| row.stat11)
             }
-            MefQuery::Level(level) => self.get(&Key::of(&[level])).await?.map(|Level(row)| row),
+            MefQuery::Level(level) => {
+                get(&*self.0, &Key::of(&[level])).await?.map(|Level(row)| row)
+            }
         })
     }
 
     async fn count_accesses(&self, accesses: &[(PersonKey, u64)], day: NaiveDate) -> Result<()> {
         let mut sums = BTreeMap::<Key, u64>::new();
         for (person, count) in accesses {
-            let sum = sums.entry(key_of(person)).or_default();
+            let sum = sums.entry(Key::of_person(person)).or_default();
             *sum = sum.saturating_add(*count);
         }
         let each =
@@ -84,12 +124,12 @@ impl<B: Backend> Directory for KeyValueDirectory<B> {
     }
 
     async fn accesses(&self, person: &PersonKey) -> Result<Option<(NaiveDate, u64)>> {
-        let counter = self.get::<Counter>(&key_of(person).counter()).await?;
+        let counter = get::<Counter>(&*self.0, &Key::of_person(person).counter()).await?;
         Ok(counter.map(|counter| (counter.since, counter.accesses)))
     }
 
     async fn document(&self, name: &str) -> Result<Option<Vec<u8>>> {
-        Ok(self.get(&Key::of(&[name])).await?.map(|Document(content)| content))
+        Ok(get(&*self.0, &Key::of(&[name])).await?.map(|Document(content)| content))
     }
 
     async fn put_document(&self, name: &str, content: Option<&[u8]>) -> Result<()> {
@@ -101,31 +141,24 @@ impl<B: Backend> Directory for KeyValueDirectory<B> {
         self.0.begin().await
     }
 
+    async fn migrate(&self) -> Result<()> {
+        migrate::add_allocations(&*self.0).await
+    }
+
     async fn ping(&self) -> Result<()> {
         self.0.read(Table::Exports, &Key::default()).await.map(drop)
     }
 }
 
-impl<B: Backend> KeyValueDirectory<B> {
-    async fn get<R: Record>(&self, key: &Key) -> Result<Option<R>> {
-        self.0.read(R::TABLE, key).await?.first().map(|(_, value)| decode(value)).transpose()
+fn school(key: &Key, record: SchoolRecord, place: Option<Place>) -> RegisteredSchool {
+    let SchoolRecord { project, names } = record;
+    RegisteredSchool {
+        uai: key.part(0).to_owned(),
+        project,
+        is_first_degree: names.second.is_none(),
+        name: names.second.or(names.first).unwrap_or_default(),
+        place: place.unwrap_or_default(),
     }
-
-    async fn under<R: Record>(&self, prefix: &[&str]) -> Result<Vec<(Key, R)>> {
-        let entries = self.0.read(R::TABLE, &Key::of(prefix)).await?;
-        entries.into_iter().map(|(key, value)| Ok((key, decode(&value)?))).collect()
-    }
-}
-
-fn key_of(person: &PersonKey) -> Key {
-    Key::of(&[&person.project, &person.id])
-}
-
-fn school(key: &Key, record: SchoolRecord, place: Option<Place>) -> School {
-    let (commune, postcode) =
-        place.map(|place| (place.commune, place.postcode)).unwrap_or_default();
-    let name = record.names.second.or(record.names.first).unwrap_or_default();
-    School { uai: key.part(0).to_owned(), project: record.project, name, commune, postcode }
 }
 
 /// Merges a person's first-degree and second-degree records. If a name or a date differs, the

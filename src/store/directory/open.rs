@@ -15,8 +15,10 @@ pub async fn open(
 ) -> Result<Arc<dyn Directory>> {
     let folder = data_dir.join("directory");
     backend::create_private(&folder)?;
-    Ok(match url {
-        Some(url) => Arc::new(KeyValueDirectory(Postgres::open(url, authority, folder).await?)),
-        None => Arc::new(KeyValueDirectory(backend::blocking(|| Embedded::open(folder)).await?)),
-    })
+    let directory = Arc::new(KeyValueDirectory(match url {
+        Some(url) => Arc::new(Postgres::open(url, authority, folder).await?),
+        None => Arc::new(backend::blocking(|| Embedded::open(folder)).await?),
+    }));
+    directory.migrate().await?;
+    Ok(directory)
 }

@@ -1,8 +1,8 @@
 //! The tables, their keys and their records: the stored format, the same on every back end.
 //!
-//! A value is [`FORMAT`] and then the record in postcard, which has no field names. To change a
-//! record, or a model type inside one, raise `FORMAT` and give [`decode`] an arm for the old
-//! shape. A test pins today's bytes.
+//! A value is its table's format version and then the record in postcard, which has no field names.
+//! To change a record, or a model type inside one, raise [`Table::format`] and give [`decode`] an
+//! arm for the old shape. A test pins today's bytes.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
@@ -11,11 +11,11 @@ use chrono::NaiveDate;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Degree, Person, Subscription};
+use crate::model::{
+    Allocation, Classification, Degree, Person, PersonKey, Place, Public, Sale, Subscription,
+    SubscriptionRecord,
+};
 use crate::store::{Result, StoreError};
-
-/// The format version, which is the first byte of each value.
-pub const FORMAT: u8 = 1;
 
 /// The tables of the directory. Their numbers are stored, so they must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +31,9 @@ pub enum Table {
     Levels = 8,
     Documents = 9,
     Counters = 10,
+    Allocations = 11,
+    Sales = 12,
+    Deleted = 13,
 }
 
 /// A key made of several texts. Each ends with a byte that UTF-8 never holds, so that the parts
@@ -69,13 +72,6 @@ pub struct SchoolRecord {
     pub names: ByDegree<String>,
 }
 
-/// A row of the school register, keyed by UAI. The school need not be in any export.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Place {
-    pub commune: Option<String>,
-    pub postcode: Option<String>,
-}
-
 /// A person, keyed by project and identifier.
 pub type PersonRecord = ByDegree<Person>;
 
@@ -83,7 +79,17 @@ pub type PersonRecord = ByDegree<Person>;
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct SchoolLicence(pub Subscription);
 
-/// A person's assignments, sorted. They are keyed by project and identifier.
+/// Marks a subscription as one distributor's. It is keyed by distributor and id.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sold;
+
+/// The last deleted subscription of an id, which its distributor can still list. It is keyed by
+/// distributor and id.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deleted(pub SubscriptionRecord);
+
+/// A person's assignments, sorted, for sign-ons. They are keyed by project and identifier, and
+/// repeat what the [`Allocation`]s say by UAI and subscription.
 pub type Assignments = Vec<Assignment>;
 
 /// A licence of a subscription, assigned to a person in one school.
@@ -141,27 +147,38 @@ stored_in! {
     SchoolRecord => Schools,
     Place => Places,
     PersonRecord => People,
-    Subscription => Subscriptions,
+    SubscriptionRecord => Subscriptions,
     SchoolLicence => Licences,
     Assignments => Assignments,
     MefRow => Mefs,
     Level => Levels,
     Document => Documents,
     Counter => Counters,
+    Allocation => Allocations,
+    Sold => Sales,
+    Deleted => Deleted,
 }
 
 /// Encodes a record for storage.
-pub fn encode(record: &impl Record) -> Result<Vec<u8>> {
-    postcard::to_extend(record, vec![FORMAT]).map_err(unreadable)
+pub fn encode<R: Record>(record: &R) -> Result<Vec<u8>> {
+    postcard::to_extend(record, vec![R::TABLE.format()]).map_err(unreadable)
 }
 
 /// Decodes a stored record, and refuses an unknown format version.
 pub fn decode<R: Record>(value: &[u8]) -> Result<R> {
-    match value.split_first() {
-        Some((&FORMAT, body)) => postcard::from_bytes(body).map_err(unreadable),
-        Some((&format, _)) => Err(later_version("a record", format.into(), FORMAT.into())),
-        None => Err(unreadable("it is empty")),
-    }
+    let (&format, body) = value.split_first().ok_or_else(|| unreadable("it is empty"))?;
+    let decoded = match (R::TABLE, format) {
+        (table, _) if format == table.format() => postcard::from_bytes(body),
+        // Format 2 of these records has one more field, at the end.
+        (Table::Subscriptions, 1) => with_default::<R, Sale>(body),
+        (Table::Places, 1) => with_default::<R, Classification>(body),
+        (table, _) => return Err(later_version("a record", format.into(), table.format().into())),
+    };
+    decoded.map_err(unreadable)
+}
+
+fn with_default<R: Record, Added: Default + Serialize>(body: &[u8]) -> postcard::Result<R> {
+    postcard::from_bytes(&postcard::to_extend(&Added::default(), body.to_vec())?)
 }
 
 pub(super) fn later_version(what: &str, found: u32, known: u32) -> StoreError {
@@ -175,9 +192,20 @@ fn unreadable(cause: impl ToString) -> StoreError {
 }
 
 impl Table {
-    /// Whether the running server writes this table. The others change only through imports.
+    /// The format version of the table's records, which is the first byte of each value.
+    fn format(self) -> u8 {
+        if matches!(self, Self::Subscriptions | Self::Places) { 2 } else { 1 }
+    }
+
+    /// Whether the running server writes this table with no regard for imports.
     pub(super) fn is_live(self) -> bool {
         matches!(self, Self::Documents | Self::Counters)
+    }
+
+    /// Whether this table is written only under the licence lock, by imports and by single changes.
+    pub(super) fn holds_licences(self) -> bool {
+        use Table::{Allocations, Assignments, Deleted, Licences, Sales, Subscriptions};
+        matches!(self, Subscriptions | Licences | Assignments | Allocations | Sales | Deleted)
     }
 }
 
@@ -192,6 +220,15 @@ impl Key {
             bytes.push(Self::END);
         }
         Self(bytes)
+    }
+
+    pub fn of_person(person: &PersonKey) -> Self {
+        Self::of(&[&person.project, &person.id])
+    }
+
+    /// The person that a key of [`Key::of_person`] names.
+    pub fn person(&self) -> PersonKey {
+        PersonKey::new(self.part(0), self.part(1))
     }
 
     /// The key of this person's counter. It is a hash, because a deleted counter stays in the
@@ -238,6 +275,14 @@ impl<T> ByDegree<T> {
 
     pub fn is_empty(&self) -> bool {
         self.first.is_none() && self.second.is_none()
+    }
+}
+
+impl PersonRecord {
+    /// The person's publics in a school, or `None` if they are not in it.
+    pub fn publics_in(&self, uai: &str) -> Option<Vec<Public>> {
+        let mut memberships = self.iter().filter_map(|person| person.membership(uai)).peekable();
+        memberships.peek().is_some().then(|| Public::among(memberships))
     }
 }
 

@@ -1,15 +1,20 @@
 //! Changes the directory in one transaction, for imports and restores.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::records::{Counter, Key, Record, decode, encode};
+use super::records::{Counter, Key, Record, Table, decode, encode};
 use super::transaction::Transaction;
+use super::typed::decoded;
 use crate::store::Result;
 
 /// An all-or-nothing change, and the only one under way. Dropped, it changes nothing.
 ///
 /// Its methods block, so they belong on a blocking thread. Reads see the directory as it was
 /// before. Each table is written in key order, and each key once at most.
+///
+/// Subscriptions and assignments go on changing until [`Update::lock_licences`], so they are read
+/// and written after it, and last.
 pub struct Update {
     pub(super) transaction: Box<dyn Transaction>,
     scratch: PathBuf,
@@ -51,6 +56,19 @@ impl Update {
         entries.map(|entry| entry.and_then(|(key, value)| Ok((key, decode(&value)?))))
     }
 
+    /// The records that have one of these keys.
+    pub fn get_many<R: Record>(&self, keys: &[Key]) -> Result<BTreeMap<Key, R>> {
+        if keys.is_empty() {
+            return Ok(BTreeMap::new());
+        }
+        decoded(self.transaction.read_many(R::TABLE, keys)?)
+    }
+
+    /// Makes single changes of licences wait until this update ends. A dry run makes none wait.
+    pub fn lock_licences(&mut self) -> Result<()> {
+        if self.dry_run { Ok(()) } else { self.transaction.lock_licences() }
+    }
+
     /// Writes `new`, or deletes the record, unless it equals `old`. Returns `None` if both are
     /// absent.
     pub fn replace<R: Record>(
@@ -72,12 +90,16 @@ impl Update {
 
     /// Writes a record. `None` deletes it.
     pub fn set<R: Record>(&mut self, key: &Key, record: Option<&R>) -> Result<()> {
+        self.write(R::TABLE, key, &record.map(encode).transpose()?.unwrap_or_default())
+    }
+
+    /// Writes a record that is already encoded. An empty value deletes it.
+    pub fn write(&mut self, table: Table, key: &Key, value: &[u8]) -> Result<()> {
         if self.dry_run {
             return Ok(());
         }
         self.written = true;
-        let value = record.map(encode).transpose()?.unwrap_or_default();
-        self.transaction.write(R::TABLE, key, &value)
+        self.transaction.write(table, key, value)
     }
 
     /// Forgets a person's accesses. People may come in any order.

@@ -160,6 +160,7 @@ fn protocol(policies: &Policies, partner: &PartnerId) -> &'static str {
         _ if policies.saml_peer(partner).is_some() => "SAML",
         _ if policies.cas_upstream(partner).is_some() => "CAS",
         PartnerId::Platform(id) if is_cas(id) => "CAS",
+        PartnerId::Distributor(_) => "Mutual TLS",
         _ => "OIDC",
     }
 }

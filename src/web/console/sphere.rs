@@ -63,7 +63,7 @@ const SECTORS: [Sector; 3] = [
     Sector {
         class: "platforms",
         noun: "platform",
-        holds: |id| matches!(id, PartnerId::Platform(_)),
+        holds: |id| matches!(id, PartnerId::Platform(_) | PartnerId::Distributor(_)),
         side: 1.0,
         span: (-0.97, 0.97),
     },

@@ -180,7 +180,8 @@ fn read_checked(file: &File, at: &Range<u64>) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn crc(bytes: &[u8]) -> [u8; 4] {
+/// The CRC-32 of some bytes, as it is stored.
+pub fn crc(bytes: &[u8]) -> [u8; 4] {
     let mut crc = flate2::Crc::new();
     crc.update(bytes);
     crc.sum().to_le_bytes()

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
@@ -11,6 +12,7 @@ use super::counters::Counters;
 use super::documents::Documents;
 use super::folder::sync;
 use super::generation::{Generation, pending_path};
+use super::journal::Journal;
 use crate::store::directory::backend::failed_at;
 use crate::store::directory::frame;
 use crate::store::directory::records::{Key, Table};
@@ -24,6 +26,8 @@ const BATCH: usize = 1000;
 pub struct State {
     pub folder: PathBuf,
     pub current: ArcSwap<Generation>,
+    /// The journal of the current generation. Its mutex is the licence lock.
+    pub journal: Arc<tokio::sync::Mutex<Journal>>,
     pub documents: Documents,
     /// This lock is held from finding a person to counting their access, and while counters are
     /// erased.
@@ -35,27 +39,22 @@ impl State {
     /// Locks the folder, opens its files and finishes any interrupted commit.
     pub fn open(folder: PathBuf) -> Result<Self> {
         let lock = ProcessLock::of_store(&folder)?;
-        let current = ArcSwap::from_pointee(Generation::open(&folder)?);
+        let (generation, journal) = Generation::open(&folder)?;
+        let (current, journal) = (ArcSwap::from_pointee(generation), Arc::new(journal.into()));
         let documents = Documents::open(folder.join("documents"))?;
         let counters = Mutex::new(Counters::open(folder.join("counters"))?);
-        let state = Self { folder, current, documents, counters, _lock: lock };
+        let state = Self { folder, current, journal, documents, counters, _lock: lock };
         state.finish_commit()?;
         Ok(state)
     }
 
-    /// Reads the entries under a prefix in one of the imported tables.
-    pub fn read(&self, table: Table, prefix: &Key) -> Result<Vec<Entry>> {
-        self.current.load().table(table).map_or(Ok(Vec::new()), |file| file.read(prefix))
-    }
-
     /// Iterates over the entries under a prefix in any table.
-    pub fn scan(&self, table: Table, prefix: &Key) -> Scan {
+    pub fn scan(&self, generation: &Generation, table: Table, prefix: &Key) -> Scan {
         let listed = |entries: Vec<Entry>| -> Scan { Box::new(entries.into_iter().map(Ok)) };
-        let scan = match (table, self.current.load().table(table)) {
-            (Table::Counters, _) => self.counters.lock().scan(prefix),
-            (Table::Documents, _) => self.documents.all(prefix).map(listed),
-            (_, Some(file)) => Ok(file.clone().scan(prefix.clone())),
-            (_, None) => Ok(listed(Vec::new())),
+        let scan = match table {
+            Table::Counters => self.counters.lock().scan(prefix),
+            Table::Documents => self.documents.all(prefix).map(listed),
+            _ => Ok(generation.scan(table, prefix)),
         };
         scan.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
     }

@@ -18,6 +18,7 @@ use crate::store::directory::transaction::Entry;
 use crate::store::{Result, StoreError};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+pub const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The keep-alives make the server free the locks of a node that has vanished. Every query is a
 /// walk along a primary key: the planner's settings make it choose that plan, and only once.
@@ -71,6 +72,14 @@ impl Server {
             .with_root_certificates(roots)
             .with_no_client_auth();
         Ok(Self { config, tls: MakeRustlsConnect::new(tls) })
+    }
+
+    /// Returns an earlier connection if it is still open, and else a new one.
+    pub async fn reuse(&self, earlier: Option<Connection>) -> Result<Connection> {
+        match earlier.filter(|connection| !connection.client.is_closed()) {
+            Some(connection) => Ok(connection),
+            None => self.connect().await,
+        }
     }
 
     pub async fn connect(&self) -> Result<Connection> {

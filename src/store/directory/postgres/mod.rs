@@ -4,6 +4,7 @@
 //! holds up no sign-on. A connection that fails is dropped, and the next call makes another.
 
 mod connect;
+mod licence_lock;
 mod schema;
 mod transaction;
 
@@ -20,18 +21,20 @@ use tokio::sync::Mutex;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row, Statement};
 
-use self::connect::{Connection, Server, entry, failed, within};
-use self::schema::{Lock, OR_OVERWRITE, range_query};
+use self::connect::{Connection, Server, WRITE_TIMEOUT, entry, failed, within};
+use self::licence_lock::Locked;
+use self::schema::{Lock, OR_OVERWRITE, keys_query, name_of, range_query};
 use self::transaction::Staged;
 use super::Update;
-use super::backend::{Accesses, Backend, unavailable};
+use super::backend::{Accesses, Backend, LicenceLock, unavailable};
 use super::records::{Counter, Key, Table};
 use super::transaction::Entry;
 use crate::store::Result;
 
 const READERS: usize = 4;
 const READ_TIMEOUT: Duration = Duration::from_secs(3);
-const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
+/// The most keys that one query reads, so that it holds up the sign-ons behind it for little time.
+const KEYS_PER_QUERY: usize = 1000;
 
 /// The directory's back end on PostgreSQL.
 pub struct Postgres {
@@ -40,12 +43,14 @@ pub struct Postgres {
     readers: [Mutex<Option<Arc<Reader>>>; READERS],
     turn: AtomicUsize,
     writer: Mutex<Option<Connection>>,
+    licence_writer: Arc<Mutex<Option<Connection>>>,
 }
 
 struct Reader {
     connection: Connection,
-    /// One for each of [`Table::ALL`].
+    /// These two have a statement for each of [`Table::ALL`].
     ranges: Vec<Statement>,
+    keys: Vec<Statement>,
     revision: Statement,
 }
 
@@ -55,7 +60,8 @@ impl Postgres {
         let connection = server.connect().await?;
         within(WRITE_TIMEOUT, schema::migrate(&connection.client)).await?;
         let writer = Mutex::new(Some(connection));
-        Ok(Self { server, scratch, readers: Default::default(), turn: AtomicUsize::new(0), writer })
+        let (readers, turn, licence_writer) = Default::default();
+        Ok(Self { server, scratch, readers, turn, writer, licence_writer })
     }
 
     async fn query(
@@ -83,22 +89,18 @@ impl Postgres {
         // Boxed, or every read would carry the state of a connection's set-up.
         let connection = Box::pin(self.server.connect()).await?;
         let client = &connection.client;
-        let ranges = Table::ALL.map(range_query);
-        let ranges =
-            try_join_all(ranges.iter().map(|sql| client.prepare(sql))).await.map_err(failed)?;
+        let ranges = for_each_table(client, range_query).await?;
+        let keys = for_each_table(client, keys_query).await?;
         let revision =
             client.prepare("SELECT revision FROM portique_revision").await.map_err(failed)?;
-        Ok(slot.insert(Arc::new(Reader { connection, ranges, revision })).clone())
+        Ok(slot.insert(Arc::new(Reader { connection, ranges, keys, revision })).clone())
     }
 
     /// The connection is put back only after a success, so never inside a transaction.
     async fn write(&self, write: Write) -> Result<()> {
         within(WRITE_TIMEOUT, async {
             let mut slot = self.writer.lock().await;
-            let connection = match slot.take().filter(|connection| !connection.client.is_closed()) {
-                Some(connection) => connection,
-                None => self.server.connect().await?,
-            };
+            let connection = self.server.reuse(slot.take()).await?;
             match write {
                 Write::Count(accesses, day) => count(&connection.client, &accesses, day).await?,
                 Write::Document(key, value) => document(&connection.client, &key, value).await?,
@@ -123,6 +125,22 @@ impl Backend for Postgres {
         rows.iter().map(entry).collect()
     }
 
+    async fn read_many(&self, table: Table, keys: Vec<Key>) -> Result<Vec<Entry>> {
+        let mut rows = Vec::new();
+        for keys in keys.chunks(KEYS_PER_QUERY) {
+            let keys: Vec<_> = keys.iter().map(Key::as_bytes).collect();
+            rows.extend(self.query(|reader| reader.keys.get(table as usize), &[&keys]).await?);
+        }
+        rows.iter().map(entry).collect()
+    }
+
+    async fn is_empty(&self, table: Table) -> Result<bool> {
+        let sql = format!("SELECT FROM {} LIMIT 1", name_of(table));
+        let connection = self.server.connect().await?;
+        let rows = async { connection.client.query(&sql, &[]).await.map_err(failed) };
+        Ok(within(READ_TIMEOUT, rows).await?.is_empty())
+    }
+
     async fn revision(&self) -> Result<u64> {
         let rows = self.query(|reader| Some(&reader.revision), &[]).await?;
         let row =
@@ -141,6 +159,15 @@ impl Backend for Postgres {
     async fn begin(&self) -> Result<Update> {
         Ok(Update::new(Staged::begin(self.server.connect().await?).await?, &self.scratch))
     }
+
+    async fn lock_licences(&self) -> Result<Box<dyn LicenceLock>> {
+        Ok(Box::new(Locked::begin(&self.server, self.licence_writer.clone()).await?))
+    }
+}
+
+async fn for_each_table(client: &Client, query: fn(Table) -> String) -> Result<Vec<Statement>> {
+    let queries = Table::ALL.map(query);
+    try_join_all(queries.iter().map(|sql| client.prepare(sql))).await.map_err(failed)
 }
 
 async fn count(client: &Client, accesses: &[Accesses], day: NaiveDate) -> Result<()> {

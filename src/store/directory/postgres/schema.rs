@@ -7,7 +7,8 @@ use crate::store::Result;
 use crate::store::directory::records::{Table, later_version};
 
 /// The schema's version is the number of these that have run. Append; never edit.
-const MIGRATIONS: [&str; 1] = ["
+const MIGRATIONS: [&str; 2] = [
+    "
     CREATE TABLE portique_revision (revision bigint NOT NULL);
     INSERT INTO portique_revision VALUES (0);
     CREATE TABLE portique_exports (key bytea PRIMARY KEY, value bytea NOT NULL);
@@ -21,7 +22,13 @@ const MIGRATIONS: [&str; 1] = ["
     CREATE TABLE portique_levels (LIKE portique_exports INCLUDING ALL);
     CREATE TABLE portique_documents (LIKE portique_exports INCLUDING ALL);
     CREATE TABLE portique_counters (LIKE portique_exports INCLUDING ALL) WITH (fillfactor = 80);
-"];
+",
+    "
+    CREATE TABLE portique_allocations (LIKE portique_exports INCLUDING ALL);
+    CREATE TABLE portique_sales (LIKE portique_exports INCLUDING ALL);
+    CREATE TABLE portique_deleted (LIKE portique_exports INCLUDING ALL);
+",
+];
 
 /// Advisory locks, held to the end of a transaction.
 #[derive(Clone, Copy)]
@@ -30,6 +37,8 @@ pub enum Lock {
     Updating = 2,
     /// Held from finding a person to counting them, and while counters are erased.
     Counting = 3,
+    /// Held while subscriptions or assignments change, and while an update commits.
+    Licences = 4,
 }
 
 impl Lock {
@@ -78,4 +87,9 @@ pub async fn migrate(client: &Client) -> Result<()> {
 /// The query that reads a range of keys, in order.
 pub fn range_query(table: Table) -> String {
     format!("SELECT key, value FROM {} WHERE key >= $1 AND key < $2 ORDER BY key", name_of(table))
+}
+
+/// The query that reads the entries of an array of keys.
+pub fn keys_query(table: Table) -> String {
+    format!("SELECT key, value FROM {} WHERE key = ANY($1)", name_of(table))
 }

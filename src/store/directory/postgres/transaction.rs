@@ -10,7 +10,7 @@ use tokio_postgres::binary_copy::BinaryCopyInWriter;
 use tokio_postgres::types::Type;
 
 use super::connect::{Connection, entry, failed, within};
-use super::schema::{Lock, OR_OVERWRITE, name_of, range_query};
+use super::schema::{Lock, OR_OVERWRITE, keys_query, name_of, range_query};
 use crate::store::Result;
 use crate::store::directory::records::{Key, Table};
 use crate::store::directory::transaction::{Entry, Scan, Transaction};
@@ -45,6 +45,32 @@ impl Staged {
         Ok(Self { session, batch: Vec::new(), batch_bytes: 0, changed: BTreeSet::new() })
     }
 
+    /// Applies the changes that have been collected for some tables, inside the transaction.
+    fn apply(&mut self, wanted: impl Fn(Table) -> bool) -> Result<()> {
+        let tables: Vec<_> = self.changed.extract_if(.., |table| wanted(*table)).collect();
+        if tables.is_empty() {
+            return Ok(());
+        }
+        self.send_batch()?;
+        let client = &self.session.connection.client;
+        self.session.wait(COMMIT_TIMEOUT, async {
+            let analyse = "SET LOCAL enable_seqscan = on; ANALYZE changes";
+            client.batch_execute(analyse).await.map_err(failed)?;
+            for table in tables {
+                if table.is_live() {
+                    Lock::Counting.take(client).await?;
+                }
+                let (name, tag) = (name_of(table), table as i16);
+                let sql = format!(
+                    "DELETE FROM {name} WHERE key IN (SELECT key FROM changes WHERE tag = {tag} AND value = '');
+                     INSERT INTO {name} SELECT key, value FROM changes WHERE tag = {tag} AND value <> '' {OR_OVERWRITE}"
+                );
+                client.batch_execute(&sql).await.map_err(failed)?;
+            }
+            client.batch_execute("SET LOCAL enable_seqscan = off").await.map_err(failed)
+        })
+    }
+
     fn send_batch(&mut self) -> Result<()> {
         self.batch_bytes = 0;
         let (client, batch) = (&self.session.connection.client, std::mem::take(&mut self.batch));
@@ -77,6 +103,24 @@ impl Transaction for Staged {
         Box::new(pages.flatten())
     }
 
+    fn read_many(&self, table: Table, keys: &[Key]) -> Result<Vec<Entry>> {
+        let (sql, keys) = (keys_query(table), Vec::from_iter(keys.iter().map(Key::as_bytes)));
+        self.session.wait(STEP_TIMEOUT, async {
+            let rows = self.session.connection.client.query(&sql, &[&keys]).await;
+            rows.map_err(failed)?.iter().map(entry).collect()
+        })
+    }
+
+    fn freeze(&mut self) -> Result<()> {
+        self.session.execute("ROLLBACK; BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+    }
+
+    fn lock_licences(&mut self) -> Result<()> {
+        // Counters wait until the commit, because their lock stops the counting of accesses.
+        self.apply(|table| !table.is_live())?;
+        self.session.wait(STEP_TIMEOUT, Lock::Licences.take(&self.session.connection.client))
+    }
+
     fn write(&mut self, table: Table, key: &Key, value: &[u8]) -> Result<()> {
         self.changed.insert(table);
         self.batch_bytes += key.as_bytes().len() + value.len();
@@ -85,28 +129,19 @@ impl Transaction for Staged {
     }
 
     fn commit(mut self: Box<Self>) -> Result<()> {
-        self.send_batch()?;
-        let client = &self.session.connection.client;
-        self.session.wait(COMMIT_TIMEOUT, async {
-            client.batch_execute("SET LOCAL enable_seqscan = on; ANALYZE changes").await.map_err(failed)?;
-            for &table in &self.changed {
-                if table.is_live() {
-                    Lock::Counting.take(client).await?;
-                }
-                let (name, tag) = (name_of(table), table as i16);
-                let sql = format!(
-                    "DELETE FROM {name} WHERE key IN (SELECT key FROM changes WHERE tag = {tag} AND value = '');
-                     INSERT INTO {name} SELECT key, value FROM changes WHERE tag = {tag} AND value <> '' {OR_OVERWRITE}"
-                );
-                client.batch_execute(&sql).await.map_err(failed)?;
-            }
-            let sql = "UPDATE portique_revision SET revision = revision + 1; COMMIT";
-            client.batch_execute(sql).await.map_err(failed)
-        })
+        self.lock_licences()?;
+        self.apply(|_| true)?;
+        self.session.execute("UPDATE portique_revision SET revision = revision + 1; COMMIT")
     }
 }
 
 impl Session {
+    fn execute(&self, sql: &str) -> Result<()> {
+        self.wait(COMMIT_TIMEOUT, async {
+            self.connection.client.batch_execute(sql).await.map_err(failed)
+        })
+    }
+
     fn page(&self, table: Table, start: &[u8], end: &[u8]) -> Result<Vec<Entry>> {
         let sql = format!("{} LIMIT {PAGE}", range_query(table));
         self.wait(STEP_TIMEOUT, async {

@@ -6,7 +6,8 @@ use futures_util::FutureExt;
 use futures_util::future::try_join_all;
 
 use super::*;
-use crate::store::directory::records::{Place, SchoolRecord};
+use crate::model::Place;
+use crate::store::directory::records::SchoolRecord;
 
 pub async fn reads_find_their_own_key_only(directory: Arc<dyn Directory>) {
     directory.ping().await.unwrap();
@@ -17,7 +18,10 @@ pub async fn reads_find_their_own_key_only(directory: Arc<dyn Directory>) {
             let names = ByDegree { first: Some(format!("École {uai}")), second: None };
             update.set(&Key::of(&[uai]), Some(&SchoolRecord { project: "Z0".into(), names }))?;
         }
-        update.set(&Key::of(&["2B"]), Some(&Place { commune: Some("Ici".into()), postcode: None }))
+        update.set(
+            &Key::of(&["2B"]),
+            Some(&Place { commune: Some("Ici".into()), ..Place::default() }),
+        )
     })
     .await;
     assert_eq!(name_of(&directory, "ab").await.as_deref(), Some("l'été'); --"));
@@ -141,7 +145,7 @@ pub async fn a_damaged_dump_changes_nothing(directory: Arc<dyn Directory>) {
     let before = dumped(&directory).await;
     for at in 0..sound.len() {
         let mut flipped = sound.clone();
-        flipped[at] ^= 2;
+        flipped[at] ^= 4;
         for damaged in [flipped, sound[..at].to_vec()] {
             let refusal = load(&*directory, Cursor::new(damaged)).await;
             assert!(matches!(refusal, Err(StoreError::Unreadable(_))), "at {at}: {refusal:?}");

@@ -74,8 +74,8 @@ async fn a_later_or_missing_manifest_is_refused_and_nothing_is_swept() {
     populate(&opened(data.path()).await, "a").await;
     let manifest = data.path().join("directory/manifest.json");
     let refusal = async || open(data.path(), None, None).await.err().unwrap().to_string();
-    fs::write(&manifest, r#"{"format": 2}"#).unwrap();
-    assert!(refusal().await.contains("has format 2"));
+    fs::write(&manifest, r#"{"format": 3}"#).unwrap();
+    assert!(refusal().await.contains("has format 3"));
     fs::remove_file(&manifest).unwrap();
     assert!(refusal().await.contains("missing"));
     assert_eq!(files(data.path(), "table").len(), 1);

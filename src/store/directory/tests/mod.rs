@@ -3,6 +3,8 @@
 mod conformance;
 mod embedded;
 mod format;
+mod journal;
+mod licences;
 mod postgres;
 mod postgres_server;
 
@@ -16,12 +18,12 @@ use crate::model::{Person, PersonKey};
 use crate::store::{Result, StoreError};
 
 macro_rules! on_both_back_ends {
-    ($($check:ident,)*) => {
+    ($($module:ident::$check:ident,)*) => {
         mod on_embedded {
             $(#[tokio::test]
             async fn $check() {
                 let data = tempfile::tempdir().unwrap();
-                super::conformance::$check(super::open(data.path(), None, None).await.unwrap()).await;
+                super::$module::$check(super::open(data.path(), None, None).await.unwrap()).await;
             })*
         }
 
@@ -30,21 +32,26 @@ macro_rules! on_both_back_ends {
             #[ignore = "needs PostgreSQL's server programs"]
             async fn $check() {
                 let server = super::postgres_server::Server::start();
-                super::conformance::$check(server.open().await).await;
+                super::$module::$check(server.open().await).await;
             })*
         }
     };
 }
 
 on_both_back_ends! {
-    reads_find_their_own_key_only,
-    a_large_table_is_changed_and_scanned_in_order,
-    an_update_is_unseen_until_its_commit,
-    updates_take_turns,
-    counters_add_up_and_end_with_their_person,
-    documents_are_put_replaced_and_deleted,
-    a_dump_replaces_everything,
-    a_damaged_dump_changes_nothing,
+    conformance::reads_find_their_own_key_only,
+    conformance::a_large_table_is_changed_and_scanned_in_order,
+    conformance::an_update_is_unseen_until_its_commit,
+    conformance::updates_take_turns,
+    conformance::counters_add_up_and_end_with_their_person,
+    conformance::documents_are_put_replaced_and_deleted,
+    conformance::a_dump_replaces_everything,
+    conformance::a_damaged_dump_changes_nothing,
+    licences::an_edit_reaches_every_index_or_none,
+    licences::edits_take_turns,
+    licences::an_edit_does_not_wait_for_an_update_and_both_are_kept,
+    licences::an_update_with_many_licences_keeps_earlier_edits,
+    licences::assignments_of_format_1_get_their_allocations,
 }
 
 /// Runs `work` in an update, and commits.

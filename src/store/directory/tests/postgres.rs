@@ -87,3 +87,18 @@ async fn a_server_that_never_answers_times_out() {
     let refusal = open(data.path(), Some(&url), None).await.err().unwrap();
     assert!(refusal.to_string().contains("did not answer"));
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs"]
+async fn edits_on_several_nodes_take_turns() {
+    let server = Server::start();
+    let nodes = join_all((0..3).map(|_| server.open())).await;
+    let people: Vec<_> = (0..30).map(|number| number.to_string()).collect();
+    let edits = nodes.iter().cycle().zip(&people);
+    join_all(edits.map(|(node, person)| licences::assign(node, "x", person))).await;
+    for person in &people {
+        assert_eq!(licences::held_by(&nodes[0], person).await, ["x"]);
+    }
+    let allocations = nodes[1].allocations(&licences::record("x", &["1A"]).terms).await.unwrap();
+    assert_eq!(allocations["1A"].holders.len(), 30);
+}
