@@ -13,6 +13,7 @@ use super::{
     stored_request::{Hints, Login},
     tokens::{self, Purpose, Token},
     view::{Outcome, Step},
+    way_on,
 };
 use crate::{
     model::{Resource, Session},
@@ -49,6 +50,9 @@ pub async fn decline(
     refusal: Refusal,
 ) -> Outcome {
     trace_refusal(ctx, session, &request.target, &refusal);
+    if let Ok(stored) = request.clone().into_stored() {
+        way_on::note(ctx, &stored);
+    }
     let passive = request.login == Login::Never;
     // Show our own error page for a lack of seats (GAR §4.4.4.2) and for internal errors.
     if !passive && (refusal.code == Code::NoSeat || refusal.code.is_our_fault()) {

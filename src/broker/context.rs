@@ -1,6 +1,9 @@
 //! What one request knows: its id, its time, its cookies, and one snapshot of the policies.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use super::{
     cookies::{Cookie, CookieJar},
@@ -26,6 +29,8 @@ pub struct RequestContext {
     /// Where the request came from. A background job has no client.
     pub client: Option<Subscriber>,
     pub cookies: CookieJar,
+    /// The address that starts this sign-on again, once the request is known to be part of one.
+    pub(super) entry: OnceLock<String>,
     pub snapshot: Arc<Snapshot>,
     pub services: Arc<Services>,
 }
@@ -46,6 +51,7 @@ impl RequestContext {
             channel,
             client: None,
             cookies,
+            entry: OnceLock::new(),
             snapshot: services.snapshot(),
             services: services.clone(),
         }
@@ -77,9 +83,14 @@ impl RequestContext {
         Ttl::of(duration, self.now)
     }
 
-    /// The value that the browser sent for a cookie.
-    pub fn cookie(&self, cookie: Cookie) -> Option<&str> {
-        self.cookies.get(cookie, self.settings())
+    /// The values that the browser sent for a cookie. There are several when the name is also set
+    /// on a parent domain or on another path.
+    pub fn cookie_values(&self, cookie: Cookie) -> Vec<&str> {
+        self.cookies.values(cookie, self.settings())
+    }
+
+    pub fn has_cookie(&self, cookie: Cookie) -> bool {
+        !self.cookie_values(cookie).is_empty()
     }
 
     pub fn set_cookie(&self, cookie: Cookie, value: &str) {

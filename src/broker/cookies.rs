@@ -11,6 +11,8 @@ use crate::config::Settings;
 pub const SESSION_COOKIE: &str = "GAR_USER";
 /// The name of the common domain's cookie (Interops §2.2.1).
 pub const COMMON_DOMAIN_COOKIE: &str = "_saml_idp";
+/// Each value of a cookie may cost a look-up in the store.
+const MOST_TWINS: usize = 16;
 
 /// The cookies that the appliance reads and sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +27,8 @@ pub enum Cookie {
     Logout,
     /// Names this browser's sessions that ended without it, so that a later logout can finish them.
     Ended,
+    /// Remembers where this browser's latest logins started, for the link on an error page.
+    Entry,
     /// The common domain cookie, which names the user's authentication operator (Interops §3.3.1).
     CommonDomain,
 }
@@ -40,10 +44,9 @@ impl CookieJar {
     /// Reads a request's `Cookie` headers.
     pub fn new<'a>(headers: impl IntoIterator<Item = &'a str>) -> Self {
         let cookies = headers.into_iter().flat_map(cookie::Cookie::split_parse).flatten();
-        Self {
-            received: cookies.map(|cookie| (cookie.name().into(), cookie.value().into())).collect(),
-            to_set: Mutex::default(),
-        }
+        // Some HTTP libraries send a value back in quotes.
+        let pairs = cookies.map(|it| (it.name().into(), it.value().trim_matches('"').into()));
+        Self { received: pairs.collect(), to_set: Mutex::default() }
     }
 
     /// Gives the values of the response's `Set-Cookie` headers.
@@ -51,10 +54,19 @@ impl CookieJar {
         self.to_set.lock().drain(..).map(|(_, header)| header).collect()
     }
 
-    pub(super) fn get(&self, cookie: Cookie, settings: &Settings) -> Option<&str> {
-        let name = cookie.name(settings);
-        let found = self.received.iter().find(|(other, value)| other == name && !value.is_empty());
-        found.map(|(_, value)| &**value)
+    /// The distinct values of a cookie. Past the limit there are none: reading only the first ones
+    /// would let planted values hide the user's own.
+    pub(super) fn values(&self, cookie: Cookie, settings: &Settings) -> Vec<&str> {
+        let (name, mut values) = (cookie.name(settings), Vec::new());
+        for (other, value) in &self.received {
+            if other == name && !value.is_empty() && !values.contains(&value.as_str()) {
+                values.push(value.as_str());
+            }
+            if values.len() > MOST_TWINS {
+                return Vec::new();
+            }
+        }
+        values
     }
 
     /// An empty value removes the cookie from the browser.
@@ -64,7 +76,9 @@ impl CookieJar {
                 (settings.discovery.domain.as_ref(), settings.discovery.lifetime)
             }
             Cookie::Application => (settings.session.application_domain.as_ref(), None),
-            Cookie::Session | Cookie::Browser | Cookie::Logout | Cookie::Ended => (None, None),
+            Cookie::Session | Cookie::Browser | Cookie::Logout | Cookie::Ended | Cookie::Entry => {
+                (None, None)
+            }
         };
         // Partners' POSTs, logout frames and the pixel all come from other sites, and need
         // `SameSite=None`. Browsers accept that only with `Secure`, so plain loopback has `Lax`.
@@ -88,9 +102,10 @@ impl CookieJar {
 
     /// Leaves the browser without this cookie, and sends no header if it never had one.
     pub(super) fn clear(&self, cookie: Cookie, settings: &Settings) {
-        match self.get(cookie, settings) {
-            Some(_) => self.set(cookie, "", settings),
-            None => self.cancel(cookie),
+        if self.values(cookie, settings).is_empty() {
+            self.cancel(cookie);
+        } else {
+            self.set(cookie, "", settings);
         }
     }
 
@@ -109,6 +124,7 @@ impl Cookie {
             Self::Application => "PORTIQUE_APP",
             Self::Logout => "PORTIQUE_LOGOUT",
             Self::Ended => "PORTIQUE_ENDED",
+            Self::Entry => "PORTIQUE_ENTRY",
             Self::CommonDomain => COMMON_DOMAIN_COOKIE,
         }
     }

@@ -16,15 +16,14 @@ pub const ATTRIBUTE: &str = "KEEPALIVE_URL";
 /// Restarts the idle time of the session that the token names, or else of the browser's session.
 /// It reveals nothing and sets no cookie, whether or not there is a session.
 pub async fn keep_alive(ctx: &RequestContext, token: Option<&str>) -> Result<(), Refusal> {
-    let id = match token {
-        Some(token) => tokens::unseal(ctx, Purpose::Keepalive, token).map(|token| token.session),
-        None => session::id_in_cookie(ctx),
+    let ids = match token.map(|token| tokens::unseal(ctx, Purpose::Keepalive, token)) {
+        Some(token) => Vec::from_iter(token.map(|token| token.session)),
+        None => session::ids_in_cookie(ctx),
     };
-    let Some(id) = id else { return Ok(()) };
-    match session::live(ctx, &id).await? {
-        Some(session) => session::touch(ctx, &session).await,
-        None => Ok(()),
+    for session in session::of_one_person(ctx, ids).await? {
+        session::touch(ctx, &session).await?;
     }
+    Ok(())
 }
 
 /// The pixel's URL with a token, for browsers that withhold third-party cookies.

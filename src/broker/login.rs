@@ -7,6 +7,7 @@ use super::{
     provider_choice, records,
     request::SignOnRequest,
     view::{Outcome, Step},
+    way_on,
 };
 use crate::{model::PartnerId, pki::random, protocol::params};
 
@@ -32,7 +33,9 @@ pub async fn start(ctx: &FlowContext, request: SignOnRequest, upstream: PartnerI
         nonce: random::token(),
         verifier: random::token(),
     };
+    way_on::note(ctx, &login.request);
     let step = ctx.connector(&login.upstream)?.start_login(ctx, &handle, &mut login).await?;
     records::put(ctx, &handle, &login, ctx.settings().lifetimes.login).await?;
+    way_on::remember(ctx, &handle, &login.request);
     Ok(step)
 }

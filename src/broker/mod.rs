@@ -51,5 +51,6 @@ mod trace_limits;
 pub mod upkeep;
 pub mod verified_authentication;
 pub mod view;
+pub mod way_on;
 
 pub use self::instance::Broker;

@@ -15,6 +15,7 @@ use super::{
     stored_request::StoredRequest,
     tokens,
     verified_authentication::VerifiedAuthentication,
+    way_on,
 };
 use crate::{
     model::{PartnerId, Time},
@@ -64,40 +65,49 @@ pub(super) enum Continuation {
 }
 
 /// Finds a login and leaves it open, so that the user can go on after Back or after a bad message.
-pub async fn find<R: Record>(ctx: &RequestContext, handle: Option<&str>) -> Result<R, Refusal> {
-    match records::peek(ctx, handle.unwrap_or_default()).await? {
-        Some(pending) => Ok(pending),
-        None => Err(expired(ctx).await),
-    }
+pub async fn find<R: Record + AsRef<StoredRequest>>(
+    ctx: &RequestContext,
+    handle: Option<&str>,
+) -> Result<R, Refusal> {
+    let handle = handle.unwrap_or_default();
+    let Some(pending) = records::peek::<R>(ctx, handle).await? else {
+        return Err(expired(ctx, handle).await);
+    };
+    way_on::note(ctx, pending.as_ref());
+    Ok(pending)
 }
 
 /// Closes a login, so that only one answer is accepted for it.
 pub async fn close(ctx: &RequestContext, handle: &str) -> Result<(), Refusal> {
     match records::take::<PendingLogin>(ctx, handle).await? {
         Some(_) => Ok(()),
-        None => Err(expired(ctx).await),
+        None => Err(expired(ctx, handle).await),
     }
 }
 
 /// Stores a request while the user makes a choice, and gives its handle.
 pub async fn await_choice(ctx: &RequestContext, request: StoredRequest) -> Result<String, Refusal> {
     let handle = random::token();
+    way_on::remember(ctx, &handle, &request);
     records::put(ctx, &handle, &PendingChoice { request }, ctx.settings().lifetimes.login).await?;
     Ok(handle)
 }
 
 /// Refuses a browser other than the one that started the login.
 pub fn check_browser(ctx: &RequestContext, browser: &str) -> Result<(), Refusal> {
-    match ctx.cookie(Cookie::Browser) {
-        Some(cookie) if tokens::digest(cookie) == browser => Ok(()),
-        Some(_) => Err(Code::OtherBrowser.because("another browser started this login")),
-        None => Err(Code::OtherBrowser.because("the browser sent no login cookie")),
+    let cookies = ctx.cookie_values(Cookie::Browser);
+    if cookies.iter().any(|cookie| tokens::digest(cookie) == browser) {
+        Ok(())
+    } else if cookies.is_empty() {
+        Err(Code::OtherBrowser.because("the browser sent no login cookie"))
+    } else {
+        Err(Code::OtherBrowser.because("another browser started this login"))
     }
 }
 
 /// Identifies this browser, and gives it a cookie for that if it has none.
 pub(super) fn browser_id(ctx: &RequestContext) -> String {
-    ctx.cookie(Cookie::Browser).map(tokens::digest).unwrap_or_else(|| {
+    ctx.cookie_values(Cookie::Browser).pop().map(tokens::digest).unwrap_or_else(|| {
         let cookie = random::token();
         ctx.set_cookie(Cookie::Browser, &cookie);
         tokens::digest(&cookie)
@@ -114,8 +124,25 @@ pub(super) async fn resume_url(
     Ok(params::with_params(&ctx.url(paths::RESUME), &[("handle", &handle)]))
 }
 
+/// Takes up a continuation, which serves once.
+pub(super) async fn take_continuation(
+    ctx: &RequestContext,
+    handle: &str,
+) -> Result<Continuation, Refusal> {
+    let Some(continuation) = records::take::<Continuation>(ctx, handle).await? else {
+        return Err(expired(ctx, handle).await);
+    };
+    let (Continuation::Request(request)
+    | Continuation::Authenticated { request, .. }
+    | Continuation::SignedIn { request, .. }) = &continuation;
+    way_on::note(ctx, request);
+    Ok(continuation)
+}
+
 /// The usual cause is the Back button after a login that worked, so the page offers a link onward.
-pub(super) async fn expired(ctx: &RequestContext) -> Refusal {
+/// If the browser has forgotten the entry, the link is to the last resource or to the portal.
+async fn expired(ctx: &RequestContext, handle: &str) -> Refusal {
+    way_on::recall(ctx, handle);
     let session = session::of_browser(ctx).await.ok().flatten();
     let retry_url = match session.as_ref().and_then(|session| session.last_entry.as_ref()) {
         Some(resource) => paths::entry_url(ctx.settings(), resource, None),
@@ -123,6 +150,18 @@ pub(super) async fn expired(ctx: &RequestContext) -> Refusal {
     };
     let refusal = Code::LoginExpired.because("no such login: it expired or was completed");
     Refusal { retry_url: Some(retry_url), ..refusal }
+}
+
+impl AsRef<StoredRequest> for PendingChoice {
+    fn as_ref(&self) -> &StoredRequest {
+        &self.request
+    }
+}
+
+impl AsRef<StoredRequest> for PendingLogin {
+    fn as_ref(&self) -> &StoredRequest {
+        &self.request
+    }
 }
 
 impl Record for PendingChoice {

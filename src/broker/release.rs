@@ -10,7 +10,7 @@ use super::{
     tokens::{self, Purpose},
 };
 use crate::{
-    model::{Attributes, PersonKey, Release, Resource, Session},
+    model::{ATTRIBUTE_CODES, Attributes, PersonKey, Release, Resource, Session},
     rules::{
         attributes::{self, Facts},
         pagm,
@@ -28,6 +28,13 @@ pub async fn for_resource(
 ) -> Result<Attributes, Refusal> {
     let mut released = from_directory(ctx, user, &resource.attributes, &resource.id).await?;
     add_family(ctx, &mut released, user, resource).await?;
+    if access::platform_of(ctx, resource)?.empty_attributes {
+        for code in ATTRIBUTE_CODES {
+            if attributes::is_approved(&resource.attributes, code) {
+                released.entry((*code).to_owned()).or_insert_with(|| vec![String::new()]);
+            }
+        }
+    }
     Ok(released)
 }
 

@@ -17,22 +17,52 @@ use crate::{
 /// How many ended sessions a browser remembers.
 const ENDED_SESSIONS: usize = 8;
 
-/// The live session that the browser's cookie names (GAR Auth011, Auth016). A cookie that names
-/// none is removed (GAR §3.3.5).
+/// The live session that the browser's cookie names (GAR Auth011, Auth016).
 pub async fn of_browser(ctx: &RequestContext) -> Result<Option<Arc<Session>>, Refusal> {
-    let Some(id) = id_in_cookie(ctx) else { return Ok(None) };
-    match ctx.sessions().get(&id).await? {
-        Some(session) if is_usable(ctx, &session) => return Ok(Some(session)),
-        None if !partners::has_upstream_in_sphere(ctx) => {}
-        _ => remember_as_ended(ctx, &id),
+    let sessions = all_of_browser(ctx).await?;
+    if let Err(refusal) = check_one_person(&sessions) {
+        ctx.log(&refusal);
+        return Ok(None);
     }
-    ctx.clear_cookie(Cookie::Session);
-    Ok(None)
+    Ok(sessions.into_iter().max_by_key(|session| session.created_at))
 }
 
-/// The id of the session that the browser's cookie names, whether or not it exists.
-pub fn id_in_cookie(ctx: &RequestContext) -> Option<String> {
-    ctx.cookie(Cookie::Session).map(tokens::digest)
+/// The live sessions that the browser's cookie and its twins name, whoever's they are. If there is
+/// none, the cookie is removed (GAR §3.3.5).
+pub async fn all_of_browser(ctx: &RequestContext) -> Result<Vec<Arc<Session>>, Refusal> {
+    let (ids, mut usable, mut ended) = (ids_in_cookie(ctx), Vec::new(), Vec::new());
+    for id in &ids {
+        match ctx.sessions().get(id).await? {
+            Some(session) if is_usable(ctx, &session) => usable.push(session),
+            None if !partners::has_upstream_in_sphere(ctx) => {}
+            _ => ended.push(id.clone()),
+        }
+    }
+    if usable.is_empty() && !ids.is_empty() {
+        if !ended.is_empty() {
+            ctx.set_cookie(Cookie::Ended, &with_ended_ids(ctx, ended, ENDED_SESSIONS).join("."));
+        }
+        ctx.clear_cookie(Cookie::Session);
+    }
+    Ok(usable)
+}
+
+/// The ids of the sessions that the browser's cookie and its twins name, whether or not they exist.
+pub fn ids_in_cookie(ctx: &RequestContext) -> Vec<String> {
+    ctx.cookie_values(Cookie::Session).into_iter().map(tokens::digest).collect()
+}
+
+/// The live sessions among those that a browser names. It fails if they are not one person's.
+pub async fn of_one_person(
+    ctx: &RequestContext,
+    mut ids: Vec<String>,
+) -> Result<Vec<Arc<Session>>, Refusal> {
+    ids.dedup();
+    let mut sessions = Vec::new();
+    for id in &ids {
+        sessions.extend(live(ctx, id).await?);
+    }
+    check_one_person(&sessions).map(|()| sessions)
 }
 
 /// The session with this id, if it is live.
@@ -124,9 +154,10 @@ pub(super) fn ended_meanwhile() -> Refusal {
 
 /// This browser's sessions that have expired or have ended without it, the latest first.
 pub async fn ended_in_browser(ctx: &RequestContext) -> Result<Vec<Arc<Session>>, Refusal> {
-    let (own, mut ended) = (id_in_cookie(ctx), Vec::new());
-    for id in own.as_deref().into_iter().chain(ended_ids(ctx, own.as_deref())) {
-        ended.extend(ctx.sessions().get(id).await?.filter(|it| !is_usable(ctx, it)));
+    let (own, mut ended) = (ids_in_cookie(ctx), Vec::new());
+    let most = own.len() + ENDED_SESSIONS;
+    for id in with_ended_ids(ctx, own, most) {
+        ended.extend(ctx.sessions().get(&id).await?.filter(|it| !is_usable(ctx, it)));
     }
     Ok(ended)
 }
@@ -139,16 +170,26 @@ fn next_expiry(ctx: &RequestContext, ends_at: Time) -> Time {
     ends_at.min(ctx.now + ctx.settings().session.idle)
 }
 
-fn ended_ids<'a>(
-    ctx: &'a RequestContext,
-    except: Option<&'a str>,
-) -> impl Iterator<Item = &'a str> {
-    let ids = ctx.cookie(Cookie::Ended).into_iter().flat_map(|ids| ids.split('.'));
-    let is_digest = |id: &&str| id.len() == 40 && id.bytes().all(|it| it.is_ascii_hexdigit());
-    ids.filter(is_digest).filter(move |id| Some(*id) != except).take(ENDED_SESSIONS)
+/// Another host may have planted one of two cookies, and nothing tells which.
+fn check_one_person(sessions: &[Arc<Session>]) -> Result<(), Refusal> {
+    match sessions {
+        [first, others @ ..]
+            if others.iter().any(|other| !other.identity.is_same_person(&first.identity)) =>
+        {
+            Err(Code::NoSession.because("the browser's cookies name two people's sessions"))
+        }
+        _ => Ok(()),
+    }
 }
 
-fn remember_as_ended(ctx: &RequestContext, id: &str) {
-    let ids = std::iter::once(id).chain(ended_ids(ctx, Some(id))).take(ENDED_SESSIONS);
-    ctx.set_cookie(Cookie::Ended, &Vec::from_iter(ids).join("."));
+/// Adds the sessions that the browser remembers as ended, up to `most` ids in all.
+fn with_ended_ids(ctx: &RequestContext, mut ids: Vec<String>, most: usize) -> Vec<String> {
+    ids.truncate(most);
+    for id in ctx.cookie_values(Cookie::Ended).into_iter().flat_map(|ids| ids.split('.')) {
+        let is_digest = id.len() == 40 && id.bytes().all(|it| it.is_ascii_hexdigit());
+        if is_digest && ids.len() < most && !ids.iter().any(|other| other == id) {
+            ids.push(id.to_owned());
+        }
+    }
+    ids
 }

@@ -16,7 +16,6 @@ use super::{
     },
     partners,
     pending_login::{self, Continuation, PendingLogin},
-    records,
     refusal::{Code, Refusal},
     request::{SignOnRequest, Target},
     session, sign_on,
@@ -44,7 +43,7 @@ pub async fn receive(
     }
     let PendingLogin { request, browser, .. } = login;
     // A POST from the provider's site may come without our cookies. A redirect brings them.
-    if ctx.cookie(Cookie::Browser).is_none() {
+    if !ctx.has_cookie(Cookie::Browser) {
         return Ok(Step::Redirect(
             accept_later(ctx, authentication, request, Some(browser)).await?,
         ));
@@ -76,19 +75,18 @@ pub fn trace_failure(ctx: &RequestContext, upstream: &PartnerId, refusal: &Refus
 
 /// Goes on with a sign-on that was waiting for the browser to follow a redirect.
 pub async fn resume(ctx: &FlowContext, handle: &str) -> Outcome {
-    match records::take(ctx, handle).await? {
-        Some(Continuation::Request(request)) => sign_on::start(ctx, ctx.restore(request)?).await,
-        Some(Continuation::Authenticated { authentication, request, browser }) => {
+    match pending_login::take_continuation(ctx, handle).await? {
+        Continuation::Request(request) => sign_on::start(ctx, ctx.restore(request)?).await,
+        Continuation::Authenticated { authentication, request, browser } => {
             browser.map_or(Ok(()), |browser| pending_login::check_browser(ctx, &browser))?;
             accept(ctx, *authentication, ctx.restore(request)?).await
         }
-        Some(Continuation::SignedIn { request, session }) => {
+        Continuation::SignedIn { request, session } => {
             match session::of_browser(ctx).await?.filter(|own| own.id == session) {
                 Some(session) => answer::send(ctx, &session, &ctx.restore(request)?, true).await,
                 None => Err(Code::NoSession.because("the browser did not keep its cookie")),
             }
         }
-        None => Err(pending_login::expired(ctx).await),
     }
 }
 
@@ -187,12 +185,14 @@ async fn open_session(
     school: Option<String>,
 ) -> Result<Arc<Session>, Refusal> {
     let identity = Arc::new(identity);
-    if let Some(current) = session::of_browser(ctx).await? {
-        if current.identity.is_same_person(&identity) {
-            let renew = |session: &mut Session| session.renew(identity.clone(), school.clone());
-            return session::update(ctx, &current.id, renew).await;
-        }
-        ending::without_browser(ctx, &current.id, Trigger::OtherPerson).await?;
+    let (own, others): (Vec<_>, Vec<_>) = (session::all_of_browser(ctx).await?.into_iter())
+        .partition(|session| session.identity.is_same_person(&identity));
+    for other in others {
+        ending::without_browser(ctx, &other.id, Trigger::OtherPerson).await?;
+    }
+    if let Some(current) = own.into_iter().max_by_key(|session| session.created_at) {
+        let renew = |session: &mut Session| session.renew(identity.clone(), school.clone());
+        return session::update(ctx, &current.id, renew).await;
     }
     session::create(ctx, identity, school).await
 }
@@ -203,8 +203,10 @@ async fn left_open_at_members(
     ctx: &RequestContext,
     next: &Identity,
 ) -> Result<Vec<String>, Refusal> {
-    let sessions =
-        session::of_browser(ctx).await?.into_iter().chain(session::ended_in_browser(ctx).await?);
+    let sessions = session::all_of_browser(ctx)
+        .await?
+        .into_iter()
+        .chain(session::ended_in_browser(ctx).await?);
     let left = sessions.filter(|it| !it.identity.is_same_person(next) && it.has_members());
     Ok(left.map(|session| session.id.clone()).collect())
 }

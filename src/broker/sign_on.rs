@@ -49,7 +49,7 @@ pub async fn start_as_authentication_operator(
 /// Starts a sign-on from a partner's POST. Browsers withhold `SameSite=Lax` cookies from a POST
 /// that comes from another site, but send them with the GET that follows a redirect.
 pub async fn start_after_post(ctx: &FlowContext, request: SignOnRequest) -> Outcome {
-    if ctx.cookie(Cookie::Session).is_some() {
+    if ctx.has_cookie(Cookie::Session) {
         return start(ctx, request).await;
     }
     let url = pending_login::resume_url(ctx, Continuation::Request(request.into_stored()?)).await?;

@@ -147,6 +147,8 @@ impl Reader {
         let answers = [("refuse", WithoutSession::Refuse), ("discover", WithoutSession::Discover)];
         let without_session = table.get("without_session", keyword(&answers)).unwrap_or_default();
         let allow_subpaths = table.flag("allow_subpaths").unwrap_or(false);
+        let empty_attributes = table.flag("empty_attributes").unwrap_or(false);
+        let protocol_attributes = table.flag("protocol_attributes").unwrap_or(false);
         let standard_userinfo = table.flag("standard_userinfo").unwrap_or(false);
         let terms = self.terms(table);
         let platform = Platform {
@@ -158,6 +160,8 @@ impl Reader {
             without_session,
             allow_subpaths,
             standard_userinfo,
+            empty_attributes,
+            protocol_attributes,
             terms,
         };
         self.policies.add_platform(platform, table.place_of("id"));

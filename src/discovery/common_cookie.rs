@@ -23,8 +23,10 @@ pub fn change_own_entry(ctx: &RequestContext, signed_in: bool) -> Option<String>
     None
 }
 
+/// Twin cookies are read as one list, in the order in which the browser sent them.
 pub fn read(ctx: &RequestContext) -> CommonCookie {
-    CommonCookie::parse(ctx.cookie(Cookie::CommonDomain).unwrap_or_default())
+    let cookies = ctx.cookie_values(Cookie::CommonDomain).into_iter().map(CommonCookie::parse);
+    cookies.reduce(CommonCookie::followed_by).unwrap_or_default()
 }
 
 pub fn write(ctx: &RequestContext, policy: WritePolicy, entity_id: &str) {

@@ -9,7 +9,8 @@ pub use self::{
     reply::Reply,
     request::{HttpRequest, Peer},
     route::{
-        ANY, GET, GET_OR_HEAD, GET_OR_POST, Handler, POST, Response, Routes, WrongMethod, at,
-        at_or_under, below, first_of, with_methods,
+        ANY, GET, GET_HEAD_OR_OPTIONS, GET_HEAD_OR_POST, GET_OR_HEAD, GET_OR_POST, HEAD, Handler,
+        POST, Response, Routes, WrongMethod, allow_header, at, at_or_under, below, first_of,
+        reply_without_acting, with_methods,
     },
 };

@@ -1,6 +1,9 @@
 //! The request that a handler reads.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, header};
@@ -38,6 +41,14 @@ impl HttpRequest {
         self.method == Method::POST
     }
 
+    /// Whether a browser loads this address ahead of time, in case the user opens it.
+    pub fn is_prefetch(&self) -> bool {
+        let names = ["sec-purpose", "purpose", "x-purpose", "x-moz"];
+        let mut purposes = names.into_iter().filter_map(|name| self.header(name));
+        self.method == Method::GET
+            && purposes.any(|purpose| purpose.starts_with("prefetch") || purpose == "preview")
+    }
+
     /// The rest of the path, for a route that matches everything below `start`.
     pub fn path_below(&self, start: &str) -> &str {
         self.path.strip_prefix(start).and_then(|rest| rest.strip_prefix('/')).unwrap_or_default()
@@ -62,7 +73,12 @@ impl HttpRequest {
     }
 
     pub fn cookie(&self, name: &str) -> Option<&str> {
-        self.cookies().find_map(|cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))
+        self.cookie_values(name).next()
+    }
+
+    /// A browser sends one value for each domain and path on which the name is set.
+    pub fn cookie_values(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.cookies().filter_map(move |cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))
     }
 
     pub fn bearer(&self) -> Option<&str> {
@@ -78,10 +94,12 @@ impl HttpRequest {
     /// The client's address. Behind trusted proxies, it is the one that they give in `X-Forwarded-For`.
     pub fn client_address(&self, trusted_proxies: &[IpNet]) -> IpAddr {
         let headers = self.headers.get_all("x-forwarded-for").into_iter().rev();
-        let mut hops = headers.flat_map(|header| header.to_str().unwrap_or_default().rsplit(','));
+        // Split as bytes, so that what a client wrote cannot hide the hop that the proxy added.
+        let hops = headers.flat_map(|header| header.as_bytes().rsplit(|byte| *byte == b','));
+        let mut hops = hops.map(<[u8]>::trim_ascii).filter(|hop| !hop.is_empty());
         let mut address = self.peer.address.to_canonical();
         while trusted_proxies.iter().any(|proxy| proxy.contains(&address)) {
-            match hops.next().and_then(|hop| hop.trim().parse::<IpAddr>().ok()) {
+            match hops.next().and_then(hop_address) {
                 Some(hop) => address = hop.to_canonical(),
                 None => break,
             }
@@ -92,5 +110,51 @@ impl HttpRequest {
     fn authorization(&self, scheme: &str) -> Option<&str> {
         let (given, value) = self.header("authorization")?.split_once(' ')?;
         Some(value.trim()).filter(|value| given.eq_ignore_ascii_case(scheme) && !value.is_empty())
+    }
+}
+
+/// Some proxies add the client's port, or put an IPv6 address in brackets.
+fn hop_address(hop: &[u8]) -> Option<IpAddr> {
+    let hop = std::str::from_utf8(hop).ok()?.trim_matches('"');
+    let bare = hop.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(hop);
+    bare.parse().ok().or_else(|| hop.parse::<SocketAddr>().ok().map(|socket| socket.ip()))
+}
+
+#[cfg(test)]
+mod tests {
+    use http::HeaderValue;
+
+    use super::*;
+
+    fn client_behind_proxy(forwarded_for: &[u8]) -> String {
+        let mut headers = HeaderMap::new();
+        headers.insert("x-forwarded-for", HeaderValue::from_bytes(forwarded_for).unwrap());
+        let request = HttpRequest {
+            method: Method::GET,
+            path: "/".into(),
+            query: String::new(),
+            headers,
+            body: Bytes::new(),
+            params: Params::default(),
+            peer: Peer { address: [10, 0, 0, 1].into(), certificate: None },
+        };
+        request.client_address(&["10.0.0.0/8".parse().unwrap()]).to_string()
+    }
+
+    #[test]
+    fn a_forwarded_address_is_read_as_proxies_write_it() {
+        for (header, client) in [
+            ("192.0.2.8:51234", "192.0.2.8"),
+            ("198.51.100.1, 192.0.2.8:1, 10.0.0.2:443", "192.0.2.8"),
+            ("[2001:db8::8]:51234", "2001:db8::8"),
+            ("[2001:db8::8]", "2001:db8::8"),
+            ("2001:db8::8:443", "2001:db8::8:443"),
+            ("[::ffff:192.0.2.8]:1", "192.0.2.8"),
+            ("192.0.2.8, , 10.0.0.2", "192.0.2.8"),
+            ("198.51.100.1, unknown", "10.0.0.1"),
+        ] {
+            assert_eq!(client_behind_proxy(header.as_bytes()), client, "{header}");
+        }
+        assert_eq!(client_behind_proxy(b"caf\xe9, 192.0.2.8"), "192.0.2.8");
     }
 }

@@ -25,23 +25,36 @@ pub enum Response {
     Http(Reply),
 }
 
-/// The rejection for a known path with another method than these.
+/// The rejection for a known path with another method than these. If two routes have the path, the
+/// later one gives the methods.
 #[derive(Debug)]
 pub struct WrongMethod(pub &'static [Method]);
 
+// A route that takes GET takes HEAD too. Its handler runs for HEAD or for a prefetch only if the
+// route names HEAD, which says that the handler spends nothing.
+pub const HEAD: &[Method] = &[Method::HEAD];
 pub const GET: &[Method] = &[Method::GET];
 pub const POST: &[Method] = &[Method::POST];
 pub const GET_OR_POST: &[Method] = &[Method::GET, Method::POST];
 pub const GET_OR_HEAD: &[Method] = &[Method::GET, Method::HEAD];
-/// Every method.
+pub const GET_HEAD_OR_POST: &[Method] = &[Method::GET, Method::HEAD, Method::POST];
+/// For a document that scripts on other sites read.
+pub const GET_HEAD_OR_OPTIONS: &[Method] = &[Method::GET, Method::HEAD, Method::OPTIONS];
+/// Every method. The handler always runs.
 pub const ANY: &[Method] = &[];
 
 /// Joins routes, each written `METHODS, path filter => handler;`, into [`Routes`]. A handler is an
 /// async function of the context and the request that gives a `Step`, a `Reply` or a `Response`.
 macro_rules! routes {
     (@one $methods:expr, $path:expr, $handler:expr) => {{
-        let handler: $crate::endpoint::Handler =
-            |ctx, request| Box::pin(async move { $handler(ctx, request).await.map(Into::into) });
+        let handler: $crate::endpoint::Handler = |ctx, request| {
+            Box::pin(async move {
+                match $crate::endpoint::reply_without_acting($methods, request) {
+                    Some(reply) => Ok($crate::endpoint::Response::Http(reply)),
+                    None => $handler(ctx, request).await.map(Into::into),
+                }
+            })
+        };
         $path.and($crate::endpoint::with_methods($methods)).map(move || handler)
     }};
     ($methods:expr, $path:expr => $handler:expr; $($more_methods:expr, $more_path:expr => $more_handler:expr;)*) => {{
@@ -53,6 +66,26 @@ macro_rules! routes {
 }
 pub(crate) use routes;
 
+/// Answers a link checker's HEAD or a browser's prefetch in place of a handler that would spend
+/// something: a ticket, a login, a seat or the session.
+pub fn reply_without_acting(methods: &[Method], request: &HttpRequest) -> Option<Reply> {
+    if methods.is_empty() || methods.contains(&Method::HEAD) {
+        None
+    } else if request.method == Method::HEAD {
+        Some(Reply::empty())
+    } else {
+        // The browser drops a prefetch that fails, and asks again when the user opens the link.
+        request.is_prefetch().then(|| Reply::empty().status(503))
+    }
+}
+
+/// The value of the `Allow` header for a route that takes these methods.
+pub fn allow_header(methods: &[Method]) -> String {
+    let known = [Method::GET, Method::HEAD, Method::POST, Method::OPTIONS];
+    let allowed = known.iter().filter(|method| takes(methods, method));
+    Vec::from_iter(allowed.map(Method::as_str)).join(", ")
+}
+
 /// Tries several adapters' routes in order.
 pub fn first_of<const N: usize>(adapters: [Routes; N]) -> Routes {
     // Folded from the end, so that a filter starts only when those before it have not matched.
@@ -61,8 +94,8 @@ pub fn first_of<const N: usize>(adapters: [Routes; N]) -> Routes {
     joined.unwrap_or_else(|| warp::any().and_then(|| ready(Err(warp::reject::not_found()))).boxed())
 }
 
-/// Matches this path exactly. Unlike `warp::path!`, it refuses a trailing slash, and it takes the
-/// constant that also builds the route's address.
+/// Matches this path exactly. Unlike `warp::path!`, it takes the constant that also builds the
+/// route's address.
 pub fn at(path: &'static str) -> impl Filter<Extract = (), Error = Rejection> + Clone {
     at_or_under("", path)
 }
@@ -86,11 +119,17 @@ pub fn below(path: &'static str) -> impl Filter<Extract = (), Error = Rejection>
 pub fn with_methods(
     methods: &'static [Method],
 ) -> impl Filter<Extract = (), Error = Rejection> + Clone {
-    let check = move |method| {
-        let allowed = methods.is_empty() || methods.contains(&method);
+    let check = move |method: Method| {
+        let allowed = takes(methods, &method);
         ready(if allowed { Ok(()) } else { Err(warp::reject::custom(WrongMethod(methods))) })
     };
     warp::method().and_then(check).untuple_one()
+}
+
+fn takes(methods: &[Method], method: &Method) -> bool {
+    methods.is_empty()
+        || methods.contains(method)
+        || (*method == Method::HEAD && methods.contains(&Method::GET))
 }
 
 fn matching(

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-/// Maps attribute names to their values. An attribute with no value is absent, never empty.
+/// Maps attribute names to their values. An attribute with no value is absent, unless a platform
+/// asks for `empty_attributes`.
 pub type Attributes = BTreeMap<String, Vec<String>>;
 
 /// Every code that a resource can be approved for.

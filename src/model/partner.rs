@@ -88,6 +88,10 @@ pub struct Platform {
     pub allow_subpaths: bool,
     /// Default userinfo's `idRessource` and `access_mode` from the token.
     pub standard_userinfo: bool,
+    /// Send an approved attribute that has no value as one empty value.
+    pub empty_attributes: bool,
+    /// Add the three attributes of CAS 3 that describe the authentication.
+    pub protocol_attributes: bool,
     pub terms: Terms,
 }
 

@@ -52,6 +52,13 @@ impl CommonCookie {
         self.0.iter().rev().map(String::as_str)
     }
 
+    /// One list, in which the operators of `later` are the latest.
+    pub fn followed_by(mut self, later: Self) -> Self {
+        self.0.retain(|operator| !later.0.contains(operator));
+        self.0.extend(later.0);
+        self
+    }
+
     /// Adds or removes an operator, as `policy` says.
     pub fn apply(&mut self, policy: WritePolicy, entity_id: &str) {
         self.0.retain(|other| policy != WritePolicy::Set && other != entity_id);

@@ -3,6 +3,7 @@
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
+use super::path_spelling::without_session_id;
 use crate::model::{Resource, is_loopback};
 
 /// These two limits bound the search for a resource, which is repeated at each level of a path.
@@ -24,6 +25,7 @@ pub fn parse(text: &str) -> Option<Url> {
 /// Whether an OIDC redirect URI matches the registered one. It may add the `grain` parameter, which
 /// names a place in a resource. With `loose` it may add any parameter or sub-path (GAR §3.3.13).
 pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
+    let (registered, given) = (&without_session_id(registered), &without_session_id(given));
     given.fragment().is_none()
         && if loose {
             is_within(registered, given) && has_query_of(registered, given)
@@ -91,8 +93,9 @@ pub fn parent(url: &Url) -> Option<Url> {
 /// Normalises a CAS service URL for comparison at login and at validation. Clients rebuild it from
 /// their request, so escaping and order vary, and the ticket may be left in.
 pub fn normal_service(service: &Url) -> String {
+    let service = &without_session_id(service);
     let mut pairs = query(service);
-    pairs.retain(|(name, _)| name != "ticket");
+    pairs.retain(|(name, _)| name != "ticket" && name != "SAMLart");
     let path = percent_decode_str(service.path()).decode_utf8_lossy();
     format!("{} {path:?} {pairs:?}", service.origin().ascii_serialization())
 }

@@ -6,6 +6,7 @@ pub mod authn_context;
 pub mod entitlement;
 pub mod licence_counts;
 pub mod pagm;
+pub mod path_spelling;
 pub mod resource_choice;
 pub mod routing;
 pub mod school_search;

@@ -6,7 +6,7 @@
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::addresses;
+use super::{addresses, path_spelling};
 use crate::model::Resource;
 
 /// The resources that the policies declare.
@@ -172,8 +172,19 @@ fn of_redirect_uri<'a>(
 }
 
 fn longest_match<'a>(catalogue: &'a impl Catalogue, url: &Url) -> Found<Match<'a>> {
-    let Some(found) = longest_match_as_written(catalogue, url)? else { return Ok(None) };
+    let exactly_at = |url: Url| -> Found<Match<'a>> {
+        Ok(longest_match_as_written(catalogue, &url)?.filter(|found| found.same_path))
+    };
+    let Some(found) = longest_match_as_written(catalogue, url)? else {
+        return exactly_at(path_spelling::with_plain_path(url));
+    };
     if !found.same_path {
+        // A server that knows no `;jsessionid` may give the address to the resource above.
+        if !catalogue.allows_subpaths(&found.resource.platform)
+            && let Some(exact) = exactly_at(path_spelling::without_session_id(url))?
+        {
+            return Ok(Some(exact));
+        }
         // A server reads `/r/%62` and `/r//b` as `/r/b`, which may be another resource than `/r`.
         let served = addresses::as_served(url).ok_or(NoResource::Ambiguous)?;
         let other = longest_match_as_written(catalogue, &served)?;

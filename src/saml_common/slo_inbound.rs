@@ -242,5 +242,10 @@ fn soap_fault(ctx: &RequestContext, refusal: &Refusal) -> Reply {
          <faultcode>s:{side}</faultcode><faultstring>{}</faultstring></s:Fault></s:Body></s:Envelope>",
         xml::escape(refusal.code.name()),
     );
-    Reply::xml(fault).status(refusal.code.http_status())
+    // Clients look for a fault only in a 500 (SOAP 1.1 §6.2). A caller that we do not deal with
+    // gets 403 (SAML bindings §3.2.3.3), and a web resource 501 (GAR §6.5.4).
+    Reply::xml(fault).status(match refusal.code {
+        Code::NotAuthorised | Code::LogoutNotOffered => refusal.code.http_status(),
+        _ => 500,
+    })
 }

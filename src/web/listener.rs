@@ -1,6 +1,6 @@
 //! Accepts connections, with or without TLS, and hands each request over once it is read.
 
-use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
+use std::{borrow::Cow, convert::Infallible, pin::pin, sync::Arc, time::Duration};
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
@@ -23,6 +23,7 @@ use crate::{
     config::Limits,
     endpoint::{HttpRequest, Peer, Reply},
     protocol::params::Params,
+    rules::path_spelling,
 };
 
 pub const MAX_URL_BYTES: usize = 16 << 10;
@@ -122,6 +123,7 @@ impl<S: Site> Connection<S> {
         let service =
             hyper::service::service_fn(move |mut request: http::Request<hyper::body::Incoming>| {
                 request.extensions_mut().insert(peer.clone());
+                respell_path(request.uri_mut());
                 routes.call(request)
             });
         let mut connection = pin!(
@@ -139,6 +141,15 @@ impl<S: Site> Connection<S> {
         }
         connection.as_mut().graceful_shutdown();
         let _ = timeout(DRAIN, connection).await;
+    }
+}
+
+/// Gives routes and handlers one spelling of the path. The query stays byte for byte.
+fn respell_path(uri: &mut http::Uri) {
+    let Cow::Owned(mut target) = path_spelling::plain(uri.path()) else { return };
+    target.extend(uri.query().into_iter().flat_map(|query| ["?", query]));
+    if let Ok(plain) = target.parse() {
+        *uri = plain;
     }
 }
 

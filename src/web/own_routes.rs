@@ -12,7 +12,7 @@ use crate::{
         view::{Choice, Outcome, Step, View},
     },
     downstream::{forward_auth, saml::transfer_links},
-    endpoint::{GET_OR_POST, HttpRequest, Reply, Routes, at, routes},
+    endpoint::{GET_HEAD_OR_POST, GET_OR_POST, HttpRequest, Reply, Routes, at, routes},
 };
 
 /// A GIF of one transparent pixel.
@@ -22,7 +22,7 @@ pub fn browser_routes() -> Routes {
     routes! {
         GET_OR_POST, at(paths::KEEPALIVE) => pixel;
         GET_OR_POST, at(paths::RESUME) => resume;
-        GET_OR_POST, at("/") => home;
+        GET_HEAD_OR_POST, at("/") => home;
         GET_OR_POST, at(paths::PORTAL) => portal;
         GET_OR_POST, at("/logout") => logout;
         GET_OR_POST, at(paths::CONTINUE_LOGOUT) => continue_logout;

@@ -21,9 +21,10 @@ use crate::{
         cookies::CookieJar,
         refusal::{Code, Refusal},
         view::{Step, View},
+        way_on,
     },
     downstream::forward_auth,
-    endpoint::{GET_OR_POST, HttpRequest, Reply, Response, WrongMethod},
+    endpoint::{GET_HEAD_OR_POST, HttpRequest, Reply, Response, WrongMethod, allow_header},
     model::PartnerId,
     pki::Caller,
 };
@@ -60,11 +61,14 @@ impl Site for Public {
         let exchange = Exchange::new(&self.0, &request, Channel::Public);
         let serve = async {
             exchange.check_rate()?;
-            // Every page takes GET and POST, so another method is wrong whatever the path.
-            let is_for_a_page = GET_OR_POST.contains(&request.method);
-            exchange
-                .serve(route.map_err(|it| unrouted(&it, (!is_for_a_page).then_some(GET_OR_POST)))?)
-                .await
+            // Pages take no other method, so another one is wrong whatever the path.
+            let is_for_a_page = GET_HEAD_OR_POST.contains(&request.method);
+            match route {
+                Ok(route) => exchange.serve(route).await,
+                Err(rejection) => {
+                    exchange.unrouted(&rejection, (!is_for_a_page).then_some(GET_HEAD_OR_POST))
+                }
+            }
         };
         exchange.finish(serve.await)
     }
@@ -91,9 +95,10 @@ impl Site for Backchannel {
         match self.caller(&request) {
             Ok(partner) => {
                 let exchange = Exchange::new(&self.0, &request, Channel::Mutual(partner));
-                let serve =
-                    async { exchange.serve(route.map_err(|it| unrouted(&it, None))?).await };
-                exchange.finish(serve.await)
+                exchange.finish(match route {
+                    Ok(route) => exchange.serve(route).await,
+                    Err(rejection) => exchange.unrouted(&rejection, None),
+                })
             }
             Err(refusal) => Exchange::new(&self.0, &request, Channel::Public)
                 .finish(Err(refusal))
@@ -153,7 +158,16 @@ impl<'a> Exchange<'a> {
                 }
                 Ok(self.render(handler(&self.ctx, self.request).await?))
             }
-            Route::Document(handler) => Ok(self.render(handler(&self.ctx, self.request).await?)),
+            // These are public and the same for everyone, so a script on any site may read them.
+            Route::Document(handler) => {
+                let reply = if self.request.method == Method::OPTIONS {
+                    let preflight = Reply::empty().status(204);
+                    preflight.header("access-control-allow-headers", "*, authorization")
+                } else {
+                    self.render(handler(&self.ctx, self.request).await?)
+                };
+                Ok(reply.header("access-control-allow-origin", "*"))
+            }
             Route::Liveness => Ok(Reply::text("ok\n")),
             Route::Readiness => Ok(Box::pin(self.readiness()).await),
             Route::Asset => {
@@ -168,6 +182,19 @@ impl<'a> Exchange<'a> {
             }
             Route::Favicon => Ok(Reply::empty().status(204).cacheable(ASSET_SECONDS)),
         }
+    }
+
+    /// Answers a request that no route takes. `methods` are those to ask for when the path is
+    /// unknown, if that too is to be answered as a wrong method.
+    fn unrouted(
+        &self,
+        rejection: &Rejection,
+        methods: Option<&'static [Method]>,
+    ) -> Result<Reply, Refusal> {
+        let methods = rejection.find::<WrongMethod>().map(|wrong| wrong.0).or(methods);
+        let allowed = allow_header(methods.ok_or_else(not_found)?);
+        let refusal = Code::WrongMethod.because(format_args!("this route takes {allowed}"));
+        Ok(self.error_page(&refusal).header("allow", &allowed))
     }
 
     async fn readiness(&self) -> Reply {
@@ -214,13 +241,15 @@ impl<'a> Exchange<'a> {
     }
 
     fn language(&self) -> Language {
-        Language::choose(self.request.params.get("lang").or(self.request.cookie(LANGUAGE_COOKIE)))
+        // Of twin cookies, browsers send the one that was set last at the end.
+        let remembered = self.request.cookie_values(LANGUAGE_COOKIE).last();
+        Language::choose(self.request.params.get("lang").or(remembered))
     }
 
     /// Adds the cookies and the headers that every answer has.
     fn finish(&self, served: Result<Reply, Refusal>) -> Reply {
         let mut reply = served
-            .unwrap_or_else(|refusal| self.error_page(&refusal))
+            .unwrap_or_else(|refusal| self.error_page(&way_on::offer(&self.ctx, refusal)))
             .header("x-request-id", &self.ctx.id);
         for cookie in self.ctx.cookies.take_headers() {
             reply = reply.header("set-cookie", &cookie);
@@ -239,15 +268,6 @@ impl<'a> Exchange<'a> {
         let route = self.request.path.split('/').nth(1);
         tracing::debug!(request_id = self.ctx.id, route, status = reply.status_code(), "answered");
         reply
-    }
-}
-
-/// The refusal for a request that no route takes. `methods` are those to ask for when the path is
-/// unknown, if that too is to be answered as a wrong method.
-fn unrouted(rejection: &Rejection, methods: Option<&'static [Method]>) -> Refusal {
-    match rejection.find::<WrongMethod>().map(|wrong| wrong.0).or(methods) {
-        Some(methods) => Code::WrongMethod.because(format_args!("this route takes {methods:?}")),
-        None => not_found(),
     }
 }
 

@@ -160,7 +160,7 @@ async fn json_is_asked_for_in_either_case() {
 async fn saml_validate_answers_in_saml_1_1() {
     let world = World::start().await;
     let url = world.cas.login_url("maths").replace("service=", "TARGET=");
-    let ticket = world.signed_in(ZOE).await.get(&url).await.need("ticket");
+    let ticket = world.signed_in(ZOE).await.get(&url).await.need("SAMLart");
     let answer = saml_validate(&world, &ticket).await;
     crate::protocol::xml::parse(answer.as_bytes()).unwrap();
     assert_eq!(saml::attribute(&answer, "InResponseTo"), "_asked");

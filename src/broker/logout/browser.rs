@@ -8,7 +8,7 @@ use super::{
 use crate::{
     broker::{adapters::FlowContext, context::RequestContext, session, view::Outcome},
     protocol::params::Params,
-    rules::addresses,
+    rules::{addresses, path_spelling},
 };
 
 /// Logs out for an application that sent the browser to us. A return address that is not
@@ -30,20 +30,21 @@ async fn end_own_session(
     propagation: Propagation,
     finish: Finish,
 ) -> Outcome {
-    let mut session = session::of_browser(ctx).await?;
-    if session.is_none() {
+    let mut sessions = session::all_of_browser(ctx).await?;
+    if sessions.is_empty() {
         if let Some(step) = front_channel::resume(ctx).await? {
             return Ok(step);
         }
-        session = session::ended_in_browser(ctx).await?.into_iter().next();
+        sessions.extend(session::ended_in_browser(ctx).await?.into_iter().next());
     }
-    let ids = Vec::from_iter(session.map(|session| session.id.clone()));
+    let ids = Vec::from_iter(sessions.iter().map(|session| session.id.clone()));
     let ended = ending::with_browser(ctx, &ids, trigger).await?;
     front_channel::start(ctx, ended, propagation, finish).await
 }
 
 fn is_registered(ctx: &RequestContext, url: &str) -> bool {
     let (Some(url), policies) = (addresses::parse(url), ctx.policies()) else { return false };
+    let url = path_spelling::without_session_id(&url);
     let services = policies.operators().flat_map(|operator| &operator.services);
     let mut listed = ctx.settings().logout.return_urls.iter().chain(services.map(|it| &it.url));
     listed.any(|listed| *listed == url)

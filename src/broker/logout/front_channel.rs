@@ -93,12 +93,12 @@ pub async fn record_answer(
 
 /// Goes on with the logout that this browser left unfinished, if there is one.
 pub(super) async fn resume(ctx: &FlowContext) -> Result<Option<Step>, Refusal> {
-    match ctx.cookie(Cookie::Logout) {
-        Some(handle) if records::peek::<FrontChannelLogout>(ctx, handle).await?.is_some() => {
-            advance(ctx, handle, true).await.map(Some)
+    for handle in ctx.cookie_values(Cookie::Logout) {
+        if records::peek::<FrontChannelLogout>(ctx, handle).await?.is_some() {
+            return advance(ctx, handle, true).await.map(Some);
         }
-        _ => Ok(None),
     }
+    Ok(None)
 }
 
 /// Goes to the first partner that has not been asked yet. `after_page` says that the browser's

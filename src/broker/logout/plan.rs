@@ -39,7 +39,7 @@ pub async fn notify_and_list_steps(
     let no_session = ended.is_empty();
     let result = LogoutResult { no_session, ..back_channel::wait_for(ctx, pending).await };
     // A session too old to be remembered may have come from an operator that is still open.
-    let had_session = ctx.cookie(Cookie::Session).or(ctx.cookie(Cookie::Ended)).is_some();
+    let had_session = ctx.has_cookie(Cookie::Session) || ctx.has_cookie(Cookie::Ended);
     let must_show = no_session
         && had_session
         && propagation != Propagation::None

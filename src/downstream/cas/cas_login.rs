@@ -28,6 +28,9 @@ use crate::{
 #[derive(Serialize, Deserialize)]
 pub struct CasRequest {
     service: String,
+    /// The client speaks SAML 1.1, and looks for its ticket in `SAMLart`.
+    #[serde(default)]
+    wants_artifact: bool,
 }
 
 impl CasRequest {
@@ -43,7 +46,9 @@ pub async fn login(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) 
     let force = ticket::is_set(params, "renew");
     let passive = ticket::is_set(params, "gateway") && !force;
     let login = Login::for_platform(access::platform_of(ctx, resource)?, passive);
-    let target = Target::sign_on_to(resource, CasRequest { service: service.into() });
+    let wants_artifact = params.get("service").is_none();
+    let target =
+        Target::sign_on_to(resource, CasRequest { service: service.into(), wants_artifact });
     sign_on::start(ctx, SignOnRequest { login, force, ..SignOnRequest::new(target) }).await
 }
 
@@ -85,18 +90,22 @@ impl ResourceResponder for CasRequest {
             session: grant.session.id.clone(),
             participant: grant.participant.clone(),
             service: addresses::normal_service(&url),
+            platform: Some(resource.partner()),
+            place: Some(ticket::place(&url)),
             fresh: reauthenticated,
             principal: Principal {
                 user: opaque_ids::pseudonym(ctx, &grant.user.key, &resource.id),
                 attributes: release::with_access_token(ctx, grant).await?,
                 authenticated_at: grant.session.identity.authenticated_at,
+                from_new_login: None,
             },
         };
         // The ticket is in hex because clients reject `_`.
         let ticket = format!("ST-{}", random::hex(24));
         records::put(ctx, &ticket, &record, ctx.settings().lifetimes.ticket).await?;
+        let name = if self.wants_artifact { "SAMLart" } else { "ticket" };
         Ok(PreparedAnswer {
-            step: Step::Redirect(params::with_params(&self.service, &[("ticket", &ticket)])),
+            step: Step::Redirect(params::with_params(&self.service, &[(name, &ticket)])),
             link: Link::Cas { ticket },
             event: release::issue_event(ctx, &grant.user.key, resource, "CAS ticket"),
         })

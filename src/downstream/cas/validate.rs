@@ -12,6 +12,7 @@ use crate::{
         tokens::Token,
     },
     endpoint::{HttpRequest, Reply},
+    model::PartnerId,
     protocol::{
         cas::{self, Failure, FailureCode, Validation, saml11},
         params::Params,
@@ -38,6 +39,7 @@ pub async fn with_attributes(
         Some("JSON") => true,
         Some(_) => {
             let failure = Failure(FailureCode::InvalidRequest, "format must be XML or JSON");
+            log_failure(ctx, params.get("service"), failure, None);
             return Ok(Reply::xml(cas::xml(&Err(failure))));
         }
     };
@@ -53,7 +55,15 @@ pub async fn as_saml(
     HttpRequest { params, body, .. }: &HttpRequest,
 ) -> Result<Reply, Refusal> {
     let (request, service) = (saml11::Request::read(body), params.get("TARGET"));
-    let result = validate(ctx, service, request.ticket.as_deref(), params).await;
+    let result = match request.ticket.as_deref() {
+        Some(ticket) if service.is_some() => validate(ctx, service, Some(ticket), params).await,
+        _ => {
+            let why = "TARGET and a SAML 1.1 Request with an AssertionArtifact are required";
+            let failure = Failure(FailureCode::InvalidRequest, why);
+            log_failure(ctx, service, failure, None);
+            Err(failure)
+        }
+    };
     let context = saml11::Context {
         issuer: &ctx.settings().entity_id,
         service: service.unwrap_or_default(),
@@ -70,14 +80,16 @@ async fn validate(
     ticket: Option<&str>,
     params: &Params,
 ) -> Validation {
+    let mut issued = None;
     let validation = match (service, ticket) {
-        (Some(service), Some(ticket)) => redeem(ctx, service, ticket, params).await,
-        _ => Ok(Err(Failure(FailureCode::InvalidRequest, "service and ticket are required"))),
+        (Some(service), Some(ticket)) => redeem(ctx, service, ticket, params, &mut issued).await,
+        (None, _) => Ok(Err(Failure(FailureCode::InvalidRequest, "service is required"))),
+        (_, None) => Ok(Err(Failure(FailureCode::InvalidRequest, "ticket is required"))),
     };
     match validation {
-        Ok(validation) => validation.inspect_err(|Failure(_, why)| {
-            ctx.log(&Code::InvalidMessage.because(format_args!("CAS validation: {why}")));
-        }),
+        Ok(validation) => {
+            validation.inspect_err(|failure| log_failure(ctx, service, *failure, issued))
+        }
         Err(refusal) => {
             ctx.log(&refusal);
             Err(Failure(FailureCode::InternalError, "the service is unavailable"))
@@ -85,12 +97,14 @@ async fn validate(
     }
 }
 
-/// The outer error is a fault of ours, and the inner one a fault of the request.
+/// The outer error is a fault of ours, and the inner one a fault of the request. If the ticket is
+/// for another service, `issued` says which. That is for the log, and not for the caller.
 async fn redeem(
     ctx: &RequestContext,
     service: &str,
     ticket: &str,
     params: &Params,
+    issued: &mut Option<(PartnerId, String)>,
 ) -> Result<Validation, Refusal> {
     let fail = |code, why| Ok(Err(Failure(code, why)));
     let service = ticket::service_resource(ctx, service).ok();
@@ -104,6 +118,7 @@ async fn redeem(
     };
     let service = service.filter(|(url, _)| addresses::normal_service(url) == ticket.service);
     let Some((_, resource)) = service else {
+        *issued = ticket.platform.zip(ticket.place);
         return fail(FailureCode::InvalidService, "the ticket is for another service");
     };
     if ticket::is_set(params, "renew") && !ticket.fresh {
@@ -119,10 +134,35 @@ async fn redeem(
     if !access::approved_resource(ctx, &sign_on).is_ok_and(|approved| approved.id == resource.id) {
         return fail(FailureCode::InvalidService, "the resource is no longer approved");
     }
+    let platform = access::platform_of(ctx, resource)?;
+    ticket.principal.from_new_login = platform.protocol_attributes.then_some(ticket.fresh);
     let attributes = &mut ticket.principal.attributes;
     release::keep_approved(ctx, attributes, resource);
     ctx.trace(release::release_event(ctx, &session.identity.person, resource, attributes))?;
     Ok(Ok(ticket.principal))
+}
+
+/// Logs the cause, the service that was given and its platform, and whom the ticket was issued to.
+fn log_failure(
+    ctx: &RequestContext,
+    service: Option<&str>,
+    Failure(_, why): Failure,
+    issued: Option<(PartnerId, String)>,
+) {
+    let (mut cause, mut given) = (format!("CAS validation: {why}"), None);
+    match service.map(|service| ticket::service_resource(ctx, service)) {
+        Some(Ok((url, resource))) => {
+            let place = given.insert(ticket::place(&url));
+            cause += &format!("; asked for {place} of {}", resource.partner());
+        }
+        Some(Err(unknown)) => cause += &format!("; {}", unknown.cause),
+        None => {}
+    }
+    if let Some((platform, place)) = issued {
+        let difference = if given.as_ref() == Some(&place) { " with other parameters" } else { "" };
+        cause += &format!("; issued for {place} of {platform}{difference}");
+    }
+    ctx.log(&Code::InvalidMessage.because(cause));
 }
 
 /// CAS reports a refusal in the body of a 200. Only an outage has another status.

@@ -1,6 +1,6 @@
 //! Answers a reverse proxy: 200 with the user's identity in headers, 401 to sign in, or 403.
 
-use super::application_login;
+use super::{application_login, original_url};
 use crate::{
     broker::{
         adapters::FlowContext,
@@ -28,12 +28,11 @@ pub async fn check(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Re
 }
 
 async fn admit(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply, Refusal> {
-    let (application, url) = application::at(ctx, original_url(request)?.as_deref())?;
-    let token = ctx
-        .cookie(Cookie::Application)
-        .and_then(|token| tokens::unseal(ctx, Purpose::Application, token));
-    for id in token.map(|token| token.session).into_iter().chain(session::id_in_cookie(ctx)) {
-        let Some(session) = session::live(ctx, &id).await? else { continue };
+    let (application, url) = application::at(ctx, original_url::read(ctx, request)?.as_deref())?;
+    let cookies = ctx.cookie_values(Cookie::Application).into_iter();
+    let tokens = cookies.filter_map(|token| tokens::unseal(ctx, Purpose::Application, token));
+    let ids = Vec::from_iter(tokens.map(|token| token.session).chain(session::ids_in_cookie(ctx)));
+    for session in session::of_one_person(ctx, ids).await? {
         let Some(identity) = application::identity_in(ctx, &session, application).await? else {
             continue;
         };
@@ -49,28 +48,6 @@ async fn admit(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply, Ref
     // nginx turns a 401 into a redirect by itself. Traefik and Caddy pass on what they get.
     let redirect = Reply::redirect(&application_login::login_url(ctx, &url));
     Ok(if request.params.contains("redirect") { redirect } else { redirect.status(401) })
-}
-
-/// The address that the proxy was asked for. A proxy sets one form of these headers and may let
-/// the client's other form through, so the two must agree.
-fn original_url(request: &HttpRequest) -> Result<Option<String>, Refusal> {
-    let header =
-        |name| request.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
-    let original = header("x-original-url").map(String::from);
-    let forwarded = match (
-        header("x-forwarded-proto"),
-        header("x-forwarded-host"),
-        header("x-forwarded-uri"),
-    ) {
-        (Some(scheme), Some(host), Some(path)) => Some(format!("{scheme}://{host}{path}")),
-        _ => None,
-    };
-    match (original, forwarded) {
-        (Some(original), Some(forwarded)) if original != forwarded => {
-            Err(Code::NotAuthorised.because("X-Original-URL and X-Forwarded-* disagree"))
-        }
-        (original, forwarded) => Ok(original.or(forwarded)),
-    }
 }
 
 /// Always sends the same five headers, so that a proxy can list them and replace what a client

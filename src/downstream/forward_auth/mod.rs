@@ -2,6 +2,7 @@
 
 mod application_login;
 mod auth;
+mod original_url;
 
 use crate::endpoint::{ANY, GET_OR_POST, Routes, at, routes};
 

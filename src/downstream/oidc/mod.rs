@@ -12,7 +12,9 @@ mod userinfo;
 
 use crate::{
     broker::adapters::FlowContext,
-    endpoint::{GET_OR_HEAD, GET_OR_POST, POST, Reply, Routes, at, at_or_under, routes},
+    endpoint::{
+        GET_HEAD_OR_OPTIONS, GET_OR_POST, HEAD, POST, Reply, Routes, at, at_or_under, routes,
+    },
 };
 
 pub use self::{code::OidcRequest, logout::OidcLogout};
@@ -28,6 +30,7 @@ pub fn browser_routes() -> Routes {
 pub fn server_routes() -> Routes {
     routes! {
         POST, at(oidc_paths::TOKEN) => token::exchange;
+        HEAD, at(oidc_paths::USERINFO) => userinfo::check_token;
         GET_OR_POST, at(oidc_paths::USERINFO) => userinfo::serve;
         POST, at(oidc_paths::REVOKE) => token::revoke;
     }
@@ -35,8 +38,8 @@ pub fn server_routes() -> Routes {
 
 pub fn document_routes() -> Routes {
     routes! {
-        GET_OR_HEAD, at("/oidc/.well-known/openid-configuration") => configuration::serve;
-        GET_OR_HEAD, at("/oidc/.well-known") => configuration::serve;
-        GET_OR_HEAD, at(oidc_paths::JWKS) => async |ctx: &FlowContext, _| Ok(Reply::json(&jwt::published_keys(ctx)));
+        GET_HEAD_OR_OPTIONS, at("/oidc/.well-known/openid-configuration") => configuration::serve;
+        GET_HEAD_OR_OPTIONS, at("/oidc/.well-known") => configuration::serve;
+        GET_HEAD_OR_OPTIONS, at(oidc_paths::JWKS) => async |ctx: &FlowContext, _| Ok(Reply::json(&jwt::published_keys(ctx)));
     }
 }

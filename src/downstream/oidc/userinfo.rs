@@ -45,6 +45,15 @@ pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Re
     })
 }
 
+/// Answers HEAD, which releases nothing. A caller may take its 200 as proof of a live token.
+pub async fn check_token(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Refusal> {
+    let sealed = request.bearer().or(request.params.get("access_token"));
+    Ok(match sealed.and_then(|sealed| tokens::unseal(ctx, Purpose::Access, sealed)) {
+        Some(token) if session::of_token(ctx, &token).await?.is_some() => Reply::empty(),
+        _ => Reply::empty().status(401).header("www-authenticate", "Bearer"),
+    })
+}
+
 async fn claims(
     ctx: &RequestContext,
     bearer: Option<&str>,

@@ -4,7 +4,7 @@ pub mod saml11;
 
 use std::fmt::Write;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     saml::time,
@@ -20,6 +20,9 @@ pub struct Principal {
     pub user: String,
     pub attributes: Attributes,
     pub authenticated_at: Time,
+    /// Whether the user authenticated for this ticket. Set it to add the protocol's own attributes.
+    #[serde(skip)]
+    pub from_new_login: Option<bool>,
 }
 
 /// An error code of CAS §2.5.3, and its explanation.
@@ -38,6 +41,18 @@ pub enum FailureCode {
 
 /// The result of validating a ticket.
 pub type Validation = Result<Principal, Failure>;
+
+impl Principal {
+    /// The attributes that the schema of CAS 3 puts first, in its order (CAS appendix A).
+    fn protocol_attributes(&self) -> Vec<(&'static str, Value)> {
+        let Some(from_new_login) = self.from_new_login else { return Vec::new() };
+        vec![
+            ("authenticationDate", time::format(self.authenticated_at).into()),
+            ("longTermAuthenticationRequestTokenUsed", false.into()),
+            ("isFromNewLogin", from_new_login.into()),
+        ]
+    }
+}
 
 impl FailureCode {
     pub fn as_str(self) -> &'static str {
@@ -63,10 +78,14 @@ pub fn text(validation: &Validation) -> String {
 pub fn xml(validation: &Validation) -> String {
     let mut xml = compose(format_args!("<cas:serviceResponse xmlns:cas='{NAMESPACE}'>\n"));
     match validation {
-        Ok(Principal { user, attributes, .. }) => {
+        Ok(principal @ Principal { user, attributes, .. }) => {
             xml.push_str("  <cas:authenticationSuccess>\n");
             let _ =
                 writeln!(xml, "    <cas:user>{}</cas:user>\n    <cas:attributes>", escape(user));
+            for (name, value) in principal.protocol_attributes() {
+                let value = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+                let _ = writeln!(xml, "      <cas:{name}>{value}</cas:{name}>");
+            }
             // Names are our own attribute codes, all of them valid element names.
             for (name, values) in attributes {
                 for value in values {
@@ -84,9 +103,14 @@ pub fn xml(validation: &Validation) -> String {
 }
 
 /// Writes the JSON answer of CAS 3.
-pub fn json(validation: &Validation) -> serde_json::Value {
+pub fn json(validation: &Validation) -> Value {
     let answer = match validation {
-        Ok(Principal { user, attributes, .. }) => {
+        Ok(principal @ Principal { user, attributes, .. }) => {
+            let own = principal.protocol_attributes().into_iter();
+            let attributes: serde_json::Map<_, _> = own
+                .map(|(name, value)| (name.to_owned(), json!([value])))
+                .chain(attributes.iter().map(|(name, values)| (name.clone(), json!(values))))
+                .collect();
             json!({ "authenticationSuccess": { "user": user, "attributes": attributes } })
         }
         Err(Failure(code, why)) => {

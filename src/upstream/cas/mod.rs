@@ -6,14 +6,15 @@ mod connector;
 mod messages;
 mod server;
 
-use crate::endpoint::{GET, POST, Routes, at, below, routes};
+use crate::endpoint::{GET, GET_OR_POST, POST, Routes, at, below, routes};
 
 pub use self::connector::CasConnector;
 
 /// The routes to which a CAS server sends the browser.
 pub fn browser_routes() -> Routes {
     routes! {
-        GET, below(server::CALLBACK) => callback::take_ticket;
+        // The server route takes every POST first. It is named here for the `Allow` header.
+        GET_OR_POST, below(server::CALLBACK) => callback::take_ticket;
         GET, at(connector::AFTER_LOGOUT) => connector::after_logout;
     }
 }

@@ -26,7 +26,7 @@ pub async fn serve(ctx: &FlowContext, request: &HttpRequest) -> Result<Response,
     let destination = request.header("sec-fetch-dest");
     let framed = destination.is_some_and(|destination| destination != "document");
     // A session that has idled out may still have members that only the browser can reach.
-    let mut in_browser = Vec::from_iter(session::of_browser(ctx).await?);
+    let mut in_browser = session::all_of_browser(ctx).await?;
     in_browser.extend(session::ended_in_browser(ctx).await?);
     let (own, mut ended) = (in_browser.first().map(|own| &**own), Vec::new());
     let named = sessions_named(ctx, &request.params, own).await?;

@@ -120,6 +120,12 @@ impl Browser {
         self.send(Page::ahead(url, None), headers, None).await
     }
 
+    /// One request with this method and no body, following nothing.
+    pub async fn ask(&self, method: http::Method, url: &str, headers: &[(&str, &str)]) -> Page {
+        let page = Page::ahead(url, None);
+        self.exchange(self.client.request(method, page.url.clone()), page, headers).await
+    }
+
     /// One POST of a form, following nothing.
     pub async fn post(&self, url: &str, headers: &[(&str, &str)], fields: &[(&str, &str)]) -> Page {
         let form = Form { cross_site: false, ..Form::new(url, fields) };
@@ -160,12 +166,21 @@ impl Browser {
     }
 
     async fn send(&self, page: Page, headers: &[(&str, &str)], body: Option<&str>) -> Page {
-        assert!(is_local(&page.url), "{} is not one of the test's servers", page.url);
-        let mut request = match (&page.posted, body) {
+        let request = match (&page.posted, body) {
             (Some(form), _) => self.client.post(page.url.clone()).form(&form.fields),
             (None, Some(body)) => self.client.post(page.url.clone()).body(body.to_owned()),
             (None, None) => self.client.get(page.url.clone()),
         };
+        self.exchange(request, page, headers).await
+    }
+
+    async fn exchange(
+        &self,
+        mut request: reqwest::RequestBuilder,
+        page: Page,
+        headers: &[(&str, &str)],
+    ) -> Page {
+        assert!(is_local(&page.url), "{} is not one of the test's servers", page.url);
         let cookies = self.cookies_for(&page);
         let cookies = (!cookies.is_empty()).then_some(("cookie", cookies.as_str()));
         for (name, value) in headers.iter().copied().chain(cookies) {

@@ -209,7 +209,7 @@ async fn on_the_back_channel_a_certificate_stands_for_a_signature_and_no_page_is
     let back = Mutual::start(|setup| setup).await;
     let (world, ent) = (&back.world, back.server_of(&provider("Z0")));
     let (browser, unsigned) = (world.signed_in(ZOE).await, saml::soap(&ent_request(world)));
-    assert_eq!(ent.post_xml(&world.at("/sp/slo/soap"), &unsigned).await.status, 400);
+    assert_eq!(ent.post_xml(&world.at("/sp/slo/soap"), &unsigned).await.status, 500);
     assert!(is_signed_in(world, &browser).await);
     assert_eq!(
         saml::status_of(&ent.post_xml(&back.at("/sp/slo/soap"), &unsigned).await.body),
@@ -278,11 +278,19 @@ async fn the_resource_list_goes_to_the_projects_own_provider_alone() {
     for (path, status) in
         [("Z0/9990001A/inconnu", 400), ("Z0/9990003C/elv-1", 400), ("A1/9990004D/elv-1", 403)]
     {
-        assert_eq!(
-            ent.get(&back.at(&format!("/ressources/{path}"))).await.status,
-            status,
-            "{path}"
-        );
+        let url = back.at(&format!("/ressources/{path}"));
+        let refused = ent.fetch(&url, &[("accept-encoding", "gzip")]).await;
+        assert_eq!((refused.status, refused.header("content-encoding")), (status, None), "{path}");
+        assert!(refused.json()["Erreur"]["Message"].is_string());
+    }
+    for (accepted, encoding) in [
+        ("GZIP", Some("gzip")),
+        ("br, *;q=0.1", Some("gzip")),
+        ("gzip; q=0, *", None),
+        ("identity, *;q=0.0", None),
+    ] {
+        let list = ent.fetch(&back.at(path), &[("accept-encoding", accepted)]).await;
+        assert_eq!(list.header("content-encoding"), encoding, "{accepted}");
     }
     for other in [provider("Z1"), provider("eleves"), platform("cas")] {
         assert_eq!(back.server_of(&other).get(&back.at(path)).await.status, 403);
