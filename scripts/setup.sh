@@ -92,9 +92,17 @@ need_node_modules() {
     [[ -e $1/node_modules ]] || ln -sfn "$PWD/target/npm/$1/node_modules" "$1/node_modules"
 }
 
-need_everything_for_tests() {
+need_everything_for_the_build() {
     need_rust
-    need_debian_packages < <(entries scripts/packages/{build,test}.txt)
+    need_debian_packages < <(entries scripts/packages/build.txt)
+}
+
+# Built together, the binary and the tests share their dependencies' features, and so their build.
+build_binary_and_tests() { cargo build --locked --bins --tests; }
+
+need_everything_for_tests() {
+    need_everything_for_the_build
+    need_debian_packages < <(entries scripts/packages/test.txt)
     once_for tests/requirements.txt make_venv
     local manifest
     while read -r manifest; do

@@ -19,10 +19,16 @@ from support.stores import Postgres, Redis, loopback_keys  # noqa: E402
 collect_ignore = ["upgrade"]
 
 
+@pytest.fixture(scope="session")
+def blank_appliance(tmp_path_factory: pytest.TempPathFactory) -> Appliance:
+    """As `init` left it. It is only there to be copied."""
+    return Appliance(tmp_path_factory.mktemp("blank") / "appliance")
+
+
 @pytest.fixture
-def appliance(tmp_path: Path) -> Iterator[Appliance]:
+def appliance(tmp_path: Path, blank_appliance: Appliance) -> Iterator[Appliance]:
     """An appliance with the sample imported. It is not started."""
-    with Appliance(tmp_path / "appliance") as appliance:
+    with Appliance(tmp_path / "appliance", copy_of=blank_appliance) as appliance:
         appliance.import_sample()
         yield appliance
 

@@ -25,6 +25,8 @@ SERVICES = {
     "ville": "Cantine de Plouvérel",
 }
 
+FRAMES_ARE_TIMED = pytest.mark.alone(reason="the logout page waits only a few seconds for frames")
+
 
 def test_the_block_is_what_keeps_the_cookie_from_the_pixel(
     start_demo: StartDemo, visit: Visit, lenient_profile: BrowserContext
@@ -35,6 +37,7 @@ def test_the_block_is_what_keeps_the_cookie_from_the_pixel(
         assert ("GAR_USER" in cookies_of_next_pixel(visitor)) == allowed
 
 
+@pytest.mark.alone(reason="sessions last eight seconds")
 def test_the_pixel_keeps_a_session_alive(start_demo: StartDemo, visit: Visit) -> None:
     demo = start_demo("--tls", SESSION__IDLE="8s")
     reader, absent = visit(demo), visit(demo)
@@ -54,7 +57,7 @@ def test_the_pixel_keeps_a_session_alive(start_demo: StartDemo, visit: Visit) ->
         assert state in visitor.page.locator("main").inner_text()
 
 
-@pytest.mark.parametrize("members", ["chain", "parallel"])
+@pytest.mark.parametrize("members", ["chain", pytest.param("parallel", marks=FRAMES_ARE_TIMED)])
 @pytest.mark.parametrize("scheme", [[], ["--tls"]], ids=["http", "tls"])
 def test_one_click_ends_every_service(
     start_demo: StartDemo, visit: Visit, members: str, scheme: list[str]
@@ -67,6 +70,7 @@ def test_one_click_ends_every_service(
     visitor.finds("signed-out", *SERVICES)
 
 
+@FRAMES_ARE_TIMED
 def test_a_dead_member_strands_nobody_in_parallel(start_demo: StartDemo, visit: Visit) -> None:
     demo = start_demo("--tls", LOGOUT__MEMBERS="parallel")
     visitor = visit(demo)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import parse_qs, urlencode, urlsplit
 
+import pytest
 import requests
 from cas import CASClient
 
@@ -24,6 +25,7 @@ def test_it_listens_where_told_and_leaves_nothing_behind(tmp_path: Path) -> None
         assert not demo.dir.exists()
 
 
+@pytest.mark.alone(reason="it takes back ports that the system may give to another test")
 def test_a_kept_directory_keeps_keys_ports_and_the_users_policies(tmp_path: Path) -> None:
     kept = tmp_path / "kept"
     with Demo(tmp_path, "--port", "0", "--dir", kept) as first:

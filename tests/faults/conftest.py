@@ -25,9 +25,9 @@ def dataset(tmp_path: Path) -> Path:
 
 
 @pytest.fixture
-def appliance(tmp_path: Path) -> Iterator[Appliance]:
+def appliance(tmp_path: Path, blank_appliance: Appliance) -> Iterator[Appliance]:
     """An appliance with no imported data. It is not started."""
-    with Appliance(tmp_path / "appliance") as appliance:
+    with Appliance(tmp_path / "appliance", copy_of=blank_appliance) as appliance:
         yield appliance
 
 

@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import pytest
+
 from support import Reply, wait_for
 from support.cluster import Cluster
 from support.console import Console
@@ -24,6 +26,7 @@ METADATA_CHECK_INTERVAL = 5
 """Seconds between two checks of the metadata by a node."""
 
 
+@pytest.mark.alone(reason="no call to a store may time out")
 def test_sign_ons_go_on_while_nodes_are_killed(
     cluster: Cluster, publishers: MockPublishers, rng: random.Random
 ) -> None:
@@ -53,6 +56,7 @@ def test_sign_ons_go_on_while_nodes_are_killed(
         node.run("trace", "verify")
 
 
+@pytest.mark.alone(reason="the race needs every core")
 def test_200_pupils_racing_for_30_seats_get_exactly_30(
     cluster: Cluster, publishers: MockPublishers, rng: random.Random
 ) -> None:
@@ -82,6 +86,7 @@ def test_200_pupils_racing_for_30_seats_get_exactly_30(
         assert Counter(it.result() for it in outcomes) == {"seated": SEATS, "no_seat": 200 - SEATS}
 
 
+@pytest.mark.alone(reason="sessions last eight seconds")
 def test_an_expiry_is_announced_once(cluster: Cluster, publishers: MockPublishers) -> None:
     console = Console(cluster.nodes[0])
     cluster.start({"PORTIQUE_SESSION__IDLE": "8s", "PORTIQUE_LOGOUT__TIMEOUT": "30s"})

@@ -5,6 +5,8 @@ import random
 import time
 from pathlib import Path
 
+import pytest
+
 from support import Appliance, Process, wait_for
 from support.commit_hold import CommitHold
 from support.load import sized
@@ -18,6 +20,7 @@ EXTRAS = sized(3_000, 30_000)
 """Pupils who are there only to make an import last."""
 
 
+@pytest.mark.alone(reason="the server has one second to write a session")
 def test_random_kills_violate_no_guarantee(
     appliance: Appliance, publishers: MockPublishers, rng: random.Random, tmp_path: Path
 ) -> None:

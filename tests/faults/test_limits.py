@@ -39,8 +39,8 @@ class LimitedAppliance(Appliance):
 
 
 @pytest.fixture
-def appliance(tmp_path: Path) -> Iterator[Appliance]:
-    with LimitedAppliance(tmp_path / "appliance") as appliance:
+def appliance(tmp_path: Path, blank_appliance: Appliance) -> Iterator[Appliance]:
+    with LimitedAppliance(tmp_path / "appliance", copy_of=blank_appliance) as appliance:
         yield appliance
 
 

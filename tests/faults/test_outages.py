@@ -22,6 +22,8 @@ from support.load.publishers import MockPublishers
 from support.load.workers import Load
 from support.stores import Postgres, Redis, Store
 
+pytestmark = pytest.mark.alone(reason="between outages, no call to a store may time out")
+
 Outage = Callable[[], AbstractContextManager[None]]
 
 

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import shutil
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,15 +45,22 @@ class Appliance:
         scheme: str = "http",
         *,
         program: Path | None = None,
+        copy_of: "Appliance | None" = None,
     ) -> None:
+        """A copy has the same keys, which take most of the time of `init`, on another port."""
         self.dir = directory
         self.program = program or binary()
         """The binary that the next command or start uses."""
         self.port = free_port()
         self.url = f"{scheme}://{host}:{self.port}"
         self._server: Process | None = None
-        portique("init", directory, "--url", self.url, "--key-size", "2048", program=self.program)
-        self.configure(TEST_SETTINGS)
+        if copy_of:
+            settings = shutil.copytree(copy_of.dir, directory) / "portique.toml"
+            settings.write_text(settings.read_text().replace(f":{copy_of.port}", f":{self.port}"))
+        else:
+            options = ["--url", self.url, "--key-size", "2048"]
+            portique("init", directory, *options, program=self.program)
+            self.configure(TEST_SETTINGS)
 
     def __enter__(self) -> Self:
         self.live.append(self)

@@ -7,7 +7,7 @@ import signal
 import subprocess
 from pathlib import Path
 
-from support.keys import KeyPair, openssl
+from support.keys import KeyPair, openssl, write_rsa_key
 from support.process import Process, free_port, require
 
 
@@ -116,9 +116,10 @@ def store_settings(redis: Redis, postgres: Postgres) -> str:
 
 def loopback_keys(directory: Path) -> KeyPair:
     keys = KeyPair(directory / "store.key", directory / "store.pem")
+    write_rsa_key(keys.key)
     openssl(
-        *("req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=store"),
+        *("req", "-x509", "-key", keys.key, "-subj", "/CN=store"),
         *("-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"),
-        *("-keyout", keys.key, "-out", keys.certificate),
+        *("-out", keys.certificate),
     )
     return keys
