@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from interop.stock.peers.clients import (
+    PUPIL,
     Client,
     ModAuthCas,
     ModAuthCasSaml,
@@ -57,13 +58,7 @@ def test_the_application_gets_the_approved_attributes_and_no_other(
 
     (ido,) = attributes.pop("IDO")
     assert re.fullmatch("[0-9a-f]{128}", ido)
-    assert attributes == {
-        "UAI": ["9990001A"],
-        "PRO": ["National_elv"],
-        "PRE": ["Zoé"],
-        "DIV": ["6A##6 A"],
-        "E_MAT": ["030201##ANGLAIS LV1", "061300##MATHEMATIQUES"],
-    }
+    assert attributes == PUPIL
 
 
 @pytest.mark.parametrize("kind", [ModAuthMellon, Shibboleth])

@@ -6,12 +6,20 @@ from typing import ClassVar
 import requests
 
 from interop.stock.peers.site import Site
-from support import Appliance, Browser, KeyPair
+from support import ROOT, Appliance, Browser, KeyPair
 
 Attributes = dict[str, list[str]]
 
 APPROVED = ["IDO", "UAI", "PRO", "PRE", "DIV", "E_MAT"]
 WITHHELD = ["NOM", "E_NAI"]
+PUPIL = {
+    "UAI": ["9990001A"],
+    "PRO": ["National_elv"],
+    "PRE": ["Zoé"],
+    "DIV": ["6A##6 A"],
+    "E_MAT": ["030201##ANGLAIS LV1", "061300##MATHEMATIQUES"],
+}
+"""The approved attributes of `elv-1`, except IDO."""
 
 
 class Client(Site):
@@ -166,6 +174,33 @@ class ModAuthMellon(Client):
             protocol = "saml"
             entity_id = "{self.url}/mellon/metadata"
             metadata = "{self.url}/mellon/metadata"
+            """
+
+
+class Samlify(Client):
+    name, prefix, separator = "samlify", "", "\n"
+
+    def __init__(self, appliance: Appliance, *, decrypts: bool, setting: str = "") -> None:
+        """`setting` is one more line of its policy."""
+        super().__init__(appliance)
+        self.setting = setting
+        self.variables |= {
+            "DECRYPTS": str(decrypts).lower(),
+            "SCHEMA": str(ROOT / "tests/interop/saml.xsd"),
+            "XML_CATALOG_FILES": str(ROOT / "tests/interop/catalog.xml"),
+        }
+
+    def start(self) -> None:
+        KeyPair.self_signed(self.dir, "sp")
+        self.fetch_metadata("/idp/metadata")
+        self.run_node("samlify/platform.js")
+
+    def platform(self) -> str:
+        return f"""
+            protocol = "saml"
+            entity_id = "{self.url}/metadata"
+            metadata = "{self.url}/metadata"
+            {self.setting}
             """
 
 

@@ -1,15 +1,21 @@
-"""LemonLDAP::NG as an organism's own CAS server."""
+"""LemonLDAP::NG as an organism's own provider, in each of its three protocols."""
 
 import json
+import re
+import secrets
+from html import unescape
 from pathlib import Path
 
 import requests
 
 from interop.stock.peers.site import Site
-from support import Appliance, Browser
+from support import Appliance, Browser, KeyPair
+from support.keys import openssl
 
 PORTAL = Path("/usr/share/lemonldap-ng/portal/htdocs/index.psgi")
 HOST = "lemonldap.localhost"
+RELEASED = {"sn": "surname", "cn": "cn", "mail": "mail", "groups": "groups"}
+"""Each released name, and the session variable that it is read from."""
 
 
 class LemonLdap(Site):
@@ -50,17 +56,15 @@ class LemonLdap(Site):
             "globalStorageOptions": storage,
             "persistentStorage": "Apache::Session::File",
             "persistentStorageOptions": storage,
-            "issuerDBCASActivation": 1,
-            "casAccessControlPolicy": "error",
-            "casStrictMatching": 1,
-            "casBackChannelSingleLogout": 1,
-            "casAppMetaDataOptions": {
-                "portique": {"casAppMetaDataOptionsService": f"{self.appliance.url}/rp/cas/"}
-            },
-            "casAppMetaDataExportedVars": {
-                "portique": {"sn": "surname", "cn": "cn", "mail": "mail", "groups": "groups"}
-            },
+            **self.issuer(),
         }
+
+    def issuer(self) -> dict[str, object]:
+        """The part of its configuration that belongs to one protocol."""
+        raise NotImplementedError
+
+    def peer(self) -> str:
+        raise NotImplementedError
 
     def policy(self) -> str:
         return f"""
@@ -68,10 +72,9 @@ class LemonLdap(Site):
             id = "agents"
             name = "lemonldap"
             kind = "organism"
-            protocol = "cas"
-            server = "{self.url}/cas"
             propagate_logout = true
             claims = {{ NOM = "sn", NAME = "cn", GROUPS = "groups" }}
+            {self.peer()}
             """
 
     def asks_to_log_in(self, page: requests.Response) -> bool:
@@ -79,4 +82,110 @@ class LemonLdap(Site):
 
     def log_in(self, browser: Browser, page: requests.Response) -> requests.Response:
         assert self.asks_to_log_in(page), page.text
-        return browser.submit(page, user="rtyler", password="rtyler")
+        return self.go_on(browser, browser.submit(page, user="rtyler", password="rtyler"))
+
+    def go_on(self, browser: Browser, page: requests.Response) -> requests.Response:
+        """On a page of the portal, loads the frames and sends the form, as a browser would."""
+        if not page.url.startswith(self.url):
+            return page
+        for frame in re.findall('<iframe[^>]* src="([^"]+)"', page.text):
+            assert frame.startswith(self.appliance.url), frame
+            browser.get(unescape(frame)).raise_for_status()
+        return browser.submit(page) if 'id="form"' in page.text else page
+
+
+class LemonLdapCas(LemonLdap):
+    def issuer(self) -> dict[str, object]:
+        return {
+            "issuerDBCASActivation": 1,
+            "casAccessControlPolicy": "error",
+            "casStrictMatching": 1,
+            "casBackChannelSingleLogout": 1,
+            "casAppMetaDataOptions": {
+                "portique": {"casAppMetaDataOptionsService": f"{self.appliance.url}/rp/cas/"}
+            },
+            "casAppMetaDataExportedVars": {"portique": RELEASED},
+        }
+
+    def peer(self) -> str:
+        return f"""
+            protocol = "cas"
+            server = "{self.url}/cas"
+            """
+
+
+class LemonLdapSaml(LemonLdap):
+    def issuer(self) -> dict[str, object]:
+        keys = KeyPair.self_signed(self.dir, "idp")
+        self.fetch_metadata("/sp/metadata")
+        return {
+            "issuerDBSAMLActivation": 1,
+            "samlServicePrivateKeySig": keys.key.read_text(),
+            "samlServicePublicKeySig": keys.certificate.read_text(),
+            "samlSPMetaDataXML": {
+                "portique": {"samlSPMetaDataXML": (self.dir / "portique.xml").read_text()}
+            },
+            "samlSPMetaDataExportedAttributes": {
+                "portique": {variable: f"1;{name}" for name, variable in RELEASED.items()}
+            },
+            "samlSPMetaDataOptions": {
+                "portique": {
+                    "samlSPMetaDataOptionsCheckSSOMessageSignature": 1,
+                    "samlSPMetaDataOptionsCheckSLOMessageSignature": 1,
+                    "samlSPMetaDataOptionsSignSSOMessage": -1,
+                    "samlSPMetaDataOptionsSignSLOMessage": -1,
+                    "samlSPMetaDataOptionsEncryptionMode": "assertion",
+                    "samlSPMetaDataOptionsForceUTF8": 1,
+                }
+            },
+        }
+
+    def peer(self) -> str:
+        return f"""
+            protocol = "saml"
+            entity_id = "{self.url}/saml/metadata"
+            metadata = "{self.url}/saml/metadata"
+            """
+
+
+class LemonLdapOidc(LemonLdap):
+    algorithm = "RS256"
+
+    def __init__(self, appliance: Appliance) -> None:
+        super().__init__(appliance)
+        self.secret = secrets.token_hex()
+
+    def issuer(self) -> dict[str, object]:
+        keys = KeyPair.self_signed(self.dir, "op")
+        ours = f"{self.appliance.url}/rp"
+        return {
+            "issuerDBOpenIDConnectActivation": 1,
+            "oidcServicePrivateKeySig": keys.key.read_text(),
+            "oidcServicePublicKeySig": openssl("pkey", "-in", keys.key, "-pubout"),
+            "oidcServiceKeyIdSig": "first",
+            "oidcRPMetaDataExportedVars": {"portique": RELEASED},
+            "oidcRPMetaDataOptionsExtraClaims": {"portique": {"agent": " ".join(RELEASED)}},
+            "oidcRPMetaDataOptions": {
+                "portique": {
+                    "oidcRPMetaDataOptionsClientID": "portique",
+                    "oidcRPMetaDataOptionsClientSecret": self.secret,
+                    "oidcRPMetaDataOptionsIDTokenSignAlg": self.algorithm,
+                    "oidcRPMetaDataOptionsRedirectUris": f"{ours}/callback/agents",
+                    "oidcRPMetaDataOptionsPostLogoutRedirectUris": f"{ours}/logout/done",
+                    "oidcRPMetaDataOptionsLogoutType": "front",
+                    "oidcRPMetaDataOptionsLogoutUrl": f"{ours}/logout/front",
+                    "oidcRPMetaDataOptionsBypassConsent": 1,
+                    "oidcRPMetaDataOptionsLogoutBypassConfirm": 1,
+                }
+            },
+        }
+
+    def peer(self) -> str:
+        return f"""
+            protocol = "oidc"
+            well_known = "{self.url}/.well-known/openid-configuration"
+            own_callback = true
+            client_id = "portique"
+            client_secret = "{self.secret}"
+            scope = "openid agent"
+            """

@@ -3,13 +3,13 @@
 import json
 import secrets
 import shutil
-from urllib.parse import urlencode
+from urllib.parse import parse_qs, urlencode
 
 import requests
 
 from interop.stock.peers.clients import Attributes
 from interop.stock.peers.site import FILES, Site
-from support import Appliance, Browser, KeyPair, Process, Reply, Server, require
+from support import Appliance, Browser, KeyPair, Reply, Server
 from support.proxies import nginx
 
 
@@ -110,14 +110,7 @@ class OidcProvider(Provider):
         self.variables |= {"CLIENT_ID": "portique", "CLIENT_SECRET": secrets.token_hex()}
 
     def start(self) -> None:
-        package = FILES / "oidc-provider"
-        modules = package / "node_modules"
-        assert (modules / "oidc-provider").is_dir(), (
-            "oidc-provider is not installed: run scripts/test"
-        )
-        node = shutil.which("node", path=modules / ".bin") or require("node")
-        server = Process([node, package / "ent.js"], self.dir / "node.log", env=self.variables)
-        self._stack.enter_context(server).wait_for_port(self.port)
+        self.run_node("oidc-provider/ent.js")
 
     def log_in(self, browser: Browser, page: requests.Response) -> requests.Response:
         assert self.asks_to_log_in(page), page.text
@@ -160,3 +153,28 @@ class ProtectedApplication(Site):
             url = "{self.url}/"
             require_pagm = ["CONSULTATION"]
             """
+
+
+class OwnApplication(ProtectedApplication):
+    """Open to all of the organism's people, whose attributes it gets."""
+
+    def __init__(self, appliance: Appliance, released: list[str]) -> None:
+        super().__init__(appliance)
+        self.released = released
+
+    def policy(self) -> str:
+        return f"""
+            {super().policy()}
+            pagm = {{ CONSULTATION = ["*"] }}
+            attributes = {self.released}
+            """
+
+    def enter(self, browser: Browser) -> requests.Response:
+        """Chooses our own organism on the discovery page."""
+        operators = browser.get(self.url)
+        return browser.submit(operators, operator=f"{self.appliance.url}/idp/metadata")
+
+    def attributes(self, page: requests.Response) -> Attributes:
+        assert (page.url, page.status_code) == (f"{self.url}/", 200), page.text
+        given = parse_qs(page.json()["x-gar-auth-attributes"])
+        return {name: sorted(values) for name, values in given.items()}

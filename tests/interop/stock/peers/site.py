@@ -85,6 +85,16 @@ class Site:
         files = ["-f", "httpd.conf", "-c", f"Include {configuration}.conf"]
         self.run("apache2", "-DFOREGROUND", "-d", self.dir, *files).wait_for_port(self.port)
 
+    def run_node(self, script: str) -> Process:
+        """A script of `files/`, on the Node that its package brings, if it brings one."""
+        modules = (FILES / script).with_name("node_modules")
+        assert modules.is_dir(), f"what {script} needs is not installed: run scripts/test"
+        node = shutil.which("node", path=modules / ".bin") or require("node")
+        log = self.dir / "node.log"
+        server = Process([node, FILES / script], log, env=self.variables, cwd=self.dir)
+        self._stack.enter_context(server).wait_for_port(self.port)
+        return server
+
     def wait_for_request(self, line: str) -> None:
         """Apache logs method, path and status, once it has answered."""
         log = self.dir / "access.log"
