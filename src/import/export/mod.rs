@@ -40,6 +40,7 @@ pub struct Exports {
 pub struct Export {
     pub project: String,
     pub degree: Degree,
+    /// The earliest stamp among its files.
     pub stamp: String,
     /// Its first file.
     pub origin: Origin,
@@ -49,6 +50,8 @@ pub struct Export {
     pub dropped: u64,
     /// The numbers of its files, for each part.
     parts: BTreeMap<String, BTreeSet<u32>>,
+    /// The stamp of each file, by part and number.
+    stamps: BTreeMap<(String, Option<u32>), String>,
 }
 
 /// Says which export a file's records go to.
@@ -96,9 +99,10 @@ impl Exports {
                     held: 0,
                     dropped: 0,
                     parts,
+                    stamps: BTreeMap::new(),
                 }
             });
-        if export.stamp != stamp {
+        if !export.admit(part, number, &stamp) {
             return Err(format!(
                 "this file is of {stamp}, and cannot be mixed with {export}: import only one"
             ));
@@ -161,6 +165,22 @@ impl Exports {
 }
 
 impl Export {
+    /// Takes a file's stamp, or returns false if the file is of another export: its time is too far
+    /// from the others, or the same file is already here with another time.
+    fn admit(&mut self, part: &str, number: Option<u32>, stamp: &str) -> bool {
+        let file = (part.to_owned(), number);
+        if self.stamps.get(&file).is_some_and(|known| known != stamp)
+            || !self.stamps.values().all(|other| name::are_of_one_run(other, stamp))
+        {
+            return false;
+        }
+        if stamp < self.stamp.as_str() {
+            stamp.clone_into(&mut self.stamp);
+        }
+        self.stamps.insert(file, stamp.to_owned());
+        true
+    }
+
     /// Builds a person from their facts. Returns `None` if this export does not define the person.
     pub fn person(&self, facts: &[Fact], log: &mut Log) -> Option<Person> {
         person::assemble(

@@ -1,9 +1,13 @@
 //! Parses the name of an export file, which is the only source of its project and its time.
 
+use chrono::{NaiveDateTime, TimeDelta};
+
 use crate::import::error::Checked;
 use crate::model::Degree;
 
 const MARK: &str = "_GAR-ENT_";
+/// Some exporters name each file by the time at which they wrote it.
+const LONGEST_RUN: TimeDelta = TimeDelta::minutes(30);
 
 /// The parts of an export file's name.
 #[derive(Debug, PartialEq)]
@@ -19,6 +23,13 @@ pub struct FileName {
 pub fn is_named_like_one(name: &str) -> bool {
     let name = name.to_ascii_uppercase();
     name.contains(MARK) && [".XML", ".TAR.GZ", ".TGZ"].iter().any(|end| name.ends_with(end))
+}
+
+/// Whether one run of an exporter may have written files with these two stamps.
+pub fn are_of_one_run(first: &str, second: &str) -> bool {
+    let time = |stamp| NaiveDateTime::parse_from_str(stamp, "%Y%m%d_%H%M%S").ok();
+    first == second
+        || time(first).zip(time(second)).is_some_and(|(a, b)| (a - b).abs() <= LONGEST_RUN)
 }
 
 impl FileName {

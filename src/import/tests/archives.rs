@@ -87,3 +87,29 @@ async fn an_archive_that_swells_is_refused() {
     site.write(ARCHIVE, pack([(&*"n".repeat(5 << 20), String::new())]));
     assert_says(site.refusal(&[ARCHIVE]).await, "a header is too long");
 }
+
+#[tokio::test]
+async fn the_files_of_one_export_may_differ_in_time_but_two_exports_may_not_mix() {
+    let site = Site::empty().await;
+    let write = |files: &[(&str, &str)]| {
+        let rename = |(name, stamp): &(&str, &str)| {
+            (name.trim_start_matches("export/").replace("20260901_230000", stamp), site.read(name))
+        };
+        let files = Vec::from_iter(files.iter().map(rename));
+        site.write(ARCHIVE, pack(files.iter().map(|(name, text)| (name.as_str(), text.clone()))));
+    };
+    let twice =
+        ["20260901_230000", "20260901_230007"].map(|at| SECOND_DEGREE.map(|name| (name, at)));
+    write(twice.as_flattened());
+    assert_says(site.refusal(&[ARCHIVE]).await, "cannot be mixed");
+    write(&[(ETAB, "20260901_230000"), (ELEVE, "20260901_232000"), (GROUPE, "20260901_234000")]);
+    assert_says(site.refusal(&[ARCHIVE]).await, "cannot be mixed");
+
+    write(&[
+        (ELEVE, "20260902_000003"),
+        (ENSEIGNANT, "20260901_235959"),
+        (ETAB, "20260901_235958"),
+        (GROUPE, "20260902_000110"),
+    ]);
+    assert_eq!(site.import(&[ARCHIVE]).await.people, added(4));
+}
