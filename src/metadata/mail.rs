@@ -2,17 +2,19 @@
 
 use std::{fs, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use lettre::{
     AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
     address::Envelope,
     message::{Mailbox, header::ContentType},
     transport::smtp::{
+        self,
         authentication::Credentials,
         client::{Certificate, CertificateStore, Tls, TlsParameters},
+        extension::ClientId,
     },
 };
-use url::Url;
+use url::{Host, Url};
 
 use crate::{
     config::{MailSettings, Settings},
@@ -34,13 +36,15 @@ pub struct Mail {
 }
 
 impl Mail {
-    /// Sends the mail. If that fails, or if it has no recipient, it is saved as a file.
+    /// Sends the mail. It is saved as a file if it has no recipient, or if one did not get it.
     pub async fn deliver(&self, settings: &Settings) -> Result<()> {
         let message = self.message(&settings.mail)?;
         if let Some(server) = settings.mail.server.as_ref().filter(|_| self.has_recipients()) {
-            match send(&settings.mail, server, message.clone()).await {
+            match send(settings, server, &message).await {
                 Ok(()) => return Ok(()),
-                Err(error) => tracing::error!("mail not sent, and kept in data/mail: {error:#}"),
+                Err(error) => {
+                    tracing::error!("mail not sent to everyone, and kept in data/mail: {error:#}")
+                }
             }
         }
         self.keep(settings, &message).context("cannot write in data/mail")
@@ -84,7 +88,56 @@ impl Mail {
     }
 }
 
-async fn send(mail: &MailSettings, server: &Url, message: Message) -> Result<()> {
+async fn send(settings: &Settings, server: &Url, message: &Message) -> Result<()> {
+    let (transport, text) = (transport(settings, server)?, message.formatted());
+    let envelope = message.envelope();
+    match submit(&transport, envelope, &text).await? {
+        Err(error) if envelope.to().len() > 1 && may_concern_one_recipient(&error) => {}
+        sent => return Ok(sent?),
+    }
+    // One refused recipient cancels the whole mail, so each now gets a copy of their own.
+    let mut refusals = Vec::new();
+    for recipient in envelope.to() {
+        let alone = Envelope::new(envelope.from().cloned(), vec![recipient.clone()])?;
+        if let Err(error) = submit(&transport, &alone, &text).await? {
+            refusals.push(format!("{recipient}: {error}"));
+        }
+    }
+    if !refusals.is_empty() {
+        bail!("the server refused {}", refusals.join("; "));
+    }
+    Ok(())
+}
+
+/// The outer error is a server that does not answer in time.
+async fn submit(
+    transport: &AsyncSmtpTransport<Tokio1Executor>,
+    envelope: &Envelope,
+    text: &[u8],
+) -> Result<Result<(), smtp::Error>> {
+    let sent = tokio::time::timeout(TIMEOUT, transport.send_raw(envelope, text)).await;
+    Ok(sent.context("no answer in time")?.map(drop))
+}
+
+/// A refused password is not tried again, because the server may lock the account (RFC 4954 §6).
+/// A client error may be an address with accents, for a server that lacks SMTPUTF8.
+fn may_concern_one_recipient(error: &smtp::Error) -> bool {
+    let is_about_login = |code: &str| code == "454" || code.starts_with("53");
+    error.is_client() || error.status().is_some_and(|code| !is_about_login(&code.to_string()))
+}
+
+/// Many servers refuse a greeting from `localhost` or from its address (RFC 5321 §4.1.4).
+fn hello_name(url: &Url) -> ClientId {
+    match url.host() {
+        Some(Host::Domain(name)) => ClientId::Domain(name.into()),
+        Some(Host::Ipv4(address)) => ClientId::Ipv4(address),
+        Some(Host::Ipv6(address)) => ClientId::Ipv6(address),
+        None => ClientId::default(),
+    }
+}
+
+fn transport(settings: &Settings, server: &Url) -> Result<AsyncSmtpTransport<Tokio1Executor>> {
+    let mail = &settings.mail;
     let host = server.host_str().unwrap_or_default().trim_matches(['[', ']']);
     let mut tls = TlsParameters::builder(host.into());
     if let Some(authority) = &mail.authority {
@@ -100,11 +153,10 @@ async fn send(mail: &MailSettings, server: &Url, message: Message) -> Result<()>
     };
     let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
         .port(server.port().unwrap_or(port))
+        .hello_name(hello_name(&settings.url))
         .tls(tls);
     if let (Some(user), Some(password)) = (&mail.user, &mail.password_secret) {
         transport = transport.credentials(Credentials::new(user.clone(), password.reveal().into()));
     }
-    let transport = transport.build::<Tokio1Executor>();
-    tokio::time::timeout(TIMEOUT, transport.send(message)).await.context("no answer in time")??;
-    Ok(())
+    Ok(transport.build::<Tokio1Executor>())
 }

@@ -1,10 +1,10 @@
 //! Tests of the mail about metadata failures.
 
-use std::process::Stdio;
+use std::{path::Path, process::Stdio};
 
 use tokio::{
-    io::{AsyncBufReadExt, BufReader},
-    process::Command,
+    io::{AsyncBufReadExt, BufReader, Lines},
+    process::{Child, ChildStdout, Command},
 };
 
 use super::*;
@@ -98,16 +98,7 @@ async fn mail_reaches_a_real_server_over_tls_and_never_without() {
         ("starttls", "smtp", &authority, "wrong", false),
         ("clear", "smtp", &authority, "sesame", false),
     ] {
-        let mut server = Command::new("/usr/bin/python3")
-            .args(["-c", include_str!("smtp_server.py"), mode])
-            .current_dir(certs.path())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::null())
-            .kill_on_drop(true)
-            .spawn()
-            .unwrap();
-        let mut lines = BufReader::new(server.stdout.take().unwrap()).lines();
-        let port = lines.next_line().await.unwrap().expect("aiosmtpd did not start");
+        let (mut server, mut lines, port) = smtp_server(certs.path(), mode).await;
         let settings = format!(
             "{MAIL}server = '{scheme}://127.0.0.1:{port}'\nuser = 'portique'\n\
              password_secret = '{password}'\n{authority}"
@@ -124,4 +115,45 @@ async fn mail_reaches_a_real_server_over_tls_and_never_without() {
         assert_eq!(received.as_deref(), is_sent.then_some(expected), "{settings}");
         assert_eq!(world.take_mail().is_empty(), is_sent, "unsent mail is kept");
     }
+}
+
+#[tokio::test]
+#[ignore = "needs python3-aiosmtpd"]
+async fn a_refused_recipient_does_not_keep_the_mail_from_the_others() {
+    let certs = tempfile::tempdir().unwrap();
+    crate::pki::testing::keys(certs.path(), &Clock::System.now().to_rfc3339());
+    let (mut server, mut lines, port) = smtp_server(certs.path(), "starttls").await;
+    let settings = format!(
+        "{MAIL}server = 'smtp://127.0.0.1:{port}'\nuser = 'portique'\npassword_secret = 'sesame'\n\
+         authority = '{}/authority.crt'",
+        certs.path().display()
+    );
+    let world =
+        World::new(&settings, &PLATFORM.replace("['dtr", "['parti@nord.example', 'dtr")).await;
+    world.site.serve("/nord", 404, "");
+    world.refresh(&world.node()).await;
+    server.kill().await.unwrap();
+
+    let mut recipients = Vec::new();
+    while let Some(line) = lines.next_line().await.unwrap() {
+        recipients.push(line.split_once('|').unwrap().0.to_owned());
+    }
+    assert_eq!(recipients, ["dtr@nord.example", "gt@sso.example"]);
+    assert_eq!(world.take_mail().len(), 1, "it is kept for the one who did not get it");
+}
+
+/// Starts a server that takes mail only after an EHLO with the appliance's host. Gives its output
+/// and its port.
+async fn smtp_server(certs: &Path, mode: &str) -> (Child, Lines<BufReader<ChildStdout>>, String) {
+    let mut server = Command::new("/usr/bin/python3")
+        .args(["-c", include_str!("smtp_server.py"), mode])
+        .current_dir(certs)
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .kill_on_drop(true)
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(server.stdout.take().unwrap()).lines();
+    let port = lines.next_line().await.unwrap().expect("aiosmtpd did not start");
+    (server, lines, port)
 }

@@ -6,10 +6,20 @@ import email.policy
 import ssl
 import sys
 
-from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword
+from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 
 class Printer:
+    async def handle_RCPT(
+        self, _server: SMTP, session: Session, envelope: Envelope, address: str, _options: list[str]
+    ) -> str:
+        if session.host_name != "sso.example.org":
+            return "504 5.5.2 Helo command rejected: need fully-qualified hostname"
+        if address.startswith("parti@"):
+            return "550 5.1.1 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, _server: SMTP, _session: object, envelope: Envelope) -> str:
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         conclusion = mail.get_content().strip().splitlines()[-3]
