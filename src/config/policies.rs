@@ -189,6 +189,15 @@ impl Policies {
         }
     }
 
+    /// The `[[platform.sp]]` of a SAML platform. Other partners have none.
+    pub fn further_sps(&self, partner: &PartnerId) -> &[SamlPeer] {
+        let PartnerId::Platform(id) = partner else { return &[] };
+        match self.platform(id).map(|platform| &platform.protocol) {
+            Some(PlatformProtocol::Saml { further_sps, .. }) => further_sps,
+            _ => &[],
+        }
+    }
+
     /// The partner's CAS server, or `None` if it is not an identity provider that speaks CAS.
     pub fn cas_upstream(&self, partner: &PartnerId) -> Option<&CasUpstream> {
         let PartnerId::Provider(id) = partner else { return None };
@@ -221,7 +230,9 @@ impl Policies {
         let index = self.platforms.items.len();
         match &platform.protocol {
             PlatformProtocol::Cas => None,
-            PlatformProtocol::Saml { peer, .. } => {
+            PlatformProtocol::Saml { peer, further_sps, .. } => {
+                let further = further_sps.iter().map(|sp| (sp.entity_id.clone(), index));
+                self.platforms_by_entity.extend(further);
                 self.platforms_by_entity.insert(peer.entity_id.clone(), index)
             }
             PlatformProtocol::Oidc(client) => {

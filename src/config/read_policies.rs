@@ -56,7 +56,7 @@ impl Reader {
     fn provider(&mut self, table: &mut Table<'_>) -> Option<()> {
         use ProviderKind::{Ent, Guichet, Organism};
         let id = self.unique(table, "id", Kind::Project, values::project);
-        let name = table.get("name", values::line);
+        let name = table.get("name", values::title);
         let kinds = [("ent", Ent), ("guichet", Guichet), ("organism", Organism)];
         let kind = table.require("kind", keyword(&kinds));
         let protocol = self.provider_protocol(table, kind);
@@ -130,7 +130,7 @@ impl Reader {
 
     fn academy(&mut self, table: &mut Table<'_>) -> Option<()> {
         let id = self.unique(table, "id", Kind::Project, values::project);
-        let name = table.get("name", values::line);
+        let name = table.get("name", values::title);
         let pupils = self.reference(table.need("pupils"), "pupils", Kind::Guichet);
         let staff = self.reference(table.need("staff"), "staff", Kind::Guichet);
         let name = name.or(id.clone())?;
@@ -140,7 +140,7 @@ impl Reader {
 
     fn platform(&mut self, table: &mut Table<'_>) -> Option<()> {
         let id = self.unique(table, "id", Kind::Platform, values::id);
-        let name = table.get("name", values::line);
+        let name = table.get("name", values::title);
         let protocol = self.platform_protocol(table);
         let logout_url = table.get("logout_url", values::web_url);
         let access_token = table.flag("access_token").unwrap_or(false);
@@ -169,7 +169,7 @@ impl Reader {
     }
 
     fn platform_protocol(&mut self, table: &mut Table<'_>) -> Option<PlatformProtocol> {
-        let saml_keys = [SAML_KEYS, &["encrypt"]].concat();
+        let saml_keys = [SAML_KEYS, &["encrypt", "sp"]].concat();
         let oidc_keys = [CLIENT_KEYS, &["redirect_uris"]].concat();
         let names = [("cas", Protocol::Cas), ("saml", Protocol::Saml), ("oidc", Protocol::Oidc)];
         let Some(protocol) = table.require("protocol", keyword(&names)) else {
@@ -184,10 +184,14 @@ impl Reader {
         }
         Some(match protocol {
             Protocol::Cas => PlatformProtocol::Cas,
-            Protocol::Saml => PlatformProtocol::Saml {
-                encrypt: table.flag("encrypt").unwrap_or(true),
-                peer: self.saml_peer(table, &[Kind::RequestingEntity])?,
-            },
+            Protocol::Saml => {
+                let peer = self.saml_peer(table, &[Kind::RequestingEntity]);
+                PlatformProtocol::Saml {
+                    encrypt: table.flag("encrypt").unwrap_or(true),
+                    further_sps: table.each("sp", |sp| self.further_sp(sp, peer.as_ref())),
+                    peer: peer?,
+                }
+            }
             Protocol::Oidc => {
                 let client_id = self.unique(table, "client_id", Kind::Client, values::id);
                 PlatformProtocol::Oidc(OidcWebClient {
@@ -199,9 +203,25 @@ impl Reader {
         })
     }
 
+    /// What the platform's policy demands of keys and metadata also holds for its further SPs,
+    /// unless they say otherwise.
+    fn further_sp(
+        &mut self,
+        table: &mut Table<'_>,
+        platform: Option<&SamlPeer>,
+    ) -> Option<SamlPeer> {
+        let mut sp = self.saml_peer(table, &[Kind::RequestingEntity])?;
+        let platform = platform?.clone();
+        sp.metadata_certificate = sp.metadata_certificate.or(platform.metadata_certificate);
+        if sp.authority.is_none() {
+            (sp.authority, sp.revocation_list) = (platform.authority, platform.revocation_list);
+        }
+        Some(sp)
+    }
+
     fn distributor(&mut self, table: &mut Table<'_>) -> Option<()> {
         let id = self.unique(table, "id", Kind::Distributor, values::company_id);
-        let name = table.get("name", values::line).or(id.clone());
+        let name = table.get("name", values::title).or(id.clone());
         let terms = self.terms(table);
         let distributor = Distributor { id: id?, name: name?, terms };
         self.policies.add_distributor(distributor, table.place_of("id"));
@@ -210,7 +230,7 @@ impl Reader {
 
     fn resource(&mut self, table: &mut Table<'_>) -> Option<()> {
         let id = self.unique(table, "id", Kind::Resource, values::id);
-        let title = table.get("title", values::line);
+        let title = table.get("title", values::title);
         let platform = self.reference(table.need("platform"), "platform", Kind::Platform);
         let url = self.unique_url(table, Kind::ResourceUrl);
         let attributes = distinct(table.list("attributes", values::attribute_code));
@@ -246,7 +266,7 @@ impl Reader {
     fn operator(&mut self, table: &mut Table<'_>) -> Option<()> {
         let peer = self.saml_peer(table, &[Kind::AssertingEntity, Kind::RequestingEntity]);
         let entity_id = peer.as_ref().map(|peer| peer.entity_id.clone());
-        let name = table.get("name", values::line).or(entity_id).unwrap_or_default();
+        let name = table.get("name", values::title).or(entity_id).unwrap_or_default();
         let roles = ["service", "authentication"].map(|role| (role, role));
         let roles = table.require_list("roles", keyword(&roles));
         let dialects = [("interops-s", Dialect::InteropsS), ("saml2", Dialect::Saml2)];
@@ -286,7 +306,7 @@ impl Reader {
     fn service(&mut self, table: &mut Table<'_>, operator: &str) -> Option<Service> {
         let audience = self.unique(table, "audience", Kind::Audience, values::id);
         Some(Service {
-            name: table.get("name", values::line).unwrap_or(operator.into()),
+            name: table.get("name", values::title).unwrap_or(operator.into()),
             release: release(table),
             url: table.require("url", values::web_url)?,
             audience: audience?,
@@ -295,7 +315,7 @@ impl Reader {
 
     fn application(&mut self, table: &mut Table<'_>) -> Option<()> {
         let audience = self.unique(table, "audience", Kind::Audience, values::id);
-        let name = table.get("name", values::line);
+        let name = table.get("name", values::title);
         let require_pagm = table.list("require_pagm", values::id);
         let release = release(table);
         let (audience, url) = audience.zip(self.unique_url(table, Kind::ApplicationUrl))?;

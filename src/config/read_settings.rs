@@ -83,7 +83,7 @@ fn settings(top: &mut Table<'_>) -> Option<Settings> {
     // A stand-in for a faulty `url` lets the other keys be checked all the same.
     let url = top.require("url", values::origin).or(Url::parse("https://url.invalid").ok())?;
     let origin = url.origin().ascii_serialization();
-    let name = top.get("name", values::line).unwrap_or("Portique".into());
+    let name = top.get("name", values::title).unwrap_or("Portique".into());
     let settings = Settings {
         dir: top.dir().into(),
         listen: top.get("listen", values::socket).unwrap_or(Settings::default_listen(&url)),
@@ -220,21 +220,30 @@ fn store(table: &mut Table<'_>) -> StoreSettings {
 }
 
 fn metadata(table: &mut Table<'_>) -> MetadataSettings {
+    let usual = MetadataSchedule {
+        refresh_at: [7, 13]
+            .iter()
+            .filter_map(|hour| NaiveTime::from_hms_opt(*hour, 0, 0))
+            .collect(),
+        retention: Duration::from_hours(168),
+    };
+    let saml = table.section("saml", |table| schedule(table, &usual));
     MetadataSettings {
-        saml: table.section("saml", schedule),
-        oidc: table.section("oidc", schedule),
+        oidc: table.section("oidc", |table| schedule(table, &usual)),
+        platforms: table.section("platforms", |table| schedule(table, &saml)),
+        saml,
         warn_after: table.get("warn_after", up_to(YEAR)).unwrap_or(Duration::from_hours(48)),
         alert_after: table.get("alert_after", up_to(YEAR)).unwrap_or(Duration::from_hours(96)),
         timeout: table.get("timeout", up_to(HOUR)).unwrap_or(Duration::from_secs(5)),
     }
 }
 
-fn schedule(table: &mut Table<'_>) -> MetadataSchedule {
+fn schedule(table: &mut Table<'_>, default: &MetadataSchedule) -> MetadataSchedule {
     let mut refresh_at = table.list("refresh_at", values::time_of_day);
     if !table.has("refresh_at") {
-        refresh_at.extend([7, 13].iter().filter_map(|hour| NaiveTime::from_hms_opt(*hour, 0, 0)));
+        refresh_at.clone_from(&default.refresh_at);
     }
-    let retention = table.get("retention", up_to(YEAR)).unwrap_or(Duration::from_hours(168));
+    let retention = table.get("retention", up_to(YEAR)).unwrap_or(default.retention);
     MetadataSchedule { refresh_at, retention }
 }
 

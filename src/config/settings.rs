@@ -136,6 +136,8 @@ pub struct StoreSettings {
 pub struct MetadataSettings {
     pub saml: MetadataSchedule,
     pub oidc: MetadataSchedule,
+    /// For publishers' platforms (GAR §4.2.1). Default: the same as `saml`.
+    pub platforms: MetadataSchedule,
     /// The ages of a cached copy at which failure mails become more urgent (GAR §3.1.3). Default:
     /// 48h and 96h.
     pub warn_after: Duration,
@@ -144,7 +146,7 @@ pub struct MetadataSettings {
     pub timeout: Duration,
 }
 
-/// When one protocol's metadata is fetched again, and how long a copy is kept.
+/// When one group of partners' metadata is fetched again, and how long a copy is kept.
 #[derive(Clone, Debug)]
 pub struct MetadataSchedule {
     /// The times of day of the fetches. Default: 07:00 and 13:00.

@@ -244,7 +244,7 @@ fn policies_are_indexed() {
     assert_eq!(policies.academy("A1").unwrap().staff, "educonnect");
     assert_eq!(policies.platform_by_client("web").unwrap().id, "Z0");
     let nord = &policies.platform_by_entity("urn:nord").unwrap().protocol;
-    assert!(matches!(nord, PlatformProtocol::Saml { encrypt: true, peer }
+    assert!(matches!(nord, PlatformProtocol::Saml { encrypt: true, peer, .. }
         if peer.metadata == MetadataSource::File("/srv/sso/policies/nord.xml".into())));
     assert_eq!(policies.native_client("app").unwrap().0.attributes, ["IDO", "idENT"]);
     assert_eq!(policies.resources_of("nord").count(), 2);
@@ -264,6 +264,27 @@ fn policies_are_indexed() {
     assert_eq!(policies.partner_named("provider:Z0"), Some(ent));
     assert_eq!(policies.partner_named("nord"), Some(PartnerId::Platform("nord".into())));
     assert_eq!(policies.partner_named("Z0"), None, "a provider and a platform have this id");
+}
+
+#[test]
+fn white_space_in_titles_and_names_is_collapsed() {
+    let title = r#"" Maths\t6e\r\n  Tome\u00A0:\u20281\n""#;
+    let text = format!(
+        "[[platform]]\nid = 'a'\nprotocol = 'cas'\nname = {title}\n\
+         [[resource]]\nid = 'a'\nplatform = 'a'\nurl = 'https://a.example'\ntitle = {title}\n\
+         [[application]]\naudience = 'b'\nurl = 'https://b.example'\nname = {title}"
+    );
+    let (read, settings) =
+        (policies(&text).unwrap(), settings(&format!("name = {title}")).unwrap());
+    for found in [
+        &read.platform("a").unwrap().name,
+        &read.resource("a").unwrap().title,
+        &read.application("b").unwrap().name,
+        &settings.name,
+    ] {
+        assert_eq!(found, "Maths 6e Tome\u{a0}: 1");
+    }
+    assert_faults(policies(&text.replacen(r"\t", r"\u001B", 1)), &["control character"]);
 }
 
 #[test]

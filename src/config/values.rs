@@ -40,6 +40,13 @@ pub fn line(text: &str) -> Parsed<String> {
     }
 }
 
+/// Parses a title or a name for display. Catalogues hold tabs and line breaks, so each run of
+/// white space becomes one space. No-break spaces are kept, as French punctuation needs them.
+pub fn title(text: &str) -> Parsed<String> {
+    let is_space = |c: char| matches!(c, ' ' | '\t'..='\r' | '\u{85}' | '\u{2028}' | '\u{2029}');
+    line(&Vec::from_iter(text.split(is_space).filter(|word| !word.is_empty())).join(" "))
+}
+
 /// Parses an identifier.
 pub fn id(text: &str) -> Parsed<String> {
     match line(text)? {

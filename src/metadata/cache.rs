@@ -1,21 +1,19 @@
-//! Gives the rest of the appliance its partners' metadata, from a cache that `renewal` keeps
-//! filled.
+//! Gives the rest of the appliance its partners' metadata. What is missing is left to `renewal`.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
-
-use arc_swap::ArcSwap;
-use parking_lot::{Mutex, RwLock};
+use std::{sync::Arc, time::Duration};
 
 use super::{
-    Content, Http, OidcProvider, Outcome, Problem, SamlPartner, Source, Status,
-    download::{Download, download_keys},
-    mail::Mail,
+    Content, Http, OidcProvider, Outcome, Owner, Problem, SamlPartner, Status,
+    download::download_keys,
+    renewal::Renewal,
     renewal_state::{FetchReason, Progress},
     slot::Slot,
+    slots::Slots,
+    upkeep,
 };
 use crate::{
     config::{Policies, Settings},
-    model::{Clock, MetadataSource, PartnerId},
+    model::{Clock, PartnerId},
     pki::Revoked,
     protocol::oidc::KeySet,
     store::{Directory, Sessions},
@@ -24,27 +22,22 @@ use crate::{
 /// Limits fetches of a provider's keys, because anyone can send a token with an unknown key.
 const KEY_REFETCH_INTERVAL: Duration = Duration::from_secs(2);
 
+const NO_METADATA: &str = "no policy gives it any metadata";
+
 /// The cache of partners' metadata. It survives reloads, so its methods take the current policies
 /// and HTTP client.
 pub struct Cache {
-    pub(super) settings: Settings,
-    pub(super) directory: Arc<dyn Directory>,
-    pub(super) sessions: Arc<dyn Sessions>,
-    pub(super) clock: Clock,
-    revoked: ArcSwap<Revoked>,
-    /// During a reload a partner has a slot for its old policy and one for its new.
-    slots: RwLock<HashMap<PartnerId, Vec<Arc<Slot>>>>,
-    /// Mail waiting for the next tick, so that neither a start nor a sign-on waits for a mail
-    /// server.
-    pub(super) outbox: Mutex<Vec<Mail>>,
-    pub(super) progress: tokio::sync::Mutex<Progress>,
+    slots: Slots,
+    renewal: Renewal,
+    progress: tokio::sync::Mutex<Progress>,
+    clock: Clock,
 }
 
 /// The error when a partner has no usable metadata.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("the metadata of {partner} is unavailable: {cause}")]
+#[error("the metadata of {owner} is unavailable: {cause}")]
 pub struct Unavailable {
-    pub partner: PartnerId,
+    pub owner: Owner,
     pub cause: String,
 }
 
@@ -57,12 +50,15 @@ impl Cache {
         clock: Clock,
     ) -> Self {
         Self {
-            settings: settings.clone(),
-            directory,
-            sessions,
-            revoked: revoked.into(),
-            slots: RwLock::default(),
-            outbox: Mutex::default(),
+            slots: Slots::default(),
+            renewal: Renewal {
+                settings: settings.clone(),
+                directory,
+                sessions,
+                clock: clock.clone(),
+                revoked: revoked.into(),
+                outbox: <_>::default(),
+            },
             progress: Progress::starting(clock.now()).into(),
             clock,
         }
@@ -70,28 +66,37 @@ impl Cache {
 
     /// Replaces our revocations. They apply at once, also to the copies already in the cache.
     pub fn set_revoked(&self, revoked: Arc<Revoked>) {
-        self.revoked.store(revoked);
+        self.renewal.revoked.store(revoked);
     }
 
     /// Fetches all metadata at start-up or on reload, and uses the last good copy when a fetch
     /// fails.
     pub async fn load_all(&self, policies: &Policies, http: &Http) {
-        self.renew_all(policies, http, self.slots(policies), FetchReason::Needed).await;
+        self.renewal.renew_all(policies, http, self.slots.all(policies), FetchReason::Needed).await;
     }
 
-    /// Returns a SAML partner's checked metadata.
+    /// Does the fetches and sends the mail that are due. Call it every few seconds from its own
+    /// task, because it waits for both.
+    pub async fn tick(&self, policies: &Policies, http: &Http) {
+        let Ok(mut progress) = self.progress.try_lock() else { return };
+        self.slots.forget_all_but(policies);
+        upkeep::run(&self.renewal, policies, http, self.slots.all(policies), &mut progress).await;
+    }
+
+    /// Returns the checked metadata of a SAML partner, or of a platform's further SP.
     pub async fn saml(
         &self,
         policies: &Policies,
         http: &Http,
-        partner: &PartnerId,
+        owner: impl Into<Owner>,
     ) -> Result<Arc<SamlPartner>, Unavailable> {
-        match self.content(policies, http, partner).await? {
+        let owner: Owner = owner.into();
+        match self.content(policies, http, owner.clone()).await? {
             Content::Saml(found) => match found.distrust() {
-                Some(cause) => Err(Unavailable::new(partner, cause)),
+                Some(cause) => Err(Unavailable::new(owner, cause)),
                 None => Ok(found),
             },
-            Content::Oidc(_) => Err(Unavailable::new(partner, "it does not speak SAML")),
+            Content::Oidc(_) => Err(Unavailable::new(owner, "it does not speak SAML")),
         }
     }
 
@@ -129,7 +134,8 @@ impl Cache {
         }
         slot.state.write().keys_asked_at = Some(now);
         let configuration = provider.configuration.clone();
-        let keys = download_keys(&configuration, http, self.settings.metadata.timeout).await;
+        let keys =
+            download_keys(&configuration, http, self.renewal.settings.metadata.timeout).await;
         // Set the time again, or each caller that waited behind a slow answer would fetch in turn.
         slot.state.write().keys_asked_at = Some(self.clock.now());
         let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(Problem::from));
@@ -149,110 +155,61 @@ impl Cache {
         http: &Http,
         partner: Option<&PartnerId>,
     ) -> Vec<Outcome> {
-        let slots = match partner.map(|partner| self.slot(policies, partner)) {
-            None => self.slots(policies),
-            Some(Ok(slot)) => vec![slot],
-            Some(Err(Unavailable { partner, cause })) => {
-                let partner = partner.to_string();
-                return vec![Outcome { partner, error: Some(cause), usable_until: None }];
-            }
-        };
-        self.renew_all(policies, http, slots.clone(), FetchReason::Ordered).await;
-        self.send_mail().await;
+        let slots = partner
+            .map_or_else(|| self.slots.all(policies), |it| self.slots.of_partner(policies, it));
+        if let Some(partner) = partner.filter(|_| slots.is_empty()) {
+            let (partner, error) = (partner.to_string(), Some(NO_METADATA.into()));
+            return vec![Outcome { partner, sp: None, error, usable_until: None }];
+        }
+        self.renewal.renew_all(policies, http, slots.clone(), FetchReason::Ordered).await;
+        self.renewal.send_mail().await;
         slots.iter().map(|slot| slot.status(&self.revoked(), self.clock.now()).into()).collect()
     }
 
-    /// Returns the status of each partner that has metadata.
+    /// Returns the status of each partner that has metadata, and of each further SP.
     pub fn statuses(&self, policies: &Policies) -> Vec<Status> {
-        self.slots(policies)
+        self.slots
+            .all(policies)
             .iter()
             .map(|slot| slot.status(&self.revoked(), self.clock.now()))
             .collect()
     }
 
-    pub(super) fn revoked(&self) -> Arc<Revoked> {
-        self.revoked.load_full()
+    fn revoked(&self) -> Arc<Revoked> {
+        self.renewal.revoked.load_full()
     }
 
     fn current(&self, slot: &Slot) -> Option<Content> {
-        slot.content(&self.revoked.load(), self.clock.now())
+        slot.content(&self.renewal.revoked.load(), self.clock.now())
     }
 
     async fn content(
         &self,
         policies: &Policies,
         http: &Http,
-        partner: &PartnerId,
+        owner: impl Into<Owner>,
     ) -> Result<Content, Unavailable> {
-        let slot = self.slot(policies, partner)?;
+        let slot = self.slot(policies, owner)?;
         if let Some(content) = self.current(&slot) {
             return Ok(content);
         }
         // Boxed, so that every sign-on's future does not carry a fetch.
-        Box::pin(self.fill(policies, http, &slot)).await;
+        Box::pin(self.renewal.fill(policies, http, &slot)).await;
         self.current(&slot).ok_or_else(|| match &slot.state.read().problem {
-            Some(problem) => Unavailable::new(partner, problem),
-            None => Unavailable::new(partner, "it is not in the cache"),
+            Some(problem) => Unavailable::new(slot.owner.clone(), problem),
+            None => Unavailable::new(slot.owner.clone(), "it is not in the cache"),
         })
     }
 
-    /// A platform's metadata is fetched on use (GAR §4.2.1), and so is an operator's. A
-    /// provider's server is never called during a sign-on (GAR §3.1.2).
-    async fn fill(&self, policies: &Policies, http: &Http, slot: &Slot) {
-        let is_remote = matches!(slot.source.location(), MetadataSource::Url(_));
-        if is_remote && matches!(slot.partner, PartnerId::Provider(_)) {
-            if let Ok(_turn) = slot.turn.try_lock() {
-                self.adopt_stored(slot).await;
-            }
-            return;
-        }
-        let fetches = slot.state.read().fetches;
-        let _turn = slot.turn.lock().await;
-        // Everyone who waited for one fetch shares its result, good or bad.
-        if slot.state.read().fetches != fetches {
-            return;
-        }
-        self.adopt_stored(slot).await;
-        if self.current(slot).is_none()
-            && self.renew(policies, http, slot, &Download::new(), FetchReason::Needed).await
-        {
-            self.announce().await;
-        }
-    }
-
-    fn slot(&self, policies: &Policies, partner: &PartnerId) -> Result<Arc<Slot>, Unavailable> {
-        let source = Source::of(policies, partner)
-            .ok_or_else(|| Unavailable::new(partner, "no policy gives it any metadata"))?;
-        let find = |slots: &Vec<Arc<Slot>>| slots.iter().find(|it| it.source == source).cloned();
-        if let Some(slot) = self.slots.read().get(partner).and_then(find) {
-            return Ok(slot);
-        }
-        let mut all = self.slots.write();
-        let slots = all.entry(partner.clone()).or_default();
-        Ok(find(slots).unwrap_or_else(|| {
-            let slot = Arc::new(Slot::new(partner.clone(), source.clone()));
-            slots.push(slot.clone());
-            slot
-        }))
-    }
-
-    pub(super) fn slots(&self, policies: &Policies) -> Vec<Arc<Slot>> {
-        policies.partners().filter_map(|partner| self.slot(policies, &partner).ok()).collect()
-    }
-
-    /// Drops what earlier policies left behind. A slot dropped in the middle of a reload is
-    /// filled again from the store.
-    pub(super) fn forget_all_but(&self, policies: &Policies) {
-        self.slots.write().retain(|partner, slots| {
-            let source = Source::of(policies, partner);
-            slots.retain(|slot| Some(&slot.source) == source.as_ref());
-            !slots.is_empty()
-        });
+    fn slot(&self, policies: &Policies, owner: impl Into<Owner>) -> Result<Arc<Slot>, Unavailable> {
+        let owner = owner.into();
+        let slot = self.slots.get(policies, &owner);
+        slot.ok_or_else(|| Unavailable::new(owner, NO_METADATA))
     }
 }
 
 impl Unavailable {
-    fn new(partner: &PartnerId, cause: impl ToString) -> Self {
-        Self { partner: partner.clone(), cause: cause.to_string() }
+    fn new(owner: impl Into<Owner>, cause: impl ToString) -> Self {
+        Self { owner: owner.into(), cause: cause.to_string() }
     }
 }

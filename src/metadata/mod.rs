@@ -5,6 +5,7 @@ mod download;
 mod http;
 mod mail;
 mod notification;
+mod owner;
 mod partner;
 mod problem;
 mod renewal;
@@ -12,6 +13,7 @@ mod renewal_state;
 mod report;
 mod schedule;
 mod slot;
+mod slots;
 mod source;
 mod stored;
 #[cfg(test)]
@@ -19,16 +21,19 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod trust;
+mod upkeep;
 mod validity;
 
 pub use self::{
     cache::{Cache, Unavailable},
     download::{download, read_file},
     http::{Fetched, Http, HttpError, without_query},
-    partner::{OidcProvider, Roles, SamlPartner},
+    owner::Owner,
+    partner::{OidcProvider, SamlPartner},
     problem::Problem,
     report::{CertificateSummary, Outcome, Status},
     source::{Content, Protocol, Source},
     trust::MetadataSigners,
     validity::{read_entity, schema},
 };
+pub use crate::protocol::saml::metadata::Roles;

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Problem, Protocol, mail::Mail};
+use super::{Problem, Protocol, mail::Mail, schedule::Schedule};
 use crate::{
     config::Settings,
     model::{PartnerId, Time},
@@ -100,7 +100,8 @@ impl Failure<'_> {
             Fallback::Dropped { fetched_at } => {
                 // `validUntil` may have ended the copy before its retention did.
                 let age = (self.now - fetched_at).to_std().unwrap_or_default();
-                let retention = self.protocol.schedule(settings).retention;
+                let retention =
+                    Schedule::of(self.partner, self.protocol).settings(settings).retention;
                 format!(
                     "{} plus de {} jours. L’{ACCESS} n’est actuellement plus possible via le GAR.",
                     in_use(fetched_at),

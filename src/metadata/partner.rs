@@ -41,13 +41,6 @@ pub struct OidcProvider {
     pub revoked_keys: usize,
 }
 
-/// The SAML roles that a policy gives its partner.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Roles {
-    pub idp: bool,
-    pub sp: bool,
-}
-
 impl SamlPartner {
     pub(super) fn new(
         entity: Entity,

@@ -26,12 +26,13 @@ impl Problem {
 
 impl From<saml::Error> for Problem {
     fn from(error: saml::Error) -> Self {
-        use saml::Error::{Expired, NotFound, NotOne, Signature, WrongEntity, Xml};
+        use saml::Error::{Expired, NoRole, NotFound, NotOne, Signature, WrongEntity, Xml};
         let field = match error {
             Xml(_) => "XML",
             Signature(_) => "Signature",
             WrongEntity { .. } | NotFound(_) | NotOne(_) => "entityID",
             Expired(_) => "validUntil",
+            NoRole(role) => role,
             _ => "EntityDescriptor",
         };
         Self::invalid(field, error)

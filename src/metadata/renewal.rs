@@ -1,84 +1,81 @@
-//! Keeps the cache filled: schedules, retries, the shared store, and mail about failures.
+//! Renews the copy in a slot: fetches it, shares it through the store, and mails about failures.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use arc_swap::ArcSwap;
 use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
 
 use super::{
-    Cache, Content, Http, Problem, Protocol,
+    Content, Http, Problem,
     download::Download,
+    mail::Mail,
     notification::{Case, Failure, Fallback},
     renewal_state::FetchReason,
-    schedule::last_due,
     slot::{Slot, Snapshot},
     stored::{self, Record},
 };
 use crate::{
-    config::Policies,
-    model::Time,
-    store::{self, sessions::Ttl},
+    config::{Policies, Settings},
+    model::{Clock, MetadataSource, PartnerId, Time},
+    pki::Revoked,
+    store::{self, Directory, Sessions, sessions::Ttl},
 };
 
 const CONCURRENT_FETCHES: usize = 64;
 const CONCURRENT_MAILS: usize = 4;
-/// A run stays the latest one for at most a day, or 25 hours when summer time ends.
-const RUN_CLAIM: Duration = Duration::from_hours(26);
-const RETRY_CLAIM: Duration = Duration::from_secs(5);
 /// Restarts and sign-ons do not repeat a mail within this time.
 const MAIL_CLAIM: Duration = Duration::from_hours(12);
+/// A partner's `cacheDuration` cannot make us fetch more often than this.
+const SHORTEST_CACHE_DURATION: Duration = Duration::from_mins(5);
 
-impl Cache {
-    /// Does the fetches and sends the mail that are due. Call it every few seconds from its own
-    /// task, because it waits for both.
-    pub async fn tick(&self, policies: &Policies, http: &Http) {
-        let Ok(mut progress) = self.progress.try_lock() else { return };
-        self.forget_all_but(policies);
-        let slots = self.slots(policies);
-        slots.iter().for_each(|slot| slot.recheck_trust(&self.revoked(), self.clock.now()));
-        self.catch_up(&slots, &mut progress.revision).await;
+/// Fills the slots that it is given. Its callers decide which ones, and when.
+pub struct Renewal {
+    pub settings: Settings,
+    pub directory: Arc<dyn Directory>,
+    pub sessions: Arc<dyn Sessions>,
+    pub clock: Clock,
+    pub revoked: ArcSwap<Revoked>,
+    /// Mail waiting for the next tick, so that neither a start nor a sign-on waits for a mail
+    /// server.
+    pub outbox: Mutex<Vec<Mail>>,
+}
 
-        for (protocol, done) in &mut progress.runs {
-            if self.claim_run(*protocol, done).await {
-                let mut due = slots.clone();
-                due.retain(|slot| slot.source.protocol() == *protocol);
-                self.renew_all(policies, http, due, FetchReason::Ordered).await;
+impl Renewal {
+    /// Fills a slot that a sign-on found empty.
+    ///
+    /// A platform's metadata is fetched on use (GAR §4.2.1), and so is an operator's. A
+    /// provider's server is never called during a sign-on (GAR §3.1.2).
+    pub async fn fill(&self, policies: &Policies, http: &Http, slot: &Slot) {
+        let is_remote = matches!(slot.source.location(), MetadataSource::Url(_));
+        if is_remote && matches!(slot.owner.partner, PartnerId::Provider(_)) {
+            if let Ok(_turn) = slot.turn.try_lock() {
+                self.adopt_stored(slot).await;
             }
+            return;
         }
-
-        let mut retries = Vec::new();
-        for slot in slots {
-            let wanted = slot.state.read().wants_retry(self.clock.now());
-            // If the store is down, each node fetches for itself.
-            if wanted
-                && self.claim(&format!("retry:{}", slot.partner), RETRY_CLAIM).await != Some(false)
-            {
-                retries.push(slot);
-            }
+        let fetches = slot.state.read().fetches;
+        let _turn = slot.turn.lock().await;
+        // Everyone who waited for one fetch shares its result, good or bad.
+        if slot.state.read().fetches != fetches {
+            return;
         }
-        self.renew_all(policies, http, retries, FetchReason::Retry).await;
-        self.send_mail().await;
-    }
-
-    /// Whether a scheduled run is due and this node is the one to do it.
-    async fn claim_run(&self, protocol: Protocol, done: &mut Time) -> bool {
-        let times = &protocol.schedule(&self.settings).refresh_at;
-        let due = last_due(times, self.settings.time_zone, self.clock.now());
-        let Some(due) = due.filter(|due| due > done) else { return false };
-        let claim = self.claim(&format!("run:{protocol}:{}", due.timestamp()), RUN_CLAIM).await;
-        if claim.is_some() {
-            *done = due;
+        self.adopt_stored(slot).await;
+        let is_empty = slot.state.read().current(self.clock.now()).is_none();
+        if is_empty && self.renew(policies, http, slot, &Download::new(), FetchReason::Needed).await
+        {
+            self.announce().await;
         }
-        claim == Some(true)
     }
 
     /// Claims a task for this node among all nodes. Returns `None` if the store does not answer.
-    async fn claim(&self, work: &str, duration: Duration) -> Option<bool> {
+    pub async fn claim(&self, work: &str, duration: Duration) -> Option<bool> {
         let life = Ttl::of(duration, self.clock.now());
         logged(self.sessions.claim(&format!("metadata-{work}"), life).await)
     }
 
     /// Loads the copies that other nodes have fetched.
-    async fn catch_up(&self, slots: &[Arc<Slot>], seen: &mut Option<Vec<u8>>) {
+    pub async fn catch_up(&self, slots: &[Arc<Slot>], seen: &mut Option<Vec<u8>>) {
         let revision = logged(stored::revision(&*self.directory).await);
         let Some(revision) = revision.filter(|revision| revision != seen) else { return };
         let mut complete = true;
@@ -93,7 +90,7 @@ impl Cache {
 
     /// Renews these partners' metadata in parallel. Partners that share an address share one
     /// download.
-    pub(super) async fn renew_all(
+    pub async fn renew_all(
         &self,
         policies: &Policies,
         http: &Http,
@@ -123,7 +120,7 @@ impl Cache {
 
     /// Fetches one partner's metadata, and returns true if there is a new copy. The caller holds
     /// the slot's `turn`.
-    pub(super) async fn renew(
+    async fn renew(
         &self,
         policies: &Policies,
         http: &Http,
@@ -131,7 +128,7 @@ impl Cache {
         download: &Download,
         reason: FetchReason,
     ) -> bool {
-        let revoked = self.revoked();
+        let revoked = self.revoked.load_full();
         let (digest, timeout) = (slot.source.digest(&revoked), self.settings.metadata.timeout);
         slot.state.write().snapshot.take_if(|snapshot| snapshot.digest != digest);
         let fetched =
@@ -144,20 +141,21 @@ impl Cache {
                 return false;
             }
         };
-        let valid_until = match &content {
-            Content::Saml(partner) => partner.entity.valid_until,
-            Content::Oidc(_) => None,
+        let (valid_until, cache_duration) = match &content {
+            Content::Saml(partner) => (partner.entity.valid_until, partner.entity.cache_duration),
+            Content::Oidc(_) => (None, None),
         };
-        let record = Record { digest, fetched_at: now, valid_until, documents };
+        let record = Record { digest, fetched_at: now, valid_until, documents, cache_duration };
+        log_new_warnings(slot, content.warnings());
         self.install(slot, content, &record);
         slot.state.write().note_fetch(None, now);
-        logged(stored::write(&*self.directory, &slot.partner, &record).await);
+        logged(stored::write(&*self.directory, &slot.owner, &record).await);
         true
     }
 
     async fn fail(&self, policies: &Policies, slot: &Slot, problem: Problem, reason: FetchReason) {
-        let (partner, source, now) = (&slot.partner, slot.source.to_string(), self.clock.now());
-        tracing::warn!(%partner, source, "metadata not refreshed: {problem}");
+        let (owner, source, now) = (&slot.owner, slot.source.to_string(), self.clock.now());
+        tracing::warn!(partner = %owner, source, "metadata not refreshed: {problem}");
         let fallback = {
             let mut state = slot.state.write();
             state.note_fetch(Some(problem.clone()), now);
@@ -169,16 +167,17 @@ impl Cache {
                 (None, None) => Fallback::Nothing,
             }
         };
+        let partner = &owner.partner;
         let contacts = policies.terms(partner).map_or(&[][..], |terms| &terms.contacts);
         let (protocol, source, problem) = (slot.source.protocol(), &source, &problem);
         let failure = Failure { partner, contacts, protocol, source, problem, fallback, now };
         let case = failure.case(&self.settings);
         if case == Case::Dropped {
-            logged(stored::delete(&*self.directory, partner).await);
+            logged(stored::delete(&*self.directory, owner).await);
         } else if reason == FetchReason::Retry {
             return;
         }
-        let is_news = self.claim(&format!("mail:{partner}:{case:?}"), MAIL_CLAIM).await;
+        let is_news = self.claim(&format!("mail:{owner}:{case:?}"), MAIL_CLAIM).await;
         if reason == FetchReason::Ordered || is_news == Some(true) {
             self.outbox.lock().push(failure.mail(&self.settings));
         }
@@ -186,11 +185,11 @@ impl Cache {
 
     /// Uses the stored copy if it is newer, and returns false if the store is down. The caller
     /// holds the slot's `turn`.
-    pub(super) async fn adopt_stored(&self, slot: &Slot) -> bool {
-        let read = stored::read(&*self.directory, &slot.partner).await;
+    async fn adopt_stored(&self, slot: &Slot) -> bool {
+        let read = stored::read(&*self.directory, &slot.owner).await;
         let answered = !matches!(read, Err(store::StoreError::Unavailable(_)));
         let ours = slot.state.read().snapshot.as_ref().map(|snapshot| snapshot.fetched_at);
-        let revoked = self.revoked();
+        let revoked = self.revoked.load_full();
         if let Some(record) = logged(read).flatten()
             && Some(record.fetched_at) > ours
             && record.digest == slot.source.digest(&revoked)
@@ -198,7 +197,7 @@ impl Cache {
             match slot.source.restore(&record.documents, &revoked, self.clock.now()) {
                 Ok(content) => self.install(slot, content, &record),
                 Err(problem) => {
-                    tracing::warn!(partner = %slot.partner, "stored metadata: {problem}")
+                    tracing::warn!(partner = %slot.owner, "stored metadata: {problem}")
                 }
             }
         }
@@ -206,19 +205,21 @@ impl Cache {
     }
 
     fn install(&self, slot: &Slot, content: Content, record: &Record) {
-        let &Record { digest, fetched_at, valid_until, .. } = record;
-        let retention = slot.source.protocol().schedule(&self.settings).retention;
+        let &Record { digest, fetched_at, valid_until, cache_duration, .. } = record;
+        let retention = slot.schedule().settings(&self.settings).retention;
         let expires_at = valid_until.unwrap_or(Time::MAX_UTC).min(fetched_at + retention);
+        let stale_at =
+            cache_duration.map(|it| fetched_at + it.min(retention).max(SHORTEST_CACHE_DURATION));
         let mut state = slot.state.write();
-        state.snapshot = Some(Snapshot { content, digest, fetched_at, expires_at });
+        state.snapshot = Some(Snapshot { content, digest, fetched_at, expires_at, stale_at });
         state.problem = None;
     }
 
-    pub(super) async fn announce(&self) {
+    async fn announce(&self) {
         logged(stored::announce(&*self.directory).await);
     }
 
-    pub(super) async fn send_mail(&self) {
+    pub async fn send_mail(&self) {
         let mails = std::mem::take(&mut *self.outbox.lock());
         let deliveries =
             stream::iter(mails).for_each_concurrent(CONCURRENT_MAILS, |mail| async move {
@@ -227,6 +228,13 @@ impl Cache {
                 }
             });
         deliveries.await;
+    }
+}
+
+fn log_new_warnings(slot: &Slot, warnings: &[String]) {
+    let known = std::mem::replace(&mut slot.state.write().warnings, warnings.to_vec());
+    for warning in warnings.iter().filter(|warning| !known.contains(warning)) {
+        tracing::warn!(partner = %slot.owner, "metadata: {warning}");
     }
 }
 

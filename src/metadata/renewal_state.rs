@@ -1,6 +1,6 @@
 //! Why metadata is being fetched, and which scheduled renewals this node has dealt with.
 
-use super::Protocol;
+use super::schedule::Schedule;
 use crate::model::Time;
 
 /// Why a fetch is made, which decides whether its failure is mailed.
@@ -17,14 +17,14 @@ pub enum FetchReason {
 
 /// Which scheduled runs and stored copies this node has already handled.
 pub struct Progress {
-    /// For each protocol, the scheduled runs up to this time have been handled.
-    pub runs: [(Protocol, Time); 2],
+    /// For each schedule, the runs up to this time have been handled.
+    pub runs: [(Schedule, Time); 3],
     pub revision: Option<Vec<u8>>,
 }
 
 impl Progress {
     /// Starts from `now`. Earlier runs are skipped, since start-up fetches everything.
     pub fn starting(now: Time) -> Self {
-        Self { runs: [(Protocol::Saml, now), (Protocol::Oidc, now)], revision: None }
+        Self { runs: Schedule::ALL.map(|schedule| (schedule, now)), revision: None }
     }
 }

@@ -15,6 +15,9 @@ use crate::{
 pub struct Status {
     /// The partner, written `kind:id`.
     pub partner: String,
+    /// The entity id, for a platform's further SP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sp: Option<String>,
     pub protocol: Protocol,
     /// A path, or a URL without its query.
     pub source: String,
@@ -41,6 +44,9 @@ pub struct CertificateSummary {
 pub struct Outcome {
     /// The partner, written `kind:id`.
     pub partner: String,
+    /// The entity id, for a platform's further SP.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sp: Option<String>,
     pub error: Option<String>,
     /// When the copy now in use expires, whether it is new or old. `None` if there is no copy.
     pub usable_until: Option<Time>,
@@ -57,7 +63,8 @@ impl Slot {
             None => (None, Vec::new()),
         };
         Status {
-            partner: self.partner.to_string(),
+            partner: self.owner.partner.to_string(),
+            sp: self.owner.sp.clone(),
             protocol: self.source.protocol(),
             source: self.source.to_string(),
             usable: snapshot.is_some() && distrust.is_none(),
@@ -82,13 +89,14 @@ impl From<&Certificate> for CertificateSummary {
 impl From<Status> for Outcome {
     fn from(status: Status) -> Self {
         let usable_until = status.expires_at.filter(|_| status.usable);
-        Self { partner: status.partner, error: status.last_error, usable_until }
+        Self { partner: status.partner, sp: status.sp, error: status.last_error, usable_until }
     }
 }
 
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let partner = &self.partner;
+        let sp = self.sp.as_ref().map(|sp| format!(" (SP {sp})"));
+        let partner = format!("{}{}", self.partner, sp.unwrap_or_default());
         match (&self.error, self.usable_until.map(|end| end.format("%Y-%m-%d %H:%M UTC"))) {
             (None, Some(end)) => write!(f, "{partner}: refreshed, and good until {end}"),
             (Some(error), Some(end)) => {

@@ -1,9 +1,50 @@
-//! When metadata is fetched again (GAR §3.1.4).
+//! When metadata is fetched again (GAR §3.1.4 and §4.2.1).
 
 use chrono::{NaiveTime, TimeDelta, TimeZone};
 use chrono_tz::Tz;
 
-use crate::model::Time;
+use super::Protocol;
+use crate::{
+    config::{MetadataSchedule, Settings},
+    model::{PartnerId, Time},
+};
+
+/// The partners that share their hours of fetching and their retention.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Schedule {
+    Saml,
+    Oidc,
+    Platforms,
+}
+
+impl Schedule {
+    pub const ALL: [Self; 3] = [Self::Saml, Self::Oidc, Self::Platforms];
+
+    pub fn of(partner: &PartnerId, protocol: Protocol) -> Self {
+        match (partner, protocol) {
+            (PartnerId::Platform(_), _) => Self::Platforms,
+            (_, Protocol::Saml) => Self::Saml,
+            (_, Protocol::Oidc) => Self::Oidc,
+        }
+    }
+
+    pub fn settings(self, settings: &Settings) -> &MetadataSchedule {
+        match self {
+            Self::Saml => &settings.metadata.saml,
+            Self::Oidc => &settings.metadata.oidc,
+            Self::Platforms => &settings.metadata.platforms,
+        }
+    }
+
+    /// The name under which the nodes of a cluster claim its runs.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Saml => "SAML",
+            Self::Oidc => "OIDC",
+            Self::Platforms => "platforms",
+        }
+    }
+}
 
 /// The latest moment, up to `now`, at which clocks in `zone` showed one of `times`.
 pub fn last_due(times: &[NaiveTime], zone: Tz, now: Time) -> Option<Time> {

@@ -4,18 +4,15 @@ use std::{sync::Arc, time::Duration};
 
 use parking_lot::RwLock;
 
-use super::{Content, Problem, Source};
-use crate::{
-    model::{PartnerId, Time},
-    pki::Revoked,
-};
+use super::{Content, Owner, Problem, Source, schedule::Schedule};
+use crate::{model::Time, pki::Revoked};
 
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 const SLOWEST_RETRY: Duration = Duration::from_mins(5);
 
 /// The cache entry of one partner.
 pub struct Slot {
-    pub partner: PartnerId,
+    pub owner: Owner,
     pub source: Source<'static>,
     pub state: RwLock<State>,
     /// Held for the length of a fetch, so that a partner gets one at a time.
@@ -32,6 +29,8 @@ pub struct State {
     /// Counts fetches, so that a caller who waited for `turn` can see that one ended meanwhile.
     pub fetches: u64,
     pub keys_asked_at: Option<Time>,
+    /// The warnings that were last logged, so that each fetch does not repeat them.
+    pub warnings: Vec<String>,
     failures_in_a_row: u32,
     rest_until: Option<Time>,
 }
@@ -45,11 +44,17 @@ pub struct Snapshot {
     pub fetched_at: Time,
     /// The end of its retention, or its `validUntil` if that comes first.
     pub expires_at: Time,
+    /// The end of its `cacheDuration`. It still serves afterwards, until a fetch succeeds.
+    pub stale_at: Option<Time>,
 }
 
 impl Slot {
-    pub fn new(partner: PartnerId, source: Source<'_>) -> Self {
-        Self { partner, source: source.into_owned(), state: <_>::default(), turn: <_>::default() }
+    pub fn new(owner: Owner, source: Source<'_>) -> Self {
+        Self { owner, source: source.into_owned(), state: <_>::default(), turn: <_>::default() }
+    }
+
+    pub fn schedule(&self) -> Schedule {
+        Schedule::of(&self.owner.partner, self.source.protocol())
     }
 
     /// Returns the current copy without its revoked keys.
@@ -95,10 +100,12 @@ impl State {
         self.problem = problem;
     }
 
-    /// Whether to fetch without waiting for the schedule: there is no copy, or half its life is
-    /// gone, as happens between two runs with a short `validUntil`.
+    /// Whether to fetch without waiting for the schedule: there is no copy, it is stale, or half
+    /// its life is gone, as happens between two runs with a short `validUntil`.
     pub fn wants_retry(&self, now: Time) -> bool {
-        let is_old = |it: &Snapshot| now - it.fetched_at >= it.expires_at - now;
+        let is_old = |it: &Snapshot| {
+            it.stale_at.is_some_and(|at| at <= now) || now - it.fetched_at >= it.expires_at - now
+        };
         self.rest_until.is_none_or(|end| end <= now) && self.snapshot.as_ref().is_none_or(is_old)
     }
 }

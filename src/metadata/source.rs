@@ -6,12 +6,12 @@ use serde::Serialize;
 use url::Url;
 
 use super::{
-    Http, MetadataSigners, OidcProvider, Problem, Roles, SamlPartner,
+    Http, MetadataSigners, OidcProvider, Owner, Problem, Roles, SamlPartner,
     download::{Download, download, download_keys},
     without_query,
 };
 use crate::{
-    config::{MetadataSchedule, Policies, Settings},
+    config::Policies,
     model::{MetadataSource, PartnerId, ProviderProtocol, SamlPeer, Time},
     pki::{self, Revoked},
     protocol::oidc::{KeySet, ProviderConfiguration},
@@ -43,7 +43,12 @@ pub enum Content {
 impl<'a> Source<'a> {
     /// Returns the source that the policies give, or `None` for a partner that has no metadata.
     pub fn of(policies: &'a Policies, partner: &PartnerId) -> Option<Self> {
-        let roles = match partner {
+        Self::of_owner(policies, &partner.into())
+    }
+
+    /// Works like [`of`](Self::of), for a platform's further SPs too.
+    pub fn of_owner(policies: &'a Policies, owner: &Owner) -> Option<Self> {
+        let roles = match &owner.partner {
             PartnerId::Provider(id) => match &policies.provider(id)?.protocol {
                 ProviderProtocol::Oidc(it) => {
                     return Some(Self::Oidc(Cow::Borrowed(&it.well_known)));
@@ -58,7 +63,7 @@ impl<'a> Source<'a> {
                 Roles { idp: operator.is_authentication, sp: operator.is_service }
             }
         };
-        Some(Self::Saml(Cow::Borrowed(policies.saml_peer(partner)?), roles))
+        Some(Self::Saml(Cow::Borrowed(owner.saml_peer(policies)?), roles))
     }
 
     pub fn protocol(&self) -> Protocol {
@@ -174,15 +179,6 @@ impl<'a> Source<'a> {
     }
 }
 
-impl Protocol {
-    pub(super) fn schedule(self, settings: &Settings) -> &MetadataSchedule {
-        match self {
-            Self::Saml => &settings.metadata.saml,
-            Self::Oidc => &settings.metadata.oidc,
-        }
-    }
-}
-
 impl fmt::Display for Source<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.location() {
@@ -199,6 +195,14 @@ impl fmt::Display for Protocol {
 }
 
 impl Content {
+    /// The faults in the document that do not stop the partner.
+    pub fn warnings(&self) -> &[String] {
+        match self {
+            Self::Saml(partner) => partner.entity.warnings.lines(),
+            Self::Oidc(provider) => &provider.configuration.warnings,
+        }
+    }
+
     /// Removes the keys that we have revoked. Nothing is copied if there are none, which is the
     /// usual case.
     pub(super) fn without_revoked(mut self, revoked: &Revoked) -> Self {

@@ -1,10 +1,13 @@
 //! Stores the last good copy of each partner's metadata, so that it survives a restart and all
 //! nodes share it.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
+use super::Owner;
 use crate::{
-    model::{PartnerId, Time},
+    model::Time,
     pki,
     store::{Directory, Result, StoreError},
 };
@@ -24,23 +27,30 @@ pub struct Record {
     /// XML.
     pub valid_until: Option<Time>,
     pub documents: Vec<Vec<u8>>,
+    /// Stored apart for the same reason. It follows the record, where earlier versions ignore it.
+    #[serde(skip)]
+    pub cache_duration: Option<Duration>,
 }
 
-pub async fn read(directory: &dyn Directory, partner: &PartnerId) -> Result<Option<Record>> {
+pub async fn read(directory: &dyn Directory, owner: &Owner) -> Result<Option<Record>> {
     let decode = |bytes: Vec<u8>| match bytes.split_first() {
-        Some((&VERSION, record)) => postcard::from_bytes(record).map_err(unreadable),
+        Some((&VERSION, record)) => {
+            let (record, rest) = postcard::take_from_bytes::<Record>(record).map_err(unreadable)?;
+            Ok(Record { cache_duration: postcard::from_bytes(rest).unwrap_or(None), ..record })
+        }
         _ => Err(unreadable("cached metadata was written by a later version of Portique")),
     };
-    directory.document(&name(partner)).await?.map(decode).transpose()
+    directory.document(&name(owner)).await?.map(decode).transpose()
 }
 
-pub async fn write(directory: &dyn Directory, partner: &PartnerId, record: &Record) -> Result<()> {
-    let bytes = postcard::to_extend(record, vec![VERSION]).map_err(unreadable)?;
-    directory.put_document(&name(partner), Some(&bytes)).await
+pub async fn write(directory: &dyn Directory, owner: &Owner, record: &Record) -> Result<()> {
+    let bytes =
+        postcard::to_extend(&(record, record.cache_duration), vec![VERSION]).map_err(unreadable)?;
+    directory.put_document(&name(owner), Some(&bytes)).await
 }
 
-pub async fn delete(directory: &dyn Directory, partner: &PartnerId) -> Result<()> {
-    directory.put_document(&name(partner), None).await
+pub async fn delete(directory: &dyn Directory, owner: &Owner) -> Result<()> {
+    directory.put_document(&name(owner), None).await
 }
 
 /// Tells the other nodes that there is something new to read.
@@ -53,8 +63,8 @@ pub async fn revision(directory: &dyn Directory) -> Result<Option<Vec<u8>>> {
     directory.document(REVISION).await
 }
 
-fn name(partner: &PartnerId) -> String {
-    format!("metadata/{partner}")
+fn name(owner: &Owner) -> String {
+    format!("metadata/{owner}")
 }
 
 fn unreadable(cause: impl ToString) -> StoreError {

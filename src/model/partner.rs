@@ -99,7 +99,12 @@ pub struct Platform {
 #[derive(Clone, Debug)]
 pub enum PlatformProtocol {
     Cas,
-    Saml { peer: SamlPeer, encrypt: bool },
+    Saml {
+        peer: SamlPeer,
+        /// Its other SPs, which usually serve one resource each (GAR §4.4.3.1).
+        further_sps: Vec<SamlPeer>,
+        encrypt: bool,
+    },
     Oidc(OidcWebClient),
 }
 

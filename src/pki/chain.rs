@@ -40,6 +40,18 @@ pub fn without_issuers(certificates: &[Certificate]) -> Vec<Certificate> {
     certificates.iter().filter(|certificate| !is_issuer(certificate)).cloned().collect()
 }
 
+/// Whether this may be the authority of a certificate that is too damaged to check.
+///
+/// A self-signed key often has the authority flag, so a second sign is needed: it may sign
+/// certificates, or the damaged bytes hold its name once. Twice, the name is also their subject.
+pub fn may_have_issued(certificate: &Certificate, damaged: &[u8]) -> bool {
+    let Ok((_, x509)) = x509_parser::parse_x509_certificate(certificate.der()) else { return true };
+    let name = x509.subject().as_raw();
+    let mentions = || damaged.windows(name.len().max(1)).filter(|it| *it == name).count();
+    let usage = x509.key_usage().ok().flatten();
+    x509.is_ca() && (usage.is_some_and(|it| it.value.key_cert_sign()) || mentions() == 1)
+}
+
 pub(super) fn is_signed_by(certificate: &Certificate, issuer: &Certificate) -> bool {
     let verify = || {
         let key = X509::from_der(issuer.der())?.public_key()?;
@@ -48,6 +60,7 @@ pub(super) fn is_signed_by(certificate: &Certificate, issuer: &Certificate) -> b
     verify().unwrap_or(false)
 }
 
-fn is_issued_leaf(certificate: &Certificate) -> bool {
+/// Whether another name issued it, and it is no authority itself.
+pub fn is_issued_leaf(certificate: &Certificate) -> bool {
     !certificate.extensions().is_authority && !certificate.claims_issuer(certificate)
 }

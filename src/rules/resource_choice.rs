@@ -111,6 +111,27 @@ pub fn choose<'a>(
     Some(chosen).filter(is_the_senders).ok_or(NoResource::OtherPlatform)
 }
 
+/// Whether an SP may ask for this resource of its platform. A further SP whose entity id is a
+/// resource's URL serves that resource only, and no other SP serves it. Such an SP takes any
+/// assertion as the right to its resource, whatever the RelayState was.
+pub fn is_served_by<'s>(
+    catalogue: &impl Catalogue,
+    resource: &Resource,
+    issuer: &str,
+    further_sps: impl Iterator<Item = &'s str>,
+) -> bool {
+    let mut is_reserved = false;
+    for sp in further_sps {
+        let own = declared_at(catalogue, sp).ok().flatten();
+        let Some(own) = own.filter(|own| own.platform == resource.platform) else { continue };
+        if sp == issuer {
+            return own.id == resource.id;
+        }
+        is_reserved |= own.id == resource.id;
+    }
+    !is_reserved
+}
+
 fn only_resource<'a>(catalogue: &'a impl Catalogue, platform: &str) -> Option<&'a Resource> {
     let mut resources = catalogue.resources_of(platform);
     resources.next().filter(|_| resources.next().is_none())

@@ -10,7 +10,7 @@ use crate::{
         partners,
         refusal::{Code, Refusal},
     },
-    metadata::SamlPartner,
+    metadata::{Owner, SamlPartner},
     model::{Dialect, Operator, PartnerId},
     protocol::saml::{
         Binding,
@@ -77,15 +77,32 @@ impl Role {
 impl<'a> Party<'a> {
     /// Looks up a partner's policy and its cached metadata.
     pub async fn load(ctx: &'a RequestContext, id: &PartnerId) -> Result<Self, Refusal> {
-        let peer = ctx.policies().saml_peer(id);
-        let peer = peer
-            .ok_or_else(|| Code::UnknownPartner.because(format_args!("{id} has no SAML policy")))?;
+        Self::of(ctx, id.into()).await
+    }
+
+    /// Works like [`load`](Self::load) for one entity of the partner, as a platform may have
+    /// several SPs. `None` is the partner's own entity.
+    pub async fn load_entity(
+        ctx: &'a RequestContext,
+        id: &PartnerId,
+        entity_id: Option<&str>,
+    ) -> Result<Self, Refusal> {
+        let owner =
+            entity_id.map_or_else(|| id.into(), |it| Owner::of_entity(ctx.policies(), id, it));
+        Self::of(ctx, owner).await
+    }
+
+    async fn of(ctx: &'a RequestContext, owner: Owner) -> Result<Self, Refusal> {
+        let (policies, id) = (ctx.policies(), owner.partner.clone());
+        let peer = owner.saml_peer(policies).ok_or_else(|| {
+            Code::UnknownPartner.because(format_args!("{owner} has no SAML policy"))
+        })?;
         Ok(Self {
-            id: id.clone(),
             entity_id: &peer.entity_id,
-            rules: rules_of(ctx, id),
-            operator: partners::operator(ctx, id),
-            metadata: ctx.services.metadata.saml(ctx.policies(), &ctx.snapshot.http, id).await?,
+            rules: rules_of(ctx, &id),
+            operator: partners::operator(ctx, &id),
+            metadata: ctx.services.metadata.saml(policies, &ctx.snapshot.http, owner).await?,
+            id,
         })
     }
 

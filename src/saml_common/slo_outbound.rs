@@ -15,7 +15,7 @@ use crate::{
         replay,
         view::Outcome,
     },
-    model::{Notice, PartnerId, SamlSession},
+    model::{Link, Notice, PartnerId, SamlSession},
     protocol::saml::{
         Binding, Inbound, LogoutResponse, NewLogoutRequest, Outbound, Qualifiers, Signature,
     },
@@ -40,7 +40,10 @@ pub async fn redirect(
 
 /// Sends a LogoutRequest by SOAP. It succeeds only if the partner has logged the user out.
 pub async fn send_by_soap(ctx: &RequestContext, notice: &Notice) -> Result<(), Refusal> {
-    let party = Party::load(ctx, &notice.partner).await?;
+    // The NameID that we issued says which of a platform's SPs holds the session.
+    let session = notice.link().and_then(Link::saml_session);
+    let sp = session.and_then(|(name_id, _)| name_id.sp_name_qualifier.as_deref());
+    let party = Party::load_entity(ctx, &notice.partner, sp).await?;
     let (request, url) =
         logout_request(ctx, &party, Role::Idp, Binding::Soap, &notice.saml_sessions())?;
     let url = url.parse().map_err(|_| party.lacks("valid SOAP address"))?;

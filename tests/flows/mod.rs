@@ -11,6 +11,7 @@ mod conformance;
 mod discovery_cookie;
 mod entitlement;
 mod entry;
+mod further_sps;
 mod harness;
 mod http_forms;
 mod issuing;

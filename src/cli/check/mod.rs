@@ -10,12 +10,12 @@ use std::{fmt, fs, path::Path, process::ExitCode, sync::Arc};
 use serde::Serialize;
 
 pub(super) use self::warnings::{
-    Warning, certificate_warnings, metadata_warnings, signer_warnings,
+    Warning, certificate_warnings, document_warnings, metadata_warnings, signer_warnings,
 };
 use super::show::show;
 use crate::{
     config::{self, Fault, Faults, Place, Policies, Settings},
-    metadata::{self, MetadataSigners, Problem, Roles, SamlPartner, Source},
+    metadata::{self, MetadataSigners, Owner, Problem, Roles, SamlPartner, Source},
     model::{MetadataSource, SamlPeer, Terms, Time},
     pki::{self, Authority, Certificate, HostAuthority, Keys, Revoked},
     web::pages::Pages,
@@ -77,8 +77,10 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
             continue;
         };
         inspection.tls(terms, place);
-        if let Some(Source::Saml(peer, roles)) = Source::of(&policies, &partner) {
-            inspection.saml_partner(&peer, roles, place);
+        for owner in Owner::all_of(&policies, &partner) {
+            if let Some(Source::Saml(peer, roles)) = Source::of_owner(&policies, &owner) {
+                inspection.saml_partner(&peer, roles, place);
+            }
         }
     }
     let pages = Pages::load(&settings.dir, &settings.name, settings.time_zone);
@@ -178,7 +180,9 @@ impl Inspection<'_> {
                 let hint = "ask the partner for a valid certificate, or renew `revocation_list`";
                 self.faults
                     .extend(partner.distrust().map(|problem| about(Warning { problem, hint })));
-                self.warnings.extend(metadata_warnings(&partner, self.now).into_iter().map(about));
+                let faults = document_warnings(partner.entity.warnings.lines());
+                let warnings = faults.into_iter().chain(metadata_warnings(&partner, self.now));
+                self.warnings.extend(warnings.map(about));
             }
             Err(problem) => {
                 let hint = match problem {

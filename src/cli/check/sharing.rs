@@ -4,7 +4,7 @@ use url::Url;
 
 use crate::{
     config::{Fault, Policies, Settings},
-    metadata::Source,
+    metadata::{Owner, Source},
     model::{IdentityProvider, MetadataSource, PartnerId, ProviderProtocol},
 };
 
@@ -77,8 +77,12 @@ fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
 /// Returns the URLs in a partner's policy that the appliance itself calls.
 fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
     let mut urls = Vec::new();
-    if let Some(MetadataSource::Url(url)) = Source::of(policies, partner).map(|it| it.location()) {
-        urls.push(url);
+    for owner in Owner::all_of(policies, partner) {
+        if let Some(MetadataSource::Url(url)) =
+            Source::of_owner(policies, &owner).map(|it| it.location())
+        {
+            urls.push(url);
+        }
     }
     urls.extend(policies.cas_upstream(partner).map(|upstream| upstream.server.clone()));
     if let PartnerId::Platform(id) = partner {

@@ -82,6 +82,25 @@ fn faults_of_every_kind_come_in_one_run() {
 }
 
 #[test]
+fn the_metadata_of_each_sp_is_checked_and_its_skipped_parts_are_named() {
+    let dir = appliance();
+    let write = |name, id| {
+        let xml = sp(id, "https://nord.example", pki::testing::key_pair(0).certificate());
+        fs::write(dir.path().join(name), xml.replace("</md:SPSSO", "<md:Typo/></md:SPSSO"))
+            .unwrap();
+    };
+    write("nord.xml", "urn:nord");
+    write("geo.xml", "urn:other");
+    let policy = format!("{PLATFORM}[[platform.sp]]\nentity_id = 'urn:geo'\nmetadata = 'geo.xml'");
+    let (faults, warnings) = findings(dir.path(), &policy);
+    assert!(
+        faults.lines().count() == 1 && faults.contains("geo.xml: the metadata describes"),
+        "{faults}"
+    );
+    assert!(warnings.contains("nord.xml: SPSSODescriptor/Typo is skipped"), "{warnings}");
+}
+
+#[test]
 fn a_directory_that_is_not_an_appliance_is_one_fault() {
     let faults = check(tempfile::tempdir().unwrap().path(), [], now()).faults.to_string();
     assert!(faults.contains("portique init") && faults.lines().count() == 1, "{faults}");

@@ -47,6 +47,13 @@ pub fn metadata_warnings(partner: &SamlPartner, now: Time) -> Vec<Warning> {
     partner.revoked.iter().map(revoked).chain(weaknesses).chain(validity).collect()
 }
 
+/// Warns about the faults in a metadata document that do not stop the partner.
+pub fn document_warnings(faults: &[String]) -> Vec<Warning> {
+    let warning =
+        |fault: &String| Warning { problem: fault.clone(), hint: "have it corrected or removed" };
+    faults.iter().map(warning).collect()
+}
+
 /// Warns about the certificates of a `metadata_certificate` file that may not sign.
 pub fn signer_warnings(signers: &MetadataSigners) -> Vec<Warning> {
     let authority = |certificate| Warning {
@@ -123,9 +130,11 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
             PartnerId::Provider(_) | PartnerId::Distributor(_) => (None, None),
         };
         let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
+        let mut peers =
+            policies.saml_peer(&partner).into_iter().chain(policies.further_sps(&partner));
         let warnings = [
             (
-                policies.saml_peer(&partner).is_some_and(|peer| peer.allow_sha1),
+                peers.any(|peer| peer.allow_sha1),
                 "SHA-1 signatures are allowed",
                 "ask the partner to move to SHA-256, then remove `allow_sha1`",
             ),

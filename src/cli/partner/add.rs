@@ -87,6 +87,7 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
 
     let ours = [(roles.sp, "/idp/metadata"), (roles.idp, "/sp/metadata")].into_iter();
     let warnings = metadata_warnings(&partner, now).into_iter().map(|warning| warning.problem);
+    let warnings = warnings.chain(entity.warnings.lines().iter().cloned());
     Ok(Added {
         entity_id: entity.entity_id.clone(),
         policy: policy.display().to_string(),

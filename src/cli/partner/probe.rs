@@ -11,11 +11,13 @@ use serde::Serialize;
 use url::Url;
 
 use crate::{
-    cli::check::{Warning, certificate_warnings, metadata_warnings, signer_warnings},
+    cli::check::{
+        Warning, certificate_warnings, document_warnings, metadata_warnings, signer_warnings,
+    },
     config::{Policies, Settings},
     metadata::{
-        Content, Fetched, Http, HttpError, MetadataSigners, OidcProvider, Problem, SamlPartner,
-        Source, without_query,
+        Content, Fetched, Http, HttpError, MetadataSigners, OidcProvider, Owner, Problem,
+        SamlPartner, Source, without_query,
     },
     model::{Clock, MetadataSource, PartnerId, PlatformProtocol, Time},
     pki::{Keys, Revoked},
@@ -65,9 +67,11 @@ pub async fn probe(
     clock: &Clock,
 ) -> anyhow::Result<Report> {
     let (http, revoked) = (&Http::for_partners(keys, policies)?, keys.revoked());
-    let probes = Vec::from_iter(partners.iter().map(|partner| {
-        let (findings, endpoints) = Default::default();
-        Probe { partner, settings, policies, http, revoked, clock, findings, endpoints }.run()
+    let owners = Vec::from_iter(partners.iter().flat_map(|it| Owner::all_of(policies, it)));
+    let probes = Vec::from_iter(owners.iter().map(|owner| {
+        let (partner, (findings, endpoints)) = (&owner.partner, Default::default());
+        Probe { partner, owner, settings, policies, http, revoked, clock, findings, endpoints }
+            .run()
     }));
     Ok(Report(stream::iter(probes).buffered(CONCURRENT_PARTNERS).collect().await))
 }
@@ -81,6 +85,8 @@ impl Report {
 
 struct Probe<'a> {
     partner: &'a PartnerId,
+    /// The partner itself, or the further SP that is tested.
+    owner: &'a Owner,
     settings: &'a Settings,
     policies: &'a Policies,
     http: &'a Http,
@@ -93,10 +99,12 @@ struct Probe<'a> {
 
 impl Probe<'_> {
     async fn run(mut self) -> Probed {
-        if let Some(source) = Source::of(self.policies, self.partner) {
+        if let Some(source) = Source::of_owner(self.policies, self.owner) {
             self.metadata(&source).await;
         }
-        self.policy_endpoints();
+        if self.owner.sp.is_none() {
+            self.policy_endpoints();
+        }
         let mut endpoints = std::mem::take(&mut self.endpoints);
         let mut seen = HashSet::new();
         endpoints.retain(|(purpose, url)| seen.insert((url.clone(), takes_post(purpose))));
@@ -116,7 +124,7 @@ impl Probe<'_> {
             }
             self.endpoint(purpose, url, answer);
         }
-        Probed { partner: self.partner.to_string(), findings: self.findings }
+        Probed { partner: self.owner.to_string(), findings: self.findings }
     }
 
     async fn metadata(&mut self, source: &Source<'_>) {
@@ -139,6 +147,9 @@ impl Probe<'_> {
             }
         };
         self.note("metadata", Verdict::Ok, format!("{source} is valid"), None);
+        for Warning { problem, hint } in document_warnings(content.warnings()) {
+            self.note("metadata", Verdict::Warning, problem, Some(hint));
+        }
         if let MetadataSource::Url(url) = source.location() {
             self.endpoints.push(("metadata", url));
         }
@@ -176,7 +187,7 @@ impl Probe<'_> {
         } else {
             let fine = format!("{} published, current and strong", partner.certificates().len());
             let mut warnings = metadata_warnings(partner, self.clock.now());
-            let peer = self.policies.saml_peer(self.partner);
+            let peer = self.owner.saml_peer(self.policies);
             if let Some(file) = peer.and_then(|peer| peer.metadata_certificate.as_ref()) {
                 let signers = MetadataSigners::load(file, self.revoked).unwrap_or_default();
                 warnings.extend(signer_warnings(&signers));

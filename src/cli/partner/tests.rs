@@ -216,6 +216,24 @@ async fn a_tls_authority_is_tied_to_the_hosts_that_the_operator_gave() {
 }
 
 #[tokio::test]
+async fn a_probe_tests_each_sp_and_names_its_skipped_parts() {
+    let us = Appliance::new().await;
+    let geo = sp("urn:geo", &us.site.origin, key_pair(0).certificate());
+    us.site.serve("/geo", 200, geo.replace("</md:SPSSO", "<md:Typo/></md:SPSSO"));
+    let policy = format!(
+        "[[platform]]\nid = 'a'\nprotocol = 'saml'\nentity_id = 'urn:b:sp'\nmetadata = '{0}/sp'\n\
+         [[platform.sp]]\nentity_id = 'urn:geo'\nmetadata = '{0}/geo'",
+        us.site.origin
+    );
+    fs::create_dir(us.settings.policies_dir()).unwrap();
+    fs::write(us.settings.policies_dir().join("a.toml"), policy).unwrap();
+    let (_, report) = us.probe().await;
+    let (own, further) = report.split_once("platform:a (SP urn:geo)\n").unwrap();
+    assert!(own.contains("/sp is valid") && !own.contains("Typo"), "{report}");
+    assert!(further.contains("warning metadata      SPSSODescriptor/Typo is skipped"), "{report}");
+}
+
+#[tokio::test]
 async fn a_revoked_key_fails_the_probe_and_cannot_be_joined() {
     let us = Appliance::new().await;
     us.add("@/idp").await.unwrap();

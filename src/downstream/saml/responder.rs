@@ -26,6 +26,9 @@ use crate::{
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SamlRequest {
     pub(super) partner: PartnerId,
+    /// Which of the partner's SPs asked. `None` is the partner's own entity.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) entity_id: Option<String>,
     /// The address for the Response, which comes from the partner's metadata.
     pub(super) acs: String,
     pub(super) in_response_to: Option<String>,
@@ -56,7 +59,7 @@ impl Responder for SamlRequest {
             code if code.http_status() == 403 => Status::REQUEST_DENIED,
             _ => Status::RESPONDER,
         };
-        self.error_response(ctx, &Party::load(ctx, &self.partner).await?, &status).await.map(Some)
+        self.error_response(ctx, &self.party(ctx).await?, &status).await.map(Some)
     }
 }
 
@@ -75,7 +78,7 @@ impl ResourceResponder for SamlRequest {
         if self.partner != grant.resource.partner() {
             return Err(access::moved_resource());
         }
-        let party = Party::load(ctx, &self.partner).await?;
+        let party = self.party(ctx).await?;
         let content = assertion::for_resource(ctx, &party, grant).await?;
         let event =
             release::release_event(ctx, &grant.user.key, grant.resource, &content.attributes);
@@ -95,7 +98,7 @@ impl ServiceResponder for SamlRequest {
         session: &Session,
         audience: &str,
     ) -> Result<PreparedAnswer, Refusal> {
-        let party = Party::load(ctx, &self.partner).await?;
+        let party = self.party(ctx).await?;
         let content = assertion::for_service(ctx, &party, session, audience).await?;
         let event = (ctx.event(Kind::ViIssued).user(&session.identity.person).partner(&party.id))
             .service(audience)
@@ -107,6 +110,10 @@ impl ServiceResponder for SamlRequest {
 
 impl SamlRequest {
     pub const TAG: &str = "Saml";
+
+    async fn party<'a>(&self, ctx: &'a RequestContext) -> Result<Party<'a>, Refusal> {
+        Party::load_entity(ctx, &self.partner, self.entity_id.as_deref()).await
+    }
 
     pub(super) async fn error_response(
         &self,

@@ -29,8 +29,8 @@ use crate::{
 /// the error page. After that, the partner gets a signed error Response (Interops §3.5.2).
 pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let message = messages::read(request)?;
-    let party =
-        Party::load(ctx, &partner::sender(ctx, Role::Idp, message.claimed_issuer())?).await?;
+    let sender = partner::sender(ctx, Role::Idp, message.claimed_issuer())?;
+    let party = Party::load_entity(ctx, &sender, Some(message.claimed_issuer())).await?;
     let sp = party.sp()?;
     let must_sign = party.rules.always_signs_requests || sp.authn_requests_signed;
     let signature = if must_sign { Signature::Required } else { Signature::Optional };
@@ -44,6 +44,7 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let relay_state = party.rules.check_relay_state(message.relay_state());
     let responder = SamlRequest {
         partner: party.id.clone(),
+        entity_id: Some(party.entity_id.to_owned()),
         acs: acs.to_owned(),
         in_response_to: message.id(),
         relay_state: message.relay_state().filter(|_| relay_state.is_ok()).map(str::to_owned),
@@ -113,6 +114,13 @@ fn to_sign_on_request(
             let resource = resource_choice::choose(ctx.policies(), &clues).map_err(|why| {
                 unknown(&format!("neither RelayState nor Issuer names its resource: {why}"))
             })?;
+            let further = ctx.policies().further_sps(&party.id).iter().map(|sp| &*sp.entity_id);
+            if !resource_choice::is_served_by(ctx.policies(), resource, party.entity_id, further) {
+                return Err(unknown(&format!(
+                    "{} does not serve {}",
+                    party.entity_id, resource.id
+                )));
+            }
             let login = Login::for_platform(access::platform_of(ctx, resource)?, asked.is_passive);
             return Ok(request(Target::sign_on_to(resource, responder), login));
         }

@@ -39,6 +39,7 @@ pub async fn start(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let responder = Arc::new(SamlRequest {
         acs: party.sp()?.default_acs().ok_or_else(|| party.lacks("ACS"))?.to_owned(),
         partner: operator.partner(),
+        entity_id: None,
         in_response_to: None,
         subject: None,
         // RelayState is the service's URL, if that is short enough (Interops §3.6.3).

@@ -54,7 +54,8 @@ async fn a_copy_from_a_later_version_is_not_read() {
     let mut record = world.directory.document(name).await.unwrap().unwrap();
     record[0] += 1;
     world.directory.put_document(name, Some(&record)).await.unwrap();
-    let read = stored::read(&*world.directory, &PartnerId::Provider("Z0".into())).await;
+    let read =
+        stored::read(&*world.directory, &Owner::from(&PartnerId::Provider("Z0".into()))).await;
     assert!(read.err().unwrap().to_string().contains("later version"));
 }
 

@@ -1,8 +1,11 @@
 //! Tests of partners' metadata, and their shared set-up.
 
 mod cache;
+mod faulty_parts;
+mod further_sps;
 mod http;
 mod mail;
+mod schedules;
 mod trust;
 mod validity;
 
@@ -110,7 +113,8 @@ impl World {
     }
 
     async fn saml(&self, node: &Cache, partner: &str) -> Result<Arc<SamlPartner>, Unavailable> {
-        node.saml(&self.policies, &self.http, &self.policies.partner_named(partner).unwrap()).await
+        let partner = self.policies.partner_named(partner).unwrap();
+        node.saml(&self.policies, &self.http, &partner).await
     }
 
     async fn refresh(&self, node: &Cache) -> Vec<Outcome> {

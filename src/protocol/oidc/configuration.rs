@@ -7,6 +7,12 @@ use super::OidcError;
 use crate::model::is_protected;
 
 const WELL_KNOWN: &str = "/.well-known/";
+/// OpenID Discovery §3 requires these lists, but a sign-on can do without them.
+const REQUIRED_LISTS: [&str; 3] = [
+    "response_types_supported",
+    "subject_types_supported",
+    "id_token_signing_alg_values_supported",
+];
 
 /// An OpenID provider's issuer, endpoints and capabilities.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +28,8 @@ pub struct ProviderConfiguration {
     pub supports_pkce: bool,
     /// It names itself in every authorization response (RFC 9207).
     pub returns_iss: bool,
+    /// The faults in the document that do not stop a sign-on.
+    pub warnings: Vec<String>,
 }
 
 impl ProviderConfiguration {
@@ -45,6 +53,14 @@ impl ProviderConfiguration {
         }
         let issuer = document.get("issuer").and_then(Value::as_str);
         let issuer = issuer.filter(|issuer| is_issuer_of(well_known, issuer));
+        let mut warnings = Vec::from_iter(REQUIRED_LISTS.iter().filter_map(|name| {
+            let is_listed = document.get(*name).is_some_and(Value::is_array);
+            (!is_listed).then(|| format!("`{name}` is required, and is missing or not a list"))
+        }));
+        let end_session_endpoint = endpoint("end_session_endpoint").unwrap_or_else(|_| {
+            warnings.push("`end_session_endpoint` is skipped: it is not an HTTPS URL".into());
+            None
+        });
         let methods = "token_endpoint_auth_methods_supported";
         Ok(Self {
             issuer: issuer.ok_or(OidcError::Field("issuer"))?.to_owned(),
@@ -52,7 +68,8 @@ impl ProviderConfiguration {
             token_endpoint: required("token_endpoint")?,
             jwks_uri: required("jwks_uri")?,
             userinfo_endpoint: endpoint("userinfo_endpoint")?,
-            end_session_endpoint: endpoint("end_session_endpoint")?,
+            end_session_endpoint,
+            warnings,
             secret_in_form: lists(methods, "client_secret_basic") == Some(false),
             supports_pkce: lists("code_challenge_methods_supported", "S256") == Some(true),
             returns_iss: document.get("authorization_response_iss_parameter_supported")

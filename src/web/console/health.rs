@@ -44,7 +44,13 @@ pub struct Partner {
 /// The most pressing first, then the busiest.
 pub fn rate_partners(console: &ConsoleContext<'_>, counts: &Counts) -> Vec<Partner> {
     let policies = &console.snapshot.policies;
-    let statuses = console.broker.metadata.statuses(policies).into_iter();
+    let mut statuses = console.broker.metadata.statuses(policies);
+    // A platform with several SPs shows the one in the worst state, which must come last.
+    statuses.sort_by_key(|it| {
+        let end = certificate_end(it).unwrap_or(Time::MAX_UTC);
+        (!it.usable, it.last_error.is_some(), std::cmp::Reverse(end))
+    });
+    let statuses = statuses.into_iter();
     let mut statuses: HashMap<_, _> = statuses.map(|it| (it.partner.clone(), it)).collect();
     let mut sign_ons = HashMap::<_, u64>::new();
     for ((_, partner), count) in &counts.sign_ons {
@@ -131,10 +137,12 @@ fn concern(
     exchanges: &PartnerExchanges,
     calendar: Calendar,
 ) -> Option<(Health, String)> {
+    let sp = metadata.and_then(|it| it.sp.as_ref()).map(|sp| format!(" for {sp}"));
+    let sp = sp.unwrap_or_default();
     if let Some(Status { last_error: Some(error), usable, .. }) = metadata {
         return Some(match usable {
-            true => (Health::Degraded, format!("The last good metadata serves: {error}")),
-            false => (Health::Down, format!("No usable metadata: {error}")),
+            true => (Health::Degraded, format!("The last good metadata serves{sp}: {error}")),
+            false => (Health::Down, format!("No usable metadata{sp}: {error}")),
         });
     }
     let failure = exchanges.last_failure.as_ref().filter(|failure| {
@@ -150,7 +158,7 @@ fn concern(
         Health::Degraded => "expires",
         Health::Working | Health::Quiet => return None,
     };
-    Some((Health::Degraded, format!("Its certificate {verb} {}", calendar.relative(end))))
+    Some((Health::Degraded, format!("Its certificate{sp} {verb} {}", calendar.relative(end))))
 }
 
 fn protocol(policies: &Policies, partner: &PartnerId) -> &'static str {

@@ -134,23 +134,33 @@ impl Exposition {
     fn trust(&mut self, broker: &Broker) {
         let snapshot = broker.snapshot();
         let statuses = broker.metadata.statuses(&snapshot.policies);
-        let each = |time: fn(&Status) -> Option<Time>| {
-            statuses.iter().map(move |status| (&status.partner, time(status)))
-        };
         self.gauge("portique_metadata_usable", "Whether a trusted copy is at hand.");
         for status in &statuses {
-            self.sample(&[("partner", &status.partner)], u8::from(status.usable));
+            self.metadata_sample(status, u8::from(status.usable));
         }
         self.gauge("portique_metadata_fetched_timestamp_seconds", "When the copy was fetched.");
-        self.times(each(|status| status.fetched_at));
+        self.metadata_times(&statuses, |status| status.fetched_at);
         self.gauge("portique_metadata_expiry_timestamp_seconds", "When the copy stops serving.");
-        self.times(each(|status| status.expires_at));
+        self.metadata_times(&statuses, |status| status.expires_at);
         let help = "The end of the latest certificate in a partner's metadata.";
         self.gauge("portique_partner_certificate_expiry_timestamp_seconds", help);
-        self.times(each(certificate_end));
+        self.metadata_times(&statuses, certificate_end);
         self.gauge("portique_certificate_expiry_timestamp_seconds", "The end of one of our own.");
         for held in snapshot.keys.own_certificates() {
             self.sample(&[("file", &held.file)], held.certificate.not_after().timestamp());
+        }
+    }
+
+    fn metadata_times(&mut self, statuses: &[Status], time: fn(&Status) -> Option<Time>) {
+        for (status, time) in statuses.iter().filter_map(|status| Some((status, time(status)?))) {
+            self.metadata_sample(status, time.timestamp());
+        }
+    }
+
+    fn metadata_sample(&mut self, status: &Status, value: impl Display) {
+        match &status.sp {
+            Some(sp) => self.sample(&[("partner", &status.partner), ("sp", sp)], value),
+            None => self.sample(&[("partner", &status.partner)], value),
         }
     }
 

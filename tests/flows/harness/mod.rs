@@ -26,7 +26,7 @@ pub use self::{
     district::*,
     durations::*,
     oidc_platform::{OidcClient, Tokens, VERIFIER, claims_of},
-    platforms::SignOn,
+    platforms::{SamlPlatform, SignOn},
     providers::{OidcAnswer, OidcProvider, SamlAnswer, SamlProvider},
     setup::{START, Setup, files},
     sphere::*,

@@ -24,8 +24,12 @@ pub enum Error {
     Expired(Time),
     #[error("the metadata is not usable: {0}")]
     Structure(#[from] saml::Error),
-    #[error("the metadata does not follow the OASIS schema: {0:.400}")]
-    Schema(String),
+    #[error("the metadata has no {0} for SAML 2.0")]
+    NoRole(&'static str),
+    #[error("the metadata's {element} is not usable: {cause}")]
+    Part { element: String, cause: String },
+    #[error("the metadata's {element} does not follow the OASIS schema: {cause:.400}")]
+    Schema { element: String, cause: String },
     #[error("the system's SAML schemas cannot be used: {0}")]
     SchemaFiles(String),
 }

@@ -1,14 +1,22 @@
 //! Metadata: reading partners', and publishing ours.
 
+mod duration;
 mod error;
+mod keys;
+mod layout;
 mod parse;
 mod publish;
+mod roles;
 mod schema;
+mod warnings;
+
+use std::time::Duration;
 
 pub use error::Error;
-pub use parse::{Selection, parse};
+pub use parse::{Selection, parse, parse_roles};
 pub use publish::{Publication, aggregate};
 pub use schema::Schema;
+pub use warnings::Warnings;
 
 pub use super::encryption::EncryptionKey;
 use super::{AuthnRequest, Binding, header::same_url};
@@ -25,10 +33,20 @@ pub struct Entity {
     pub display_name: Option<String>,
     /// The earliest `validUntil` of the entity, its roles and the aggregates that hold it.
     pub valid_until: Option<Time>,
+    /// The shortest `cacheDuration` of the same elements: how long a copy stays fresh.
+    pub cache_duration: Option<Duration>,
     pub idp: Option<Idp>,
     pub sp: Option<Sp>,
     /// This entity alone, as a document. It lacks its aggregate's signature and `validUntil`.
     pub xml: String,
+    pub warnings: Warnings,
+}
+
+/// The SAML roles that a policy gives its partner.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Roles {
+    pub idp: bool,
+    pub sp: bool,
 }
 
 /// An entity's identity provider role (`IDPSSODescriptor`).
@@ -107,6 +125,11 @@ impl Sp {
         let acs = self.acs.iter().min_by_key(|acs| default_rank(acs.is_default));
         acs.map(|acs| acs.location.as_str())
     }
+}
+
+impl Acs {
+    /// Stands for a missing or faulty index. A real one has 16 bits.
+    pub const NO_INDEX: usize = usize::MAX;
 }
 
 impl Endpoint {

@@ -1,19 +1,21 @@
 //! Parses a metadata document and extracts one entity from it.
+//!
+//! A faulty part that we can do without is skipped, with a warning. What limits trust is never
+//! skipped: the signature, `validUntil`, and the demand that messages be signed or encrypted.
 
-use url::Url;
+use std::time::Duration;
 
-use super::{Acs, EncryptionKey, Endpoint, Entity, Error, Idp, Keys, Schema, Sp, default_rank};
+use super::{Entity, Error, Roles, Schema, Warnings, duration, layout, roles};
 use crate::{
     model::Time,
-    pki::{Certificate, chain},
     protocol::{
-        saml::{self, Binding, Trust, ns, read},
+        saml::{self, Trust, ns, read},
         xml::{Document, Element, Limits},
     },
 };
 
-/// Limits the certificates of one role, because finding their leaves takes quadratic time.
-const MAX_CERTIFICATES: usize = 64;
+const IDP: &str = "IDPSSODescriptor";
+const SP: &str = "SPSSODescriptor";
 
 /// Which entity is wanted, and what the document must satisfy.
 #[derive(Clone, Copy)]
@@ -27,8 +29,17 @@ pub struct Selection<'a> {
     pub now: Time,
 }
 
-/// Checks a metadata document, and returns the selected entity.
+/// Checks a metadata document, and returns the selected entity with each role that can serve.
 pub fn parse(bytes: &[u8], selection: &Selection<'_>) -> Result<Entity, Error> {
+    parse_roles(bytes, selection, None)
+}
+
+/// Works like [`parse`]. With `needed`, the entity has those roles and no other, or is refused.
+pub fn parse_roles(
+    bytes: &[u8],
+    selection: &Selection<'_>,
+    needed: Option<Roles>,
+) -> Result<Entity, Error> {
     let document = Document::parse(bytes, Limits::METADATA)?;
     if !is_descriptor(document.root()) {
         return Err(Error::NotMetadata);
@@ -38,10 +49,7 @@ pub fn parse(bytes: &[u8], selection: &Selection<'_>) -> Result<Entity, Error> {
     {
         return Err(Error::Signature(saml::Error::Unsigned));
     }
-    let entity = entity(select(document.root(), selection.entity_id)?)?;
-    if let Some(schema) = selection.schema {
-        schema.validate(&entity.xml)?;
-    }
+    let entity = entity(select(document.root(), selection.entity_id)?, needed, selection.schema)?;
     match entity.valid_until {
         Some(end) if end <= selection.now => Err(Error::Expired(end)),
         _ => Ok(entity),
@@ -73,177 +81,95 @@ fn select<'d>(root: Element<'d>, wanted: Option<&str>) -> Result<Element<'d>, Er
     }
 }
 
-fn entity(element: Element<'_>) -> Result<Entity, saml::Error> {
-    let (idp_role, sp_role) = (role(element, "IDPSSODescriptor"), role(element, "SPSSODescriptor"));
-    let roles: Vec<_> = idp_role.into_iter().chain(sp_role).collect();
-    if roles.is_empty() {
-        return Err(saml::Error::Missing("an IDPSSODescriptor or SPSSODescriptor for SAML 2.0"));
+fn entity(
+    element: Element<'_>,
+    needed: Option<Roles>,
+    schema: Option<&Schema>,
+) -> Result<Entity, Error> {
+    let entity_id = read::attribute(element, "entityID")?.to_owned();
+    let mut warnings = Warnings::default();
+    let idp = role(element, IDP, roles::idp, &mut warnings);
+    let sp = role(element, SP, roles::sp, &mut warnings);
+    let needed = match (needed, &idp, &sp) {
+        (Some(needed), ..) => needed,
+        (None, Err(Error::NoRole(_)), Err(Error::NoRole(_))) => {
+            return Err(Error::NoRole("IDPSSODescriptor or SPSSODescriptor"));
+        }
+        (None, Err(Error::NoRole(_)), Err(fault)) | (None, Err(fault), Err(_)) => {
+            return Err(fault.clone());
+        }
+        (None, ..) => Roles { idp: idp.is_ok(), sp: sp.is_ok() },
+    };
+    let (idp_element, idp) = needed.idp.then_some(idp).transpose()?.unzip();
+    let (sp_element, sp) = needed.sp.then_some(sp).transpose()?.unzip();
+    let used = Vec::from_iter(idp_element.into_iter().chain(sp_element));
+    let scopes = Vec::from_iter(element.lineage().chain(used.iter().copied()));
+
+    let mut ends = Vec::new();
+    for &scope in &scopes {
+        ends.extend(read::instant(scope, "validUntil")?);
     }
-    let ends: Vec<_> = (element.lineage().chain(roles.iter().copied()))
-        .map(|scope| read::instant(scope, "validUntil"))
-        .collect::<Result<_, _>>()?;
+    for &parent in [element].iter().chain(&used) {
+        layout::check(parent, &mut warnings);
+        if let Some(schema) = schema {
+            schema.check(parent, &mut warnings)?;
+        }
+    }
+    let cache_duration = scopes.iter().filter_map(|&it| cache_duration(it, &mut warnings)).min();
     Ok(Entity {
-        entity_id: read::attribute(element, "entityID")?.to_owned(),
-        display_name: display_name(element, &roles),
-        valid_until: ends.into_iter().flatten().min(),
-        idp: idp_role.map(idp).transpose()?,
-        sp: sp_role.map(sp).transpose()?,
+        entity_id,
+        display_name: display_name(element, &used),
+        valid_until: ends.into_iter().min(),
+        cache_duration,
+        idp,
+        sp,
         xml: element.standalone(),
+        warnings,
     })
 }
 
-/// Finds the first role of that name that supports SAML 2.0.
-fn role<'d>(entity: Element<'d>, name: &str) -> Option<Element<'d>> {
-    entity.children_named(ns::METADATA, name).find(|role| {
-        let protocols = role.attribute("protocolSupportEnumeration").unwrap_or_default();
-        protocols.split_whitespace().any(|protocol| protocol == ns::PROTOCOL)
-    })
-}
-
-fn idp(role: Element<'_>) -> Result<Idp, saml::Error> {
-    let idp = Idp {
-        keys: keys(role)?,
-        sso: endpoints(role, "SingleSignOnService")?,
-        slo: endpoints(role, "SingleLogoutService")?,
-        want_authn_requests_signed: read::flag(role, "WantAuthnRequestsSigned")?.unwrap_or(false),
-    };
-    if Endpoint::pick(&idp.sso, &[Binding::Redirect, Binding::Post]).is_none() {
-        return Err(saml::Error::Missing("a SingleSignOnService for HTTP-Redirect or HTTP-POST"));
-    }
-    if idp.keys.signing.is_empty() {
-        return Err(saml::Error::Missing("the identity provider's signing certificate"));
-    }
-    Ok(idp)
-}
-
-fn sp(role: Element<'_>) -> Result<Sp, saml::Error> {
-    let acs: Vec<_> = (role.children_named(ns::METADATA, "AssertionConsumerService"))
-        .filter(|service| binding(*service) == Some(Binding::Post))
-        .map(indexed)
-        .collect::<Result<_, _>>()?;
-    if acs.is_empty() {
-        return Err(saml::Error::Missing("an AssertionConsumerService for HTTP-POST"));
-    }
-    let mut returns: Vec<_> = (extensions(role, ns::DISCOVERY, "DiscoveryResponse").map(indexed))
-        .collect::<Result<_, _>>()?;
-    returns.sort_by_key(|endpoint| default_rank(endpoint.is_default));
-    Ok(Sp {
-        keys: keys(role)?,
-        acs,
-        slo: endpoints(role, "SingleLogoutService")?,
-        discovery_responses: returns.into_iter().map(|endpoint| endpoint.location).collect(),
-        authn_requests_signed: read::flag(role, "AuthnRequestsSigned")?.unwrap_or(false),
-        want_assertions_signed: read::flag(role, "WantAssertionsSigned")?.unwrap_or(false),
-    })
-}
-
-fn keys(role: Element<'_>) -> Result<Keys, saml::Error> {
-    let published = role.descendants().filter(|it| it.is(ns::SIGNATURE, "X509Certificate"));
-    if published.count() > MAX_CERTIFICATES {
-        return Err(saml::Error::Invalid("the number of certificates"));
-    }
-    let mut keys = Keys::default();
-    for descriptor in role.children_named(ns::METADATA, "KeyDescriptor") {
-        let usage = descriptor.attribute("use");
-        if !matches!(usage, None | Some("signing" | "encryption")) {
-            return Err(saml::Error::Invalid("the use of a KeyDescriptor"));
-        }
-        let methods: Vec<String> = (descriptor.children_named(ns::METADATA, "EncryptionMethod"))
-            .filter_map(|method| method.attribute("Algorithm").map(Into::into))
-            .collect();
-        let info = read::required(descriptor, ns::SIGNATURE, "KeyInfo")?;
-        for certificate in leaves(info)? {
-            if usage != Some("encryption") {
-                keys.signing.push(certificate.clone());
-            }
-            if usage != Some("signing") {
-                keys.encryption.push(EncryptionKey { certificate, methods: methods.clone() });
+/// Reads the first role of that name that supports SAML 2.0 and can serve.
+fn role<'d, T>(
+    entity: Element<'d>,
+    name: &'static str,
+    read_role: fn(Element<'_>, &mut Warnings) -> Result<T, String>,
+    warnings: &mut Warnings,
+) -> Result<(Element<'d>, T), Error> {
+    let (mut found, mut first_fault) = (None, None);
+    for element in entity.children_named(ns::METADATA, name) {
+        let protocols = element.attribute("protocolSupportEnumeration").unwrap_or_default();
+        if !protocols.split_whitespace().any(|protocol| protocol == ns::PROTOCOL) {
+            warnings.skip(element, "its protocolSupportEnumeration does not name SAML 2.0");
+        } else if found.is_some() {
+            warnings.skip(element, "an earlier one serves");
+        } else {
+            match read_role(element, warnings) {
+                Ok(role) => found = Some((element, role)),
+                Err(cause) => {
+                    warnings.skip(element, &cause);
+                    first_fault.get_or_insert(Error::Part { element: name.into(), cause });
+                }
             }
         }
     }
-    // Some software gives each certificate of a chain its own KeyDescriptor.
-    keys.signing = chain::without_issuers(&keys.signing);
-    let encryption = Vec::from_iter(keys.encryption.iter().map(|key| key.certificate.clone()));
-    let encryption = chain::without_issuers(&encryption);
-    keys.encryption.retain(|key| encryption.contains(&key.certificate));
-    Ok(keys)
+    found.ok_or_else(|| first_fault.unwrap_or(Error::NoRole(name)))
 }
 
-/// An X509Data holds one chain, in any order. Only its leaf is a key of
-/// the partner.
-fn leaves(key_info: Element<'_>) -> Result<Vec<Certificate>, saml::Error> {
-    let certificate = |element: Element<'_>| {
-        let der = read::bytes(&element.text(), "an X509Certificate")?;
-        Certificate::from_der(&der).map_err(|_| saml::Error::Invalid("an X509Certificate"))
-    };
-    let (mut all, mut leaves) = (Vec::new(), Vec::new());
-    for data in key_info.children_named(ns::SIGNATURE, "X509Data") {
-        let certificates = data.children_named(ns::SIGNATURE, "X509Certificate").map(certificate);
-        let certificates = certificates.collect::<Result<Vec<_>, _>>()?;
-        leaves.extend(chain::leaf(&certificates));
-        all.extend(certificates);
+fn cache_duration(scope: Element<'_>, warnings: &mut Warnings) -> Option<Duration> {
+    let duration = duration::parse(scope.attribute("cacheDuration")?);
+    if duration.is_none() {
+        warnings.note(scope, "its cacheDuration is not a duration such as PT6H, and is ignored");
     }
-    // A chain may also be spread over several X509Data.
-    let overall = chain::leaves(&all);
-    leaves.retain(|leaf| overall.contains(leaf));
-    Ok(leaves)
+    duration
 }
 
-/// Reads the endpoints whose binding we support.
-fn endpoints(role: Element<'_>, name: &str) -> Result<Vec<Endpoint>, saml::Error> {
-    let endpoint = |(service, binding)| {
-        let response_location = web_url(service, "ResponseLocation")?;
-        Ok(Endpoint { binding, location: location(service)?, response_location })
-    };
-    let services = role.children_named(ns::METADATA, name);
-    services.filter_map(|service| Some((service, binding(service)?))).map(endpoint).collect()
-}
-
-fn indexed(service: Element<'_>) -> Result<Acs, saml::Error> {
-    let index = read::attribute(service, "index")?.parse();
-    Ok(Acs {
-        location: location(service)?,
-        index: index.map_err(|_| saml::Error::Invalid("index"))?,
-        is_default: read::flag(service, "isDefault")?,
-    })
-}
-
-fn binding(service: Element<'_>) -> Option<Binding> {
-    Binding::from_uri(service.attribute("Binding")?)
-}
-
-fn location(service: Element<'_>) -> Result<String, saml::Error> {
-    web_url(service, "Location")?.ok_or(saml::Error::Missing("Location"))
-}
-
-/// Reads an HTTP or HTTPS URL. Other schemes, such as `javascript:`, must not reach a form or a
-/// redirect.
-fn web_url(service: Element<'_>, name: &'static str) -> Result<Option<String>, saml::Error> {
-    let Some(text) = service.attribute(name) else { return Ok(None) };
-    let is_web = Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-    if is_web && !text.contains(char::is_control) {
-        Ok(Some(text.to_owned()))
-    } else {
-        Err(saml::Error::Invalid(name))
-    }
-}
-
-fn extensions<'d>(
-    role: Element<'d>,
-    namespace: &str,
-    name: &str,
-) -> impl Iterator<Item = Element<'d>> {
-    let all = role.children_named(ns::METADATA, "Extensions").flat_map(Element::children);
-    all.filter(move |extension| extension.is(namespace, name))
-}
-
-fn display_name(entity: Element<'_>, roles: &[Element<'_>]) -> Option<String> {
+fn display_name(entity: Element<'_>, used: &[Element<'_>]) -> Option<String> {
     let best = |parent: Element<'_>, namespace, name| {
         let names = parent.children_named(namespace, name).filter(|name| !name.text().is_empty());
         let speaks = |name: &Element<'_>, tag| name.language().is_some_and(|l| l.starts_with(tag));
         names.min_by_key(|name| (!speaks(name, "fr"), !speaks(name, "en"))).map(Element::text)
     };
-    (roles.iter().flat_map(|&role| extensions(role, ns::METADATA_UI, "UIInfo")))
+    (used.iter().flat_map(|&role| roles::extensions(role, ns::METADATA_UI, "UIInfo")))
         .find_map(|info| best(info, ns::METADATA_UI, "DisplayName"))
         .or_else(|| {
             let organization = entity.child(ns::METADATA, "Organization")?;

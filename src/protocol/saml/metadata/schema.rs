@@ -4,7 +4,7 @@ use std::{fmt::Display, fs, path::Path};
 
 use uppsala::XsdValidator;
 
-use super::Error;
+use super::{Error, Warnings, layout, warnings::path};
 use crate::protocol::{
     saml::ns,
     xml::{Document, Element, Limits},
@@ -34,6 +34,10 @@ const SKIPPED: &[&str] = &[
     "AuthnAuthorityDescriptor",
     "PDPDescriptor",
 ];
+/// Validated child by child, and only if they are used.
+const ROLES: &[&str] = &["IDPSSODescriptor", "SPSSODescriptor"];
+/// Limits the work, because each child is copied and parsed again.
+const MAX_CHILDREN: usize = 500;
 
 /// The compiled OASIS metadata schema.
 pub struct Schema(XsdValidator);
@@ -57,18 +61,57 @@ impl Schema {
         Ok(Some(Self(validator)))
     }
 
-    /// Validates one entity's XML, without the elements that `SKIPPED` names.
-    pub(super) fn validate(&self, entity: &str) -> Result<(), Error> {
-        let document = Document::parse(entity.as_bytes(), Limits::METADATA)?;
-        let is_skipped =
-            |part: &Element<'_>| part.namespace() == ns::METADATA && SKIPPED.contains(&part.name());
-        let mut tree = document.tree().clone();
-        for part in document.root().descendants().filter(is_skipped) {
-            tree.detach(part.node());
+    /// Validates the children of an entity or of a role one by one, so that a warning can name
+    /// the faulty one. Two faults refuse the entity: a malformed signature, and an unknown
+    /// attribute where it may be a misspelt `validUntil`, `AuthnRequestsSigned` or `use`.
+    pub(super) fn check(&self, parent: Element<'_>, warnings: &mut Warnings) -> Result<(), Error> {
+        refuse_unknown_attribute(parent)?;
+        let children = parent.children().filter(|&child| layout::rank(parent, child).is_some());
+        for (position, child) in children.enumerate() {
+            let name = child.name();
+            if name == "KeyDescriptor" {
+                refuse_unknown_attribute(child)?;
+            }
+            if position >= MAX_CHILDREN || SKIPPED.contains(&name) || ROLES.contains(&name) {
+                continue;
+            }
+            match self.first_fault(child) {
+                Some(cause) if child.namespace() == ns::SIGNATURE => {
+                    return Err(Error::Schema { element: path(child), cause });
+                }
+                Some(cause) => {
+                    warnings.note(child, format_args!("against the OASIS schema: {cause}"));
+                }
+                None => {}
+            }
         }
-        match self.0.validate(&tree).first() {
-            Some(error) => Err(Error::Schema(error.message.replace(char::is_control, " "))),
-            None => Ok(()),
-        }
+        Ok(())
+    }
+
+    fn first_fault(&self, element: Element<'_>) -> Option<String> {
+        let fault = match Document::parse(element.standalone().as_bytes(), Limits::METADATA) {
+            Ok(document) => self.0.validate(document.tree()).into_iter().next()?.message,
+            Err(error) => error.to_string(),
+        };
+        Some(fault.replace(char::is_control, " "))
+    }
+}
+
+fn refuse_unknown_attribute(element: Element<'_>) -> Result<(), Error> {
+    let is_known = |name: &str| match (element.name(), name) {
+        ("KeyDescriptor", name) => name == "use",
+        (_, "ID" | "validUntil" | "cacheDuration") => true,
+        ("EntityDescriptor", name) => name == "entityID",
+        (_, "protocolSupportEnumeration" | "errorURL") => true,
+        // A flag of the other role is misplaced, not misspelt.
+        (_, name) => ["WantAuthnRequestsSigned", "AuthnRequestsSigned", "WantAssertionsSigned"]
+            .contains(&name),
+    };
+    match element.attributes().find(|(name, _)| !is_known(name)) {
+        Some((name, _)) => Err(Error::Schema {
+            element: path(element),
+            cause: format!("it has the unknown attribute {name}"),
+        }),
+        None => Ok(()),
     }
 }

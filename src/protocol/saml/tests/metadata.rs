@@ -2,8 +2,8 @@
 
 use super::{
     super::metadata::{
-        Acs, Endpoint, Entity, Error as Refusal, Idp, Keys, Publication, Schema, Selection, Sp,
-        aggregate, parse,
+        Acs, Endpoint, Entity, Error as Refusal, Idp, Keys, Publication, Roles, Schema, Selection,
+        Sp, aggregate, parse, parse_roles,
     },
     *,
 };
@@ -155,32 +155,27 @@ fn a_required_signature_must_cover_the_entity() {
 
 #[test]
 fn each_structural_check_refuses_alone() {
-    use Error::{Invalid, Missing};
     assert_eq!(read("<html/>").unwrap_err(), Refusal::NotMetadata);
-    for (from, to, error) in [
-        ("entityID=", "ID=", Missing("entityID")),
-        ("entityID=", r#"validUntil="soon" entityID="#, Invalid("validUntil")),
-        (
-            "2.0:protocol",
-            "1.1:protocol",
-            Missing("an IDPSSODescriptor or SPSSODescriptor for SAML 2.0"),
-        ),
-        ("HTTP-Redirect", "PAOS", Missing("a SingleSignOnService for HTTP-Redirect or HTTP-POST")),
-        ("HTTP-POST", "HTTP-Artifact", Missing("an AssertionConsumerService for HTTP-POST")),
-        (r#""signing""#, r#""encryption""#, Missing("the identity provider's signing certificate")),
-        (r#""signing""#, r#""both""#, Invalid("the use of a KeyDescriptor")),
-        ("<ds:X509Certificate>", "<ds:X509Certificate>AAAA", Invalid("an X509Certificate")),
-        (ACS, "javascript:alert(1)", Invalid("Location")),
-        (SSO, "https://idp.example/&#10;sso", Invalid("Location")),
-        (r#"ResponseLocation="https:"#, r#"ResponseLocation="data:"#, Invalid("ResponseLocation")),
-        (r#"index="7""#, r#"index="-1""#, Invalid("index")),
-        (r#"Signed="false""#, r#"Signed="no""#, Invalid("WantAssertionsSigned")),
+    let both = Some(Roles { idp: true, sp: true });
+    for (from, to, cause) in [
+        ("entityID=", "ID=", "entityID is missing"),
+        ("entityID=", r#"validUntil="soon" entityID="#, "validUntil is not valid"),
+        ("WantAssertions", r#"validUntil="soon" WantAssertions"#, "validUntil is not valid"),
+        ("WantAssertions", r#"validUntil="2020-01-01T00:00:00Z" WantAssertions"#, "expired"),
+        ("2.0:protocol", "1.1:protocol", "no IDPSSODescriptor for SAML 2.0"),
+        ("HTTP-Redirect", "PAOS", "no SingleSignOnService for HTTP-Redirect or HTTP-POST"),
+        ("HTTP-POST", "HTTP-Artifact", "no AssertionConsumerService for HTTP-POST"),
+        (r#""signing""#, r#""encryption""#, "IDPSSODescriptor is not usable: it has no signing"),
+        (r#""signing""#, r#""both""#, "KeyDescriptor is usable: its use is neither"),
+        ("<ds:X509Certificate>", "<ds:X509Certificate>AAAA", "X509Certificate cannot be read"),
+        (ACS, "javascript:alert(1)", "HTTP-POST is usable: its Location is not an HTTP"),
+        (SSO, "https://idp.example/&#10;sso", "HTTP-POST is usable: its Location is not an HTTP"),
+        (r#"Signed="false""#, r#"Signed="no""#, "WantAssertionsSigned is not valid"),
+        (r#" AuthnRequestsSigned="true""#, r#" AuthnRequestsSigned="yes""#, "Signed is not valid"),
     ] {
-        assert_eq!(
-            read(&published(IDP).replace(from, to)).unwrap_err(),
-            Refusal::Structure(error),
-            "{to}"
-        );
+        let xml = published(IDP).replace(from, to);
+        let error = parse_roles(xml.as_bytes(), &selection(None), both).unwrap_err().to_string();
+        assert!(error.contains(cause), "{to}: {error}");
     }
 }
 
@@ -203,16 +198,31 @@ fn the_systems_schema_catches_what_the_structural_checks_let_pass() {
     let schema = Schema::from_system().unwrap().unwrap();
     let validate =
         |xml: &str| parse(xml.as_bytes(), &Selection { schema: Some(&schema), ..selection(None) });
-    validate(&with_foreign_role()).unwrap();
-    validate(&signed(&edit(&published(IDP), "entityID=", r#"ID="_entity" entityID="#))).unwrap();
-    // The second is a fault against an imported schema.
-    for (from, to) in [
-        ("<md:NameIDFormat>", "<md:Typo/><md:NameIDFormat>"),
-        ("<ds:X509Data>", "<ds:Typo/><ds:X509Data>"),
+    let signed = signed(&edit(&published(IDP), "entityID=", r#"ID="_entity" entityID="#));
+    for sound in [&with_foreign_role(), &signed] {
+        assert_eq!(validate(sound).unwrap().warnings.lines(), [""; 0]);
+    }
+    let contact = r#"<md:ContactPerson contactType="sales"/></md:EntityD"#;
+    let unnamed = r#"<md:AttributeConsumingService index="0"><md:RequestedAttribute Name="IDO"/>
+        </md:AttributeConsumingService></md:SPSSO"#;
+    // The first is a fault against an imported schema.
+    for (from, to, element) in [
+        ("<ds:X509Data>", "<ds:Typo/><ds:X509Data>", "IDPSSODescriptor/KeyDescriptor"),
+        ("</md:EntityD", contact, "ContactPerson"),
+        ("</md:EntityD", "<md:Organization/></md:EntityD", "Organization"),
+        ("</md:SPSSO", unnamed, "SPSSODescriptor/AttributeConsumingService"),
     ] {
-        let xml = edit(&published(IDP), from, to);
-        read(&xml).unwrap();
-        assert!(matches!(validate(&xml), Err(Refusal::Schema(_))), "{to}");
+        let entity = validate(&edit(&published(IDP), from, to)).unwrap();
+        let [warning] = entity.warnings.lines() else { panic!("{:?}", entity.warnings) };
+        assert!(warning.starts_with(&format!("{element}: against the OASIS")), "{warning}");
+    }
+    for (from, to) in [
+        ("entityID=", r#"ValidUntil="2020-01-01T00:00:00Z" entityID="#),
+        (" AuthnRequestsSigned", " AuthnRequestSigned"),
+        (r#" use="encryption""#, r#" Use="encryption""#),
+        ("<ds:SignedInfo", "<ds:Typo/><ds:SignedInfo"),
+    ] {
+        assert!(matches!(validate(&edit(&signed, from, to)), Err(Refusal::Schema { .. })), "{to}");
     }
 }
 
