@@ -77,3 +77,33 @@ def test_labels_are_escaped(appliance: Appliance, console: Console, cas: CasPlat
     )
     appliance.start()
     assert scrape(console)["portique_metadata_usable", f"operator:{entity}"] == 0
+
+
+def test_each_sp_of_a_platform_is_reported(
+    appliance: Appliance, console: Console, cas: CasPlatform
+) -> None:
+    (appliance.dir / "nord.xml").write_text(
+        """<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:nord">
+        <SPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">
+        <AssertionConsumerService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST"
+            Location="https://nord.example/acs" index="0"/>
+        </SPSSODescriptor></EntityDescriptor>"""
+    )
+    appliance.write_policy(
+        "nord",
+        f"""
+        [[platform]]
+        id = "nord"
+        protocol = "saml"
+        entity_id = "urn:nord"
+        metadata = "nord.xml"
+        [[platform.sp]]
+        entity_id = "urn:geo"
+        metadata = "{cas.url}/missing"
+        """,
+    )
+    appliance.start()
+    found = scrape(console)
+    assert found["portique_metadata_usable", "platform:nord"] == 1
+    assert found["portique_metadata_usable", "platform:nord", "urn:geo"] == 0
+    assert "No usable metadata for urn:geo" in console.get("/partners").text

@@ -8,6 +8,7 @@ use crate::{
 
 const SAML2: &str = r#"protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol""#;
 const ACS: &str = "<md:AssertionConsumerService";
+const SLO: &str = r#"Location="https://a.example/slo""#;
 const SSO: &str = "<md:SingleSignOnService";
 
 /// Reads an ENT's or a platform's metadata, with `part` put before the first `before`.
@@ -78,6 +79,8 @@ fn a_faulty_part_that_an_ent_can_do_without_is_skipped_and_named() {
             r#"<md:SingleLogoutService Location="https://a.example"/>"#.into(),
             skipped_logout,
         ),
+        (format, endpoint("SingleLogoutService", "HTTP-Post", SLO), skipped_logout),
+        (format, endpoint("SingleLogoutService", "SO\nAP", SLO), skipped_logout),
         (format, key("", &[""]), skipped_key),
         (format, key("", &["-----BEGIN CERTIFICATE-----"]), skipped_key),
         (format, key("", &[&truncated(key_pair(0).certificate())]), skipped_key),
@@ -96,7 +99,8 @@ fn a_faulty_part_that_an_ent_can_do_without_is_skipped_and_named() {
         assert_eq!(Vec::from_iter(partner.entity.locations()), ["https://a.example/sso"; 2]);
         assert_eq!(partner.trust().certificates, [key_pair(0).certificate().clone()], "{part}");
     }
-    assert_eq!(read(true, SSO, "").unwrap().entity.warnings.lines(), [""; 0]);
+    let unsupported = endpoint("SingleLogoutService", "HTTP-Artifact", SLO);
+    assert_eq!(read(true, format, &unsupported).unwrap().entity.warnings.lines(), [""; 0]);
 }
 
 #[test]

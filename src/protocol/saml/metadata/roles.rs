@@ -10,6 +10,9 @@ use crate::protocol::{
     xml::Element,
 };
 
+/// The bindings of SAML 2.0 that we do not support.
+const OTHER_BINDINGS: [&str; 4] = ["HTTP-Artifact", "HTTP-POST-SimpleSign", "PAOS", "URI"];
+
 /// Reads an `IDPSSODescriptor`.
 pub(super) fn idp(role: Element<'_>, warnings: &mut Warnings) -> Result<Idp, String> {
     let sso = endpoints(role, "SingleSignOnService", warnings);
@@ -119,13 +122,21 @@ fn note_shared_indexes<'d>(services: impl Iterator<Item = Element<'d>>, warnings
     }
 }
 
-/// A binding that we do not support is no fault, and gives no warning.
+/// A standard binding that we do not support is no fault, and gives no warning.
 fn binding(service: Element<'_>, warnings: &mut Warnings) -> Option<Binding> {
-    let uri = service.attribute("Binding");
-    if uri.is_none() {
+    let Some(uri) = service.attribute("Binding") else {
         warnings.skip(service, "its Binding is missing");
+        return None;
+    };
+    let binding = Binding::from_uri(uri);
+    let name = uri.strip_prefix("urn:oasis:names:tc:SAML:2.0:bindings:");
+    let is_misspelt = !uri.contains(':')
+        || uri.contains(char::is_whitespace)
+        || name.is_some_and(|name| !OTHER_BINDINGS.contains(&name));
+    if binding.is_none() && is_misspelt {
+        warnings.skip(service, format_args!("its Binding {uri:?} is not known"));
     }
-    Binding::from_uri(uri?)
+    binding
 }
 
 fn location(service: Element<'_>) -> Result<String, String> {
