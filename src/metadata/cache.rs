@@ -148,6 +148,19 @@ impl Cache {
         }
     }
 
+    /// Fetches a SAML partner's metadata again from its URL, after a signature by an unknown key.
+    /// A failure keeps the known copy.
+    pub async fn refetch_saml(
+        &self,
+        policies: &Policies,
+        http: &Http,
+        owner: Owner,
+    ) -> Result<Arc<SamlPartner>, Unavailable> {
+        let slot = self.slot(policies, owner.clone())?;
+        self.renewal.look_for_new_keys(policies, http, &slot).await;
+        self.saml(policies, http, owner).await
+    }
+
     /// Fetches one partner's metadata now, or everyone's, and mails about each failure.
     pub async fn refresh(
         &self,

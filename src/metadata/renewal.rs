@@ -22,6 +22,8 @@ use crate::{
     store::{self, Directory, Sessions, sessions::Ttl},
 };
 
+/// Anyone can send a signature by an unknown key, and the metadata may be a large aggregate.
+const NEW_KEYS_INTERVAL: Duration = Duration::from_secs(30);
 const CONCURRENT_FETCHES: usize = 64;
 const CONCURRENT_MAILS: usize = 4;
 /// Restarts and sign-ons do not repeat a mail within this time.
@@ -66,6 +68,24 @@ impl Renewal {
         {
             self.announce().await;
         }
+    }
+
+    /// Fetches SAML metadata that has a URL, unless that was just done for the same reason.
+    pub async fn look_for_new_keys(&self, policies: &Policies, http: &Http, slot: &Slot) {
+        if !matches!(slot.source.location(), MetadataSource::Url(_)) {
+            return;
+        }
+        let _turn = slot.turn.lock().await;
+        let asked_at = slot.state.read().keys_asked_at;
+        if asked_at.is_some_and(|at| self.clock.now() < at + NEW_KEYS_INTERVAL) {
+            return;
+        }
+        slot.state.write().keys_asked_at = Some(self.clock.now());
+        if self.renew(policies, http, slot, &Download::new(), FetchReason::Retry).await {
+            self.announce().await;
+        }
+        // The interval runs from the end of a slow fetch.
+        slot.state.write().keys_asked_at = Some(self.clock.now());
     }
 
     /// Claims a task for this node among all nodes. Returns `None` if the store does not answer.

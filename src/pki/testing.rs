@@ -2,6 +2,14 @@
 
 use std::{collections::BTreeMap, path::Path, sync::Arc};
 
+use openssl::{
+    asn1::Asn1Time,
+    ec::{EcGroup, EcKey},
+    hash::MessageDigest,
+    nid::Nid,
+    pkey::{PKey, Private},
+    x509::X509,
+};
 use parking_lot::Mutex;
 
 use super::{Certificate, Issuer, KeyPair, Keys, MasterSecret, Profile, Time, template};
@@ -74,6 +82,21 @@ pub fn certificate(n: usize, issuer: usize, is_authority: bool) -> Certificate {
         subject.is_ca = rcgen::IsCa::Ca(rcgen::BasicConstraints::Unconstrained);
     }
     Certificate::from_der(subject.signed_by(&signing_key(n), &issuer).unwrap().der()).unwrap()
+}
+
+/// A new key on an elliptic curve.
+pub fn ec_key(curve: Nid) -> PKey<Private> {
+    PKey::from_ec_key(EcKey::generate(&EcGroup::from_curve_name(curve).unwrap()).unwrap()).unwrap()
+}
+
+/// A certificate that OpenSSL makes for a key of any kind, valid until 2096.
+pub fn self_signed(key: &PKey<Private>) -> Certificate {
+    let mut builder = X509::builder().unwrap();
+    builder.set_pubkey(key).unwrap();
+    builder.set_not_before(&Asn1Time::from_unix(0).unwrap()).unwrap();
+    builder.set_not_after(&Asn1Time::from_unix(4_000_000_000).unwrap()).unwrap();
+    builder.sign(key, MessageDigest::sha256()).unwrap();
+    Certificate::from_der(&builder.build().to_der().unwrap()).unwrap()
 }
 
 fn signing_key(n: usize) -> rcgen::KeyPair {

@@ -13,7 +13,7 @@ use crate::{
     metadata::{Owner, SamlPartner},
     model::{Dialect, Operator, PartnerId},
     protocol::saml::{
-        Binding,
+        self, Binding, Inbound, Signature, Skipped, Verified,
         dialect::{self, Rules},
         metadata::{Endpoint, Idp, Sp},
     },
@@ -104,6 +104,48 @@ impl<'a> Party<'a> {
             metadata: ctx.services.metadata.saml(policies, &ctx.snapshot.http, owner).await?,
             id,
         })
+    }
+
+    /// Checks a message's signature, if need be with keys that the partner has just published.
+    pub async fn verify(
+        &self,
+        ctx: &RequestContext,
+        message: Inbound,
+        signature: Signature,
+    ) -> Result<Verified, Refusal> {
+        let error = match message.clone().verify(&self.metadata.trust(), signature) {
+            Ok(verified) => return Ok(verified),
+            Err(error) => error,
+        };
+        let renewed = self.with_new_keys(ctx, &error).await.ok_or_else(|| self.fault(error))?;
+        message.verify(&renewed.trust(), signature).map_err(|error| self.fault(error))
+    }
+
+    /// Fetches the metadata again, at a limited rate, if a new key would explain this error.
+    /// Returns it if its keys have changed.
+    pub async fn with_new_keys(
+        &self,
+        ctx: &RequestContext,
+        error: &saml::Error,
+    ) -> Option<Arc<SamlPartner>> {
+        if !error.may_come_from_new_key() {
+            return None;
+        }
+        let (policies, http) = (ctx.policies(), &ctx.snapshot.http);
+        let owner = Owner::of_entity(policies, &self.id, self.entity_id);
+        // Boxed, so that every sign-on's future does not carry a fetch.
+        let renewed =
+            Box::pin(ctx.services.metadata.refetch_saml(policies, http, owner)).await.ok()?;
+        let has_changed = renewed.trust().certificates != self.metadata.trust().certificates;
+        has_changed.then_some(renewed)
+    }
+
+    /// Logs the parts of an accepted message that are not used.
+    pub fn log_skipped(&self, ctx: &RequestContext, skipped: &Skipped) {
+        if !skipped.is_empty() {
+            let (request_id, partner) = (&ctx.id, &self.id);
+            tracing::info!(request_id, %partner, %skipped, "parts of a SAML message skipped");
+        }
     }
 
     pub fn sp(&self) -> Result<&Sp, Refusal> {

@@ -145,8 +145,7 @@ async fn verify_sender(
     } else {
         Signature::Required
     };
-    let message =
-        message.verify(&party.metadata.trust(), signature).map_err(|error| party.fault(error))?;
+    let message = party.verify(ctx, message, signature).await?;
     let relay_state = message.relay_state().map(str::to_owned);
     let pending =
         PendingLogoutResponse { partner: party.id.clone(), role, id: message.id(), relay_state };
@@ -167,6 +166,7 @@ async fn accept(
     let expected = messages::expected(ctx, party, &destination);
     request.check(&expected).map_err(|error| party.fault(error))?;
     replay::refuse_if_done(ctx, &party.id, &request.header.id).await?;
+    party.log_skipped(ctx, &request.skipped);
     Ok(AcceptedRequest {
         sessions: slo_sessions::named_by(ctx, &request, &party.id, role).await?,
         replay_until: request.header.replay_until(&expected),

@@ -52,12 +52,15 @@ pub async fn send_by_soap(ctx: &RequestContext, notice: &Notice) -> Result<(), R
         .header("content-type", "text/xml; charset=utf-8")
         .header("soapaction", "\"http://www.oasis-open.org/committees/security\"")
         .body(messages::sign_for(ctx, &party, move |signer| request.soap(signer)).await?);
-    let response = Inbound::from_soap(&back_channel::post(ctx, request).await?)?;
+    let response = Inbound::from_soap(&back_channel::post(ctx, request).await?);
+    let response = response.map_err(|error| party.fault(error))?;
     // The response came on our own TLS connection, so it needs no signature and no Destination.
-    let response =
-        LogoutResponse::read(&response.verify(&party.metadata.trust(), Signature::Optional)?)?;
+    let response = party.verify(ctx, response, Signature::Optional).await?;
+    let response = LogoutResponse::read(&response).map_err(|error| party.fault(error))?;
     let destination = response.header.destination.as_deref().unwrap_or_default();
-    response.check(&messages::expected(ctx, &party, destination), &id)?;
+    response
+        .check(&messages::expected(ctx, &party, destination), &id)
+        .map_err(|error| party.fault(error))?;
     check_complete(&party.id, &response)
 }
 
@@ -93,10 +96,8 @@ async fn check_response(
     path: &str,
 ) -> Result<LogoutResponse, Refusal> {
     let (party, destination) = (Party::load(ctx, &sent.partner).await?, ctx.url(path));
-    let response = message
-        .verify(&party.metadata.trust(), Signature::Required)
-        .and_then(|message| LogoutResponse::read(&message))
-        .map_err(|error| party.fault(error))?;
+    let message = party.verify(ctx, message, Signature::Required).await?;
+    let response = LogoutResponse::read(&message).map_err(|error| party.fault(error))?;
     let expected = messages::expected(ctx, &party, &destination);
     response
         .check(&expected, sent.request_id.as_deref().unwrap_or_default())

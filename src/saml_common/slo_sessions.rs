@@ -28,6 +28,10 @@ pub async fn named_by(
         let Some(session) = ctx.sessions().get(&id).await? else { continue };
         let mut shared = shared_with(sender, role, &session);
         shared.retain(|(name, _)| name.value == request.name_id.value);
+        if shared.iter().any(|(name, _)| has_other_qualifiers(&request.name_id, name)) {
+            let request_id = &ctx.id;
+            tracing::info!(request_id, partner = %sender, "a logout's NameID has another Format or qualifier, and is matched by its value");
+        }
         unmatched.retain(|asked| shared.iter().all(|(_, index)| *index != Some(asked)));
         if shared.iter().any(|(_, index)| covers(request, *index)) {
             named.push(id);
@@ -46,9 +50,17 @@ pub async fn named_by(
     }
     for index in &unmatched {
         for id in ctx.sessions().find(Handle::Sid(sender, index)).await? {
-            if !named.contains(&id) && session::live(ctx, &id).await?.is_some() {
+            if named.contains(&id) {
+                continue;
+            }
+            let Some(session) = session::live(ctx, &id).await? else { continue };
+            // With no NameID at sign-in, the index alone names the session.
+            let is_nameless = (shared_with(sender, role, &session).iter())
+                .any(|(name, its)| name_id::is_substitute(name) && *its == Some(index.as_str()));
+            if !is_nameless {
                 return Err(refuse("the NameID is not that of the SessionIndex's session"));
             }
+            named.push(id);
         }
     }
     named.extend(same_transient_name);
@@ -74,6 +86,15 @@ fn shared_with<'a>(sender: &PartnerId, role: Role, session: &'a Session) -> Vec<
 fn covers(request: &LogoutRequest, index: Option<&str>) -> bool {
     let asked = &request.session_indexes;
     asked.is_empty() || index.is_none_or(|index| asked.iter().any(|asked| asked == index))
+}
+
+fn has_other_qualifiers(asked: &NameId, known: &NameId) -> bool {
+    let differ = |asked: &Option<String>, known: &Option<String>| {
+        asked.is_some() && known.is_some() && asked != known
+    };
+    differ(&asked.format, &known.format)
+        || differ(&asked.name_qualifier, &known.name_qualifier)
+        || differ(&asked.sp_name_qualifier, &known.sp_name_qualifier)
 }
 
 fn is_transient(name: &NameId) -> bool {

@@ -24,6 +24,8 @@ mod reload;
 mod resource_choice;
 mod routing;
 mod saml_ent;
+mod saml_keys;
+mod saml_name_id;
 mod saml_platform;
 mod session;
 mod sphere;

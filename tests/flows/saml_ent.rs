@@ -157,8 +157,11 @@ async fn saml_relay_state_is_a_short_handle_of_one_login() {
     assert!(other.relay_state.as_ref().unwrap().len() <= 80);
     is_invalid(&world, "InResponseTo", |it| SamlAnswer { relay_state: other.relay_state, ..it })
         .await;
-    refuses(&world, "login_expired", "no such login", |it| SamlAnswer { relay_state: None, ..it })
-        .await;
+    refuses(&world, "login_expired", "Z0: the Response has no RelayState", |it| SamlAnswer {
+        relay_state: None,
+        ..it
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! `portique check`: reports every fault that can be found without the network.
 
+mod keys;
 mod sharing;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ use std::{fmt, fs, path::Path, process::ExitCode, sync::Arc};
 
 use serde::Serialize;
 
+pub(super) use self::keys::KeyNeeds;
 pub(super) use self::warnings::{
     Warning, certificate_warnings, document_warnings, metadata_warnings, signer_warnings,
 };
@@ -79,7 +81,7 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
         inspection.tls(terms, place);
         for owner in Owner::all_of(&policies, &partner) {
             if let Some(Source::Saml(peer, roles)) = Source::of_owner(&policies, &owner) {
-                inspection.saml_partner(&peer, roles, place);
+                inspection.saml_partner(&peer, roles, KeyNeeds::of(&policies, &partner), place);
             }
         }
     }
@@ -158,7 +160,7 @@ impl Inspection<'_> {
         is_usable
     }
 
-    fn saml_partner(&mut self, peer: &SamlPeer, roles: Roles, policy: &Place) {
+    fn saml_partner(&mut self, peer: &SamlPeer, roles: Roles, needs: KeyNeeds, policy: &Place) {
         let signer = peer.metadata_certificate.as_deref();
         let mut sound = self.certificate_file(policy, "`metadata_certificate`", signer);
         sound = sound && signer.is_none_or(|file| self.metadata_signers(file, policy));
@@ -180,6 +182,8 @@ impl Inspection<'_> {
                 let hint = "ask the partner for a valid certificate, or renew `revocation_list`";
                 self.faults
                     .extend(partner.distrust().map(|problem| about(Warning { problem, hint })));
+                self.faults.extend(needs.faults(&partner).into_iter().map(about));
+                self.warnings.extend(needs.cipher_warning(&partner).map(about));
                 let faults = document_warnings(partner.entity.warnings.lines());
                 let warnings = faults.into_iter().chain(metadata_warnings(&partner, self.now));
                 self.warnings.extend(warnings.map(about));

@@ -25,7 +25,9 @@ pub fn certificate_warnings(certificate: &Certificate, now: Time) -> Vec<Warning
     let weaknesses = [
         expiry(certificate.not_after(), now),
         certificate.is_signed_with_sha1().then(|| "is signed with SHA-1".into()),
-        (certificate.is_rsa() && bits < MIN_RSA_BITS).then(|| format!("has a {bits}-bit RSA key")),
+        (certificate.is_rsa() && bits < MIN_RSA_BITS).then(|| {
+            format!("has a {bits}-bit RSA key, too short for XML signatures and encryption")
+        }),
         (bits == 0).then(|| "has a key that is neither RSA nor ECDSA".into()),
     ];
     let warning = |weakness| Warning {

@@ -11,7 +11,7 @@ use super::{
     tls_hosts,
 };
 use crate::{
-    cli::check::metadata_warnings,
+    cli::check::{KeyNeeds, metadata_warnings},
     config::{POLICIES_FOLDER, Policies, Settings, values},
     metadata::{self, CertificateSummary, Http, Problem, Roles, SamlPartner},
     model::{MetadataSource, SamlPeer, Time},
@@ -88,6 +88,11 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
     let ours = [(roles.sp, "/idp/metadata"), (roles.idp, "/sp/metadata")].into_iter();
     let warnings = metadata_warnings(&partner, now).into_iter().map(|warning| warning.problem);
     let warnings = warnings.chain(entity.warnings.lines().iter().cloned());
+    let is_platform = args.kind == Kind::Platform;
+    let needs = KeyNeeds { is_platform, encrypt: is_platform };
+    let faults = needs.faults(&partner).into_iter().chain(needs.cipher_warning(&partner));
+    let warnings =
+        warnings.chain(faults.map(|it| it.problem)).chain(needs.dual_use_warning(&partner));
     Ok(Added {
         entity_id: entity.entity_id.clone(),
         policy: policy.display().to_string(),

@@ -12,7 +12,8 @@ use url::Url;
 
 use crate::{
     cli::check::{
-        Warning, certificate_warnings, document_warnings, metadata_warnings, signer_warnings,
+        KeyNeeds, Warning, certificate_warnings, document_warnings, metadata_warnings,
+        signer_warnings,
     },
     config::{Policies, Settings},
     metadata::{
@@ -180,13 +181,19 @@ impl Probe<'_> {
         let (idp, sp) = (partner.entity.idp.as_ref(), partner.entity.sp.as_ref());
         let is_platform = matches!(self.partner, PartnerId::Platform(_));
         let must_sign = !is_platform || sp.is_some_and(|sp| sp.authn_requests_signed);
+        let needs = KeyNeeds::of(self.policies, self.partner);
         if partner.distrust().is_some() || (must_sign && partner.trust().certificates.is_empty()) {
             let detail = partner.distrust().unwrap_or("there is no signing certificate".into());
             let hint = "publish certificates that meet the convention and are not revoked";
             self.note("certificates", Verdict::Failed, detail, Some(hint));
+        } else if let faults @ [_, ..] = &needs.faults(partner)[..] {
+            for Warning { problem, hint } in faults {
+                self.note("certificates", Verdict::Failed, problem.clone(), Some(*hint));
+            }
         } else {
             let fine = format!("{} published, current and strong", partner.certificates().len());
             let mut warnings = metadata_warnings(partner, self.clock.now());
+            warnings.extend(needs.cipher_warning(partner));
             let peer = self.owner.saml_peer(self.policies);
             if let Some(file) = peer.and_then(|peer| peer.metadata_certificate.as_ref()) {
                 let signers = MetadataSigners::load(file, self.revoked).unwrap_or_default();

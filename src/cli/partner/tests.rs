@@ -266,3 +266,20 @@ async fn a_probe_names_the_redirect_of_a_logout_address() {
         assert!(line.trim().starts_with(verdict) && line.ends_with(&said), "{line}");
     }
 }
+
+#[tokio::test]
+async fn a_platforms_key_with_no_use_is_pointed_out_and_fails_the_probe_if_we_cannot_encrypt() {
+    let us = Appliance::new().await;
+    let publish = |certificate: &crate::pki::Certificate| {
+        let metadata = sp("urn:b:sp", &us.site.origin, certificate);
+        us.site.serve("/sp", 200, metadata.replace(" use=\"signing\"", ""));
+    };
+    publish(key_pair(0).certificate());
+    let shown = us.add("@/sp --kind platform").await.unwrap();
+    assert!(shown.contains("if its software does not decrypt, set `encrypt = false`"), "{shown}");
+    assert!(!us.probe().await.1.contains("FAILED  certificates"));
+
+    publish(&testing::self_signed(&testing::ec_key(openssl::nid::Nid::X9_62_PRIME256V1)));
+    let (_, report) = us.probe().await;
+    assert!(report.contains("FAILED  certificates  it has no encryption key"), "{report}");
+}

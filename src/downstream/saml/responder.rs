@@ -146,8 +146,8 @@ impl SamlRequest {
         let event = event.vi_id(&content.id);
 
         let (sp, rules, lifetimes) = (party.sp()?, party.rules, &ctx.settings().lifetimes);
-        let key =
-            || sp.keys.encryption.first().cloned().ok_or_else(|| party.lacks("encryption key"));
+        let lacking = || party.lacks("encryption key on RSA-2048 or more, and `encrypt` is on");
+        let key = || sp.keys.usable_for_encryption().cloned().ok_or_else(lacking);
         let encrypt_for = content.encrypt.then(key).transpose()?;
         let audience = match rules.audience {
             dialect::Audience::EntityId => party.entity_id.to_owned(),

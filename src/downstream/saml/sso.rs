@@ -34,12 +34,16 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     let sp = party.sp()?;
     let must_sign = party.rules.always_signs_requests || sp.authn_requests_signed;
     let signature = if must_sign { Signature::Required } else { Signature::Optional };
-    let message =
-        message.verify(&party.metadata.trust(), signature).map_err(|error| party.fault(error))?;
+    let message = party.verify(ctx, message, signature).await?;
     let asked = AuthnRequest::read(&message);
     let acs = asked.as_ref().map_or_else(|_| sp.default_acs(), |asked| sp.acs_for(asked));
     let acs = acs.ok_or_else(|| {
-        Code::UnregisteredAddress.because(format_args!("{} has no such ACS", party.id))
+        let asked = asked.as_ref().ok();
+        let url = asked.and_then(|it| it.acs_url.as_deref()?.split('?').next()).map(str::to_owned);
+        let wanted = url.or_else(|| Some(format!("index {}", asked?.acs_index?)));
+        let wanted = wanted.unwrap_or_default().escape_debug().to_string();
+        Code::UnregisteredAddress
+            .because(format_args!("{} has no such ACS for HTTP-POST: {wanted:.200}", party.id))
     })?;
     let relay_state = party.rules.check_relay_state(message.relay_state());
     let responder = SamlRequest {

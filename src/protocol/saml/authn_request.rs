@@ -125,7 +125,7 @@ fn subject(request: Element<'_>) -> Result<Option<NameId>, Error> {
     if !confirmations.is_empty() && !confirmations.iter().any(is_bearer) {
         return Err(Error::Invalid("SubjectConfirmation"));
     }
-    (!identifiers.is_empty()).then(|| name_id::read(subject, &[])).transpose()
+    (!identifiers.is_empty()).then(|| name_id::read(subject, &[], &mut <_>::default())).transpose()
 }
 
 fn authn_context(request: Element<'_>) -> Result<Option<RequestedAuthnContext>, Error> {

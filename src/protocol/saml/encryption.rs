@@ -4,20 +4,25 @@
 //! `RetrievalMethod` and derives no key.
 
 use bergshamra::{
-    KeyData, SoftwareKey,
     core::algorithm::{
         AES128_CBC, AES128_GCM, AES192_CBC, AES192_GCM, AES256_CBC, AES256_GCM, RSA_OAEP,
-        RSA_OAEP_ENC11, TRIPLEDES_CBC,
+        TRIPLEDES_CBC,
     },
-    crypto::{
-        cipher,
-        keytransport::{self, OaepParams},
-    },
+    crypto::{cipher, keytransport},
     keys::loader::load_spki_der,
 };
-use openssl::symm::{Cipher, Crypter, Mode};
+use openssl::{
+    pkey::{PKey, Private},
+    symm::{Cipher, Crypter, Mode},
+};
 
-use super::{Error, ns, read, signature::key_info};
+use super::{
+    Error,
+    algorithms::RSA_BITS,
+    key_transport::{KEY_TRANSPORTS, WrappedKey, cipher_value, encryption_method},
+    ns, read,
+    signature::{key_info, shown_certificates},
+};
 use crate::{
     pki::{Certificate, KeyPair},
     protocol::{
@@ -29,12 +34,11 @@ use crate::{
 /// The supported content ciphers, in order of preference.
 pub const CIPHERS: [&str; 6] =
     [AES256_GCM, AES128_GCM, AES192_GCM, AES256_CBC, AES128_CBC, AES192_CBC];
-/// The supported key transports, in order of preference. RSA-1.5 is a padding oracle, and is never
-/// allowed.
-pub const KEY_TRANSPORTS: [&str; 2] = [RSA_OAEP, RSA_OAEP_ENC11];
 /// Limits the encrypted keys in a message: each costs private-key operations before any signature
 /// is checked.
 const MAX_WRAPPED_KEYS: usize = 4;
+/// Limits the encrypted keys among which ours are looked for.
+const MAX_RECIPIENTS: usize = 16;
 
 /// An encryption key as metadata publishes it.
 #[derive(Clone, Debug)]
@@ -50,6 +54,26 @@ impl EncryptionKey {
         let methods = CIPHERS.into_iter().chain(KEY_TRANSPORTS);
         Self { certificate, methods: methods.map(Into::into).collect() }
     }
+
+    /// Whether we can encrypt for this key. It is tried, so that no key passes here and fails later.
+    pub fn is_usable(&self) -> bool {
+        self.certificate.is_rsa()
+            && RSA_BITS.contains(&self.certificate.key_bits())
+            && self.wrap(RSA_OAEP, &[0; 32]).is_ok()
+    }
+
+    /// Whether it lists ciphers, and none of ours among them.
+    pub fn lists_only_other_ciphers(&self) -> bool {
+        let is_cipher = |uri: &&String| uri.ends_with("-cbc") || uri.ends_with("-gcm");
+        let mut ciphers = self.methods.iter().filter(is_cipher).peekable();
+        ciphers.peek().is_some() && ciphers.all(|uri| !CIPHERS.contains(&uri.as_str()))
+    }
+
+    fn wrap(&self, transport: &str, key: &[u8]) -> Result<Vec<u8>, bergshamra::Error> {
+        let public = load_spki_der(self.certificate.public_key_der())?.software_key()?;
+        let public = public.ok_or_else(|| bergshamra::Error::Key("not an RSA key".into()))?;
+        keytransport::from_uri(transport)?.encrypt(&public, key)
+    }
 }
 
 /// Encrypts `element` for the recipient, as an `xenc:EncryptedData`.
@@ -60,13 +84,11 @@ pub fn encrypt(element: &str, recipient: &EncryptionKey) -> Result<String, Error
     let cipher_uri = choose(&CIPHERS).unwrap_or(AES256_GCM);
     let transport_uri = choose(&KEY_TRANSPORTS).unwrap_or(RSA_OAEP);
     let seal = || {
-        let unusable = |cause: &str| bergshamra::Error::Key(cause.into());
         let cipher = cipher::from_uri(cipher_uri)?;
         let mut key = vec![0; cipher.key_size()];
-        aws_lc_rs::rand::fill(&mut key).map_err(|_| unusable("no randomness"))?;
-        let public = load_spki_der(recipient.certificate.public_key_der())?.software_key()?;
-        let public = public.ok_or_else(|| unusable("not an RSA key"))?;
-        let wrapped = keytransport::from_uri(transport_uri)?.encrypt(&public, &key)?;
+        aws_lc_rs::rand::fill(&mut key)
+            .map_err(|_| bergshamra::Error::Key("no randomness".into()))?;
+        let wrapped = recipient.wrap(transport_uri, &key)?;
         Ok::<_, bergshamra::Error>((wrapped, cipher.encrypt(&key, element.as_bytes())?))
     };
     let (wrapped, data) = seal().map_err(|error| Error::Encrypting(error.to_string()))?;
@@ -87,57 +109,60 @@ pub fn encrypt(element: &str, recipient: &EncryptionKey) -> Result<String, Error
     ))
 }
 
-/// Opens an `EncryptedAssertion` or `EncryptedID`, which must hold one SAML element called `name`.
-pub fn decrypt(encrypted: Element<'_>, name: &str, keys: &[&KeyPair]) -> Result<Document, Error> {
+/// The content of an encrypted element.
+pub struct Decrypted {
+    /// The element, with the namespaces that are declared around the encrypted one.
+    pub document: Document,
+    pub plaintext: String,
+}
+
+/// Opens an `EncryptedAssertion`, `EncryptedID` or `EncryptedAttribute`, which must hold one SAML
+/// element called `name`.
+pub fn decrypt(encrypted: Element<'_>, name: &str, keys: &[&KeyPair]) -> Result<Decrypted, Error> {
     let data = read::required(encrypted, ns::ENCRYPTION, "EncryptedData")?;
-    let (_, cipher_uri) = method(data, &[&CIPHERS[..], &[TRIPLEDES_CBC]].concat())?;
+    let (_, cipher_uri) = encryption_method(data, &[&CIPHERS[..], &[TRIPLEDES_CBC]].concat())?;
     let ciphertext = cipher_value(data)?;
 
-    // The key may sit inside the data or beside it.
-    let wrapped: Vec<_> = (data.child(ns::SIGNATURE, "KeyInfo").into_iter().chain([encrypted]))
-        .flat_map(|parent| parent.children_named(ns::ENCRYPTION, "EncryptedKey"))
-        .take(MAX_WRAPPED_KEYS)
-        .map(WrappedKey::read)
-        .collect::<Result<_, _>>()?;
+    // The key may sit inside the data or beside it, and other recipients may have theirs there too.
+    let mut candidates: Vec<_> =
+        (data.child(ns::SIGNATURE, "KeyInfo").into_iter().chain([encrypted]))
+            .flat_map(|parent| parent.children_named(ns::ENCRYPTION, "EncryptedKey"))
+            .take(MAX_RECIPIENTS)
+            .map(|key| (other_recipient(key, keys), key))
+            .collect();
+    candidates.sort_by_key(|(other, _)| other.is_some());
+    let read = candidates.iter().map(|(_, key)| WrappedKey::read(*key));
+    let wrapped: Vec<_> = read.filter_map(Result::ok).take(MAX_WRAPPED_KEYS).collect();
 
-    let open = |wrapped: &WrappedKey<'_>, ours: &SoftwareKey| {
+    let open = |wrapped: &WrappedKey, ours: &PKey<Private>| {
         let key = wrapped.unwrap_with(ours)?;
         let plaintext = match cipher_uri {
             TRIPLEDES_CBC => open_triple_des(&key, &ciphertext)?,
             _ => cipher::from_uri(cipher_uri).ok()?.decrypt(&key, &ciphertext).ok()?,
         };
-        parse_in_context(encrypted, str::from_utf8(&plaintext).ok()?)
+        let plaintext = String::from_utf8(plaintext).ok()?;
+        Some(Decrypted { document: parse_in_context(encrypted, &plaintext)?, plaintext })
     };
-    (keys.iter().copied().filter_map(private_key))
-        .find_map(|ours| wrapped.iter().find_map(|wrapped| open(wrapped, &ours)))
-        .filter(|document| document.root().is(ns::ASSERTION, name))
-        .ok_or(Error::Decryption)
+    let opened =
+        (keys.iter().filter_map(|pair| PKey::private_key_from_pkcs8(pair.pkcs8_der()).ok()))
+            .find_map(|ours| wrapped.iter().find_map(|wrapped| open(wrapped, &ours)))
+            .filter(|content| content.document.root().is(ns::ASSERTION, name));
+    // The cause comes only from what the message shows in clear.
+    opened.ok_or_else(|| match candidates.first() {
+        None => Error::Missing("EncryptedKey"),
+        Some((Some(other), _)) if !keys.is_empty() => {
+            Error::OtherEncryptionKey(other.fingerprint().to_owned())
+        }
+        Some((_, key)) => WrappedKey::read(*key).err().unwrap_or(Error::Decryption),
+    })
 }
 
-struct WrappedKey<'d> {
-    transport: &'d str,
-    parameters: OaepParams,
-    value: Vec<u8>,
-}
-
-impl<'d> WrappedKey<'d> {
-    fn read(key: Element<'d>) -> Result<Self, Error> {
-        let (method, transport) = method(key, &KEY_TRANSPORTS)?;
-        let algorithm =
-            |namespace, name| Some(method.child(namespace, name)?.attribute("Algorithm")?.into());
-        let label = method.child(ns::ENCRYPTION, "OAEPparams");
-        let parameters = OaepParams {
-            digest_uri: algorithm(ns::SIGNATURE, "DigestMethod"),
-            mgf_uri: algorithm(ns::ENCRYPTION_11, "MGF"),
-            oaep_params: label.map(|label| read::bytes(&label.text(), "OAEPparams")).transpose()?,
-        };
-        Ok(Self { transport, parameters, value: cipher_value(key)? })
-    }
-
-    fn unwrap_with(&self, key: &SoftwareKey) -> Option<Vec<u8>> {
-        let transport = keytransport::from_uri_with_params(self.transport, self.parameters.clone());
-        transport.ok()?.decrypt(key, &self.value).ok()
-    }
+/// The certificate that a wrapped key says it is for, unless that is one of ours.
+fn other_recipient(wrapped: Element<'_>, keys: &[&KeyPair]) -> Option<Certificate> {
+    let shown = shown_certificates(wrapped);
+    let is_ours =
+        |it: &Certificate| keys.iter().any(|ours| ours.certificate().key_id() == it.key_id());
+    if shown.iter().any(is_ours) { None } else { shown.into_iter().next() }
 }
 
 /// Decrypts Triple DES, which we never offer or write. pysaml2 encrypts with nothing else, and
@@ -156,26 +181,6 @@ fn open_triple_des(key: &[u8], ciphertext: &[u8]) -> Option<Vec<u8>> {
     let padding = usize::from(*plaintext.get(length.checked_sub(1)?)?);
     plaintext.truncate(length.checked_sub(padding)?);
     (1..=cipher.block_size()).contains(&padding).then_some(plaintext)
-}
-
-fn method<'d>(parent: Element<'d>, allowed: &[&str]) -> Result<(Element<'d>, &'d str), Error> {
-    let method = read::required(parent, ns::ENCRYPTION, "EncryptionMethod")?;
-    let uri = read::attribute(method, "Algorithm")?;
-    if allowed.contains(&uri) {
-        Ok((method, uri))
-    } else {
-        Err(Error::quoting(Error::Algorithm, uri))
-    }
-}
-
-fn cipher_value(parent: Element<'_>) -> Result<Vec<u8>, Error> {
-    let data = read::required(parent, ns::ENCRYPTION, "CipherData")?;
-    read::bytes(&read::required(data, ns::ENCRYPTION, "CipherValue")?.text(), "CipherValue")
-}
-
-fn private_key(pair: &KeyPair) -> Option<SoftwareKey> {
-    let algorithm = load_spki_der(pair.certificate().public_key_der()).ok()?.data.algorithm();
-    KeyData::from_pkcs8_der(algorithm, pair.pkcs8_der()).ok()?.software_key().ok()?
 }
 
 /// Plaintext may use prefixes that are declared around the encrypted element.

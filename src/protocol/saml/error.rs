@@ -30,15 +30,30 @@ pub enum Error {
     NoTrustedKey,
     #[error("the signature does not match the content under any of the partner's keys")]
     BadSignature,
+    #[error(
+        "the signature does not match the partner's keys: it shows the certificate with SHA-256 {0}"
+    )]
+    UnknownKey(String),
+    #[error(
+        "the partner's key cannot verify an XML signature, which needs RSA-2048 or more, P-256, P-384 or P-521"
+    )]
+    UnusableKey,
     #[error("the signature is not of the form that SAML allows: {0}")]
     SignatureForm(&'static str),
     #[error("the algorithm {0:.200} is not allowed")]
     Algorithm(String),
     #[error("the signature uses SHA-1, which is not allowed for this partner")]
     Sha1,
-    /// Every failure to decrypt gives this one error, so that none serves as a decryption oracle.
+    /// This error and the next two are for the log. The sender must get one same answer to all, or
+    /// they would serve as a decryption oracle.
     #[error("the encrypted content does not decrypt, with our keys, to what the partner signed")]
     Decryption,
+    #[error(
+        "the content does not decrypt: it is for the certificate with SHA-256 {0}, which is not ours"
+    )]
+    OtherEncryptionKey(String),
+    #[error("the assertion decrypts, but {0}")]
+    Decrypted(Box<Self>),
 
     #[error("the SAML version is not 2.0")]
     Version,
@@ -57,14 +72,16 @@ pub enum Error {
     /// The partner refused our request, in an answer that is signed and fresh.
     #[error("the partner answered {0}")]
     Status(Status),
+    #[error("the answer is {0}, but a signature is required, and there is none")]
+    UnsignedStatus(Status),
     #[error("a Response must hold exactly one assertion, as its own child")]
     AssertionCount,
-    #[error("the assertion is for another audience")]
-    Audience,
-    #[error("the assertion is for another recipient")]
-    Recipient,
-    #[error("the assertion has a condition that is not understood")]
-    UnknownCondition,
+    #[error("the assertion is for another audience: {0:.200}")]
+    Audience(String),
+    #[error("the assertion is for another recipient: {0:.200}")]
+    Recipient(String),
+    #[error("the assertion has a condition that is not understood: {0:.200}")]
+    UnknownCondition(String),
 
     #[error("cannot sign: {0}")]
     Signing(String),
@@ -81,6 +98,21 @@ impl Error {
             Self::Signing(_) | Self::Encrypting(_) => Status::RESPONDER,
             _ => Status::REQUESTER,
         }
+    }
+
+    /// Whether the partner may have signed with a key that is newer than our copy of its metadata.
+    /// Every failure to decrypt counts, so that the time of a fetch does not tell them apart.
+    pub fn may_come_from_new_key(&self) -> bool {
+        matches!(
+            self,
+            Self::NoTrustedKey
+                | Self::BadSignature
+                | Self::UnknownKey(_)
+                | Self::UnusableKey
+                | Self::Decryption
+                | Self::OtherEncryptionKey(_)
+                | Self::Decrypted(_)
+        )
     }
 
     /// Builds an error that quotes a sender's text, escaped so that it cannot add lines to the

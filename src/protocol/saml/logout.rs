@@ -1,8 +1,8 @@
 //! `LogoutRequest` and `LogoutResponse` (Interops §3.7, GAR §6.5.1 and §6.6.1).
 
 use super::{
-    Error, Expected, Header, Heading, Kind, Outbound, Qualifiers, Status, Verified, name_id, ns,
-    read, time,
+    Error, Expected, Header, Heading, Kind, Outbound, Qualifiers, Skipped, Status, Verified,
+    name_id, ns, read, time,
 };
 use crate::{
     model::{NameId, Time},
@@ -18,6 +18,7 @@ pub struct LogoutRequest {
     /// The sessions to end. An empty list means all of that person's sessions.
     pub session_indexes: Vec<String>,
     pub not_on_or_after: Option<Time>,
+    pub skipped: Skipped,
 }
 
 /// A logout response that we received.
@@ -50,11 +51,19 @@ impl LogoutRequest {
     pub fn read(message: &Verified, keys: &[&KeyPair]) -> Result<Self, Error> {
         let root = message.root();
         let indexes = root.children_named(ns::PROTOCOL, "SessionIndex").map(|index| index.text());
+        let mut skipped = Skipped::default();
+        skipped
+            .add_children(root, &["Issuer", "Signature", "NameID", "EncryptedID", "SessionIndex"]);
         Ok(Self {
             header: Header::read(message, Kind::LogoutRequest)?,
-            name_id: name_id::read(root, if message.is_signed() { keys } else { &[] })?,
+            name_id: name_id::read(
+                root,
+                if message.is_signed() { keys } else { &[] },
+                &mut skipped,
+            )?,
             session_indexes: indexes.filter(|index| !index.is_empty()).collect(),
             not_on_or_after: read::instant(root, "NotOnOrAfter")?,
+            skipped,
         })
     }
 

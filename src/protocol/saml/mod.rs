@@ -4,23 +4,27 @@
 //! takes the [`Verified`] that checking its signature returns. A message leaves as an
 //! [`Outbound`], which every binding signs.
 
+mod algorithms;
 pub mod authn_request;
 pub mod binding;
 pub mod dialect;
 mod encryption;
 mod error;
 mod header;
+mod key_transport;
 pub mod logout;
 pub mod metadata;
 pub mod name_id;
 mod read;
 pub mod response;
 mod signature;
+mod skipped;
 mod status;
 #[cfg(test)]
 mod tests;
 pub(super) mod time;
 
+pub use algorithms::verifies_xml_signatures;
 pub use authn_request::{AuthnRequest, NewAuthnRequest};
 pub use binding::{Binding, Form, Inbound, Kind, Outbound, Signature, Verified};
 pub use error::Error;
@@ -28,6 +32,7 @@ pub use header::{Expected, Header, Heading, Qualifiers, new_id};
 pub use logout::{LogoutRequest, LogoutResponse, NewLogoutRequest, NewLogoutResponse};
 pub use response::{Acceptance, Assertion, NewAssertion};
 pub use signature::{Signer, Trust};
+pub use skipped::Skipped;
 pub use status::Status;
 
 /// XML namespaces.

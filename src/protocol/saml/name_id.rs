@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use super::{Error, encryption, ns, read};
+use super::{Error, Skipped, encryption, ns, read};
 use crate::{
     model::NameId,
     pki::KeyPair,
@@ -16,13 +16,30 @@ pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persiste
 /// The format of an identifier whose meaning the partners agree on.
 pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 
+/// Marks an identifier that stands for a NameID that the provider did not send. It is stored with
+/// the session, and never sent.
+const SUBSTITUTE: &str = "urn:portique:nameid-format:substitute";
+
+/// Whether the provider sent no NameID, and an attribute stands for it.
+pub fn is_substitute(name_id: &NameId) -> bool {
+    name_id.format.as_deref() == Some(SUBSTITUTE)
+}
+
+pub(super) fn substitute(value: String) -> NameId {
+    NameId { value, format: Some(SUBSTITUTE.into()), ..NameId::default() }
+}
+
 /// Reads the `NameID` or the `EncryptedID` in `parent`.
-pub(super) fn read(parent: Element<'_>, keys: &[&KeyPair]) -> Result<NameId, Error> {
+pub(super) fn read(
+    parent: Element<'_>,
+    keys: &[&KeyPair],
+    skipped: &mut Skipped,
+) -> Result<NameId, Error> {
     let clear = read::optional(parent, ns::ASSERTION, "NameID")?;
     match (clear, read::optional(parent, ns::ASSERTION, "EncryptedID")?) {
-        (Some(clear), None) => from_element(clear),
+        (Some(clear), None) => from_element(clear, skipped),
         (None, Some(encrypted)) => {
-            from_element(encryption::decrypt(encrypted, "NameID", keys)?.root())
+            from_element(encryption::decrypt(encrypted, "NameID", keys)?.document.root(), skipped)
         }
         (Some(_), Some(_)) => Err(Error::Repeated("NameID")),
         (None, None) => Err(Error::Missing("NameID")),
@@ -42,10 +59,14 @@ pub(super) fn to_xml(name_id: &NameId) -> impl Display {
     })
 }
 
-fn from_element(element: Element<'_>) -> Result<NameId, Error> {
+fn from_element(element: Element<'_>, skipped: &mut Skipped) -> Result<NameId, Error> {
     let value = element.text();
     if value.is_empty() {
         return Err(Error::Missing("NameID"));
+    }
+    let kept = ["Format", "NameQualifier", "SPNameQualifier"];
+    for (name, _) in element.attributes().filter(|(name, _)| !kept.contains(name)) {
+        skipped.add(format_args!("NameID/@{name}"));
     }
     let attribute = |name| element.attribute(name).map(Into::into);
     Ok(NameId {

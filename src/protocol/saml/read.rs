@@ -19,10 +19,18 @@ use crate::{
 
 /// Limits identifiers, because they are stored in replay records and repeated in answers.
 const MAX_ID_BYTES: usize = 256;
-/// Parts that nothing reads, and so that cannot make a message fail.
-const UNUSED: &[&str] = &["Extensions", "Advice", "RequestedAuthnContext", "Scoping"];
+/// Parts that are not read through samael, and so that cannot make it fail.
+const UNUSED: &[&str] = &[
+    "Extensions",
+    "Advice",
+    "RequestedAuthnContext",
+    "Scoping",
+    "NameID",
+    "EncryptedID",
+    "AttributeStatement",
+];
 /// Elements whose content is taken as text, even when it is markup.
-const TEXTUAL: &[&str] = &["AttributeValue", "NameID", "Issuer", "Audience"];
+const TEXTUAL: &[&str] = &["Issuer", "Audience"];
 
 /// Reads the status of a response.
 pub fn status(response: Element<'_>) -> Result<Status, Error> {
@@ -41,8 +49,8 @@ pub fn status(response: Element<'_>) -> Result<Status, Error> {
 
 /// Reads an element into one of samael's types.
 ///
-/// samael ignores namespaces, and fails on times with no zone, padded values and markup in an
-/// attribute's value. So it gets a plain copy: SAML's own elements only, which leaves out the
+/// samael ignores namespaces, and fails on times with no zone and on padded values.
+/// So it gets a plain copy: SAML's own elements only, which leaves out the
 /// signature and whatever could be hidden in it, with values trimmed and times in UTC.
 pub fn model<T: FromStr<Err: Display>>(element: Element<'_>) -> Result<T, Error> {
     let mut plain = String::new();
@@ -68,6 +76,19 @@ pub fn required<'d>(
     name: &'static str,
 ) -> Result<Element<'d>, Error> {
     optional(parent, namespace, name)?.ok_or(Error::Missing(name))
+}
+
+/// Whether an element is SAML's own. Interops §3.5.1 shows some with no namespace.
+pub fn is_saml(element: Element<'_>) -> bool {
+    matches!(element.namespace(), ns::ASSERTION | ns::PROTOCOL | "")
+}
+
+/// The children of that name that are SAML's own.
+pub fn saml_children<'d>(
+    parent: Element<'d>,
+    name: &'static str,
+) -> impl Iterator<Item = Element<'d>> {
+    parent.children().filter(move |child| is_saml(*child) && child.name() == name)
 }
 
 /// The element's only child, whatever its name.
@@ -113,9 +134,8 @@ fn write_plain(element: Element<'_>, plain: &mut String) -> Result<(), Error> {
     if TEXTUAL.contains(&name) || element.children().next().is_none() {
         plain.push_str(&xml::escape(&element.text()));
     } else {
-        // Interops §3.5.1 shows `Conditions` with no namespace.
         let mut children: Vec<_> = (element.children())
-            .filter(|child| matches!(child.namespace(), ns::ASSERTION | ns::PROTOCOL | ""))
+            .filter(|child| is_saml(*child))
             .filter(|child| !UNUSED.contains(&child.name()))
             .collect();
         // samael needs the elements of one name side by side.

@@ -1,14 +1,18 @@
-//! Enveloped XML signatures, as SAML core §5.4 restricts them, and the algorithms allowed.
+//! Enveloped XML signatures, as SAML core §5.4 restricts them.
 
 use bergshamra::{
     DsigContext, KeysManager, VerifyResult,
     c14n::{self, C14nMode},
-    core::algorithm::{self, ENVELOPED_SIGNATURE, EXC_C14N, EXC_C14N_WITH_COMMENTS},
+    core::algorithm::{self, ENVELOPED_SIGNATURE, EXC_C14N},
     crypto::digest::digest,
     keys::loader::load_spki_der,
 };
 
-use super::{Error, ns, read};
+use super::{
+    Error,
+    algorithms::{self, SignatureMethod},
+    ns, read,
+};
 use crate::{
     pki::{Certificate, Digest, KeyPair},
     protocol::{
@@ -16,6 +20,8 @@ use crate::{
         xml::{self, Document, Element, compose, escape},
     },
 };
+
+const MAX_SHOWN_CERTIFICATES: usize = 4;
 
 /// The trusted keys of one partner. A certificate inside a message is never trusted.
 #[derive(Clone, Copy)]
@@ -74,7 +80,7 @@ impl Trust<'_> {
             {
                 Ok(true)
             }
-            _ => Err(Error::BadSignature),
+            _ => Err(self.mismatch(signature)),
         }
     }
 
@@ -84,8 +90,8 @@ impl Trust<'_> {
         message: &[u8],
         signature: &[u8],
     ) -> Result<(), Error> {
-        let digest = self.allow(algorithm, |uris| uris.signature)?;
-        let valid = self.keys()?.iter().any(|key| key.verify(digest, message, signature));
+        let method = SignatureMethod::allowed(algorithm, self.allow_sha1)?;
+        let valid = self.keys()?.iter().any(|key| method.verify(key, message, signature));
         valid.then_some(()).ok_or(Error::BadSignature)
     }
 
@@ -95,7 +101,7 @@ impl Trust<'_> {
         let child = |parent, name| read::required(parent, ns::SIGNATURE, name);
         let algorithm =
             |part| Element::raw_attribute(part, "Algorithm").ok_or(Error::Missing("Algorithm"));
-        let is_exclusive = |uri| matches!(uri, EXC_C14N | EXC_C14N_WITH_COMMENTS);
+        let is_canonicalisation = |uri| C14nMode::from_uri(uri).is_some();
 
         let signed_info = child(signature, "SignedInfo")?;
         // Canonicalisation walks the list at every element.
@@ -104,13 +110,17 @@ impl Trust<'_> {
         if lists.any(|list| list.split_whitespace().count() > xml::MAX_NAMESPACES) {
             return Err(Error::SignatureForm("its prefix list is too long"));
         }
-        if !is_exclusive(algorithm(child(signed_info, "CanonicalizationMethod")?)?) {
-            return Err(Error::SignatureForm("canonicalisation must be exclusive"));
+        let canonicalisation = algorithm(child(signed_info, "CanonicalizationMethod")?)?;
+        if !is_canonicalisation(canonicalisation) {
+            return Err(Error::quoting(Error::Algorithm, canonicalisation));
         }
-        self.allow(algorithm(child(signed_info, "SignatureMethod")?)?, |uris| uris.signature)?;
+        SignatureMethod::allowed(
+            algorithm(child(signed_info, "SignatureMethod")?)?,
+            self.allow_sha1,
+        )?;
 
         let reference = child(signed_info, "Reference")?;
-        self.allow(algorithm(child(reference, "DigestMethod")?)?, |uris| uris.digest)?;
+        algorithms::allow_digest(algorithm(child(reference, "DigestMethod")?)?, self.allow_sha1)?;
         // Metadata may have no ID, and is then signed as a whole document.
         let parent = id.map(|id| format!("#{id}")).unwrap_or_default();
         if reference.raw_attribute("URI") != Some(&parent) {
@@ -119,17 +129,23 @@ impl Trust<'_> {
         let transforms: Vec<_> =
             child(reference, "Transforms")?.children().map(algorithm).collect::<Result<_, _>>()?;
         match *transforms {
-            [ENVELOPED_SIGNATURE, last] if is_exclusive(last) => Ok(()),
-            _ => Err(Error::SignatureForm("transforms must be enveloped, then exclusive")),
+            [ENVELOPED_SIGNATURE] => Ok(()),
+            [ENVELOPED_SIGNATURE, last] if is_canonicalisation(last) => Ok(()),
+            _ => Err(Error::SignatureForm("transforms must be enveloped, then at most c14n")),
         }
     }
 
-    fn allow(&self, uri: &str, pick: fn(Uris) -> &'static str) -> Result<Digest, Error> {
-        let known = [Digest::Sha256, Digest::Sha384, Digest::Sha512, Digest::Sha1];
-        match known.into_iter().find(|&digest| pick(uris(digest)) == uri) {
-            Some(Digest::Sha1) if !self.allow_sha1 => Err(Error::Sha1),
-            Some(digest) => Ok(digest),
-            None => Err(Error::quoting(Error::Algorithm, uri)),
+    /// Explains a signature that does not verify. The certificate that it shows serves only this.
+    fn mismatch(&self, signature: Element<'_>) -> Error {
+        let shown = shown_certificates(signature);
+        let published = (self.certificates.iter())
+            .find(|key| shown.iter().any(|shown| shown.key_id() == key.key_id()));
+        let is_usable = algorithms::verifies_xml_signatures;
+        match (published, shown.first()) {
+            (Some(key), _) if !is_usable(key) => Error::UnusableKey,
+            (None, Some(shown)) => Error::UnknownKey(shown.fingerprint().to_owned()),
+            _ if !self.certificates.iter().any(is_usable) => Error::UnusableKey,
+            _ => Error::BadSignature,
         }
     }
 
@@ -190,6 +206,15 @@ impl Signer<'_> {
     pub(super) fn algorithm(&self) -> &'static str {
         uris(self.digest).signature
     }
+}
+
+/// The first certificates in the `KeyInfo` of an element. Anyone may have put them there.
+pub(super) fn shown_certificates(parent: Element<'_>) -> Vec<Certificate> {
+    (parent.children_named(ns::SIGNATURE, "KeyInfo").flat_map(Element::descendants))
+        .filter(|element| element.is(ns::SIGNATURE, "X509Certificate"))
+        .take(MAX_SHOWN_CERTIFICATES)
+        .filter_map(|element| Certificate::from_der(&base64::decode(&element.text())?).ok())
+        .collect()
 }
 
 /// Writes a `KeyInfo`, for a place where the prefix `ds` is declared.

@@ -1,11 +1,14 @@
 //! The assertion consumer service: it verifies an identity provider's Response.
 
+use std::sync::Arc;
+
 use super::vi_trace;
 use crate::{
     broker::{
         adapters::FlowContext,
         application,
         context::RequestContext,
+        partners,
         pending_login::{self, PendingLogin},
         refusal::{Code, Refusal},
         replay,
@@ -15,7 +18,8 @@ use crate::{
         view::Outcome,
     },
     endpoint::HttpRequest,
-    model::{PartnerId, Upstream, UpstreamSubject},
+    metadata::SamlPartner,
+    model::{PartnerId, ProviderKind, Upstream, UpstreamSubject},
     protocol::saml::{
         self, Acceptance, Assertion, Expected, Inbound, Signature, dialect, response,
     },
@@ -34,6 +38,7 @@ pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome 
     }
     let handle = message.relay_state().unwrap_or_default().to_owned();
     let login = pending_login::find::<PendingLogin>(ctx, Some(&handle)).await;
+    let login = login.map_err(|refusal| explain_unknown_login(ctx, &message, refusal));
     let login = login.inspect_err(|refusal| vi_trace::unread(ctx, &message, refusal))?;
     let party = Party::load(ctx, &login.upstream).await?;
     let audience = match (&party.id, party.rules.audience) {
@@ -55,6 +60,20 @@ pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome 
             Err(refusal)
         }
     }
+}
+
+/// Names the sender of a Response whose login is not found, and says so if RelayState is missing.
+fn explain_unknown_login(ctx: &RequestContext, message: &Inbound, refusal: Refusal) -> Refusal {
+    if refusal.code != Code::LoginExpired {
+        return refusal;
+    }
+    let sender = partner::sender(ctx, Role::Sp, message.claimed_issuer());
+    let sender = sender.map_or_else(|_| "an unknown issuer".to_owned(), |id| id.to_string());
+    let cause = match message.relay_state() {
+        Some(_) => format!("{sender}: {}, or RelayState was altered", refusal.cause),
+        None => format!("{sender}: the Response has no RelayState, which must come back unchanged"),
+    };
+    Refusal { cause, ..refusal }
 }
 
 /// Takes a VI that answers no request of ours, if the convention allows it (Interops §2.3.2.1).
@@ -108,8 +127,7 @@ async fn verify_and_trace(
     verified
 }
 
-/// Runs every check, replay included. It uses the signing pool, because decryption is slow and
-/// anyone can ask for it.
+/// Runs every check, replay included.
 async fn verify(
     ctx: &RequestContext,
     party: &Party<'_>,
@@ -117,9 +135,42 @@ async fn verify(
     audiences: &[&str],
     in_response_to: Option<&str>,
 ) -> Result<Assertion, Refusal> {
+    let known = party.metadata.clone();
+    let mut accepted =
+        accept(ctx, party, known, message.clone(), audiences, in_response_to).await?;
+    let renewed = match &accepted {
+        Ok(_) => None,
+        Err(error) => party.with_new_keys(ctx, error).await,
+    };
+    if let Some(renewed) = renewed {
+        accepted = accept(ctx, party, renewed, message, audiences, in_response_to).await?;
+    }
+    let assertion = accepted.map_err(|error| match error {
+        saml::Error::Status(status) => {
+            Code::AuthenticationFailed.because(format_args!("{} answered {status}", party.id))
+        }
+        error => party.fault(error),
+    })?;
+    replay::record_once(ctx, &party.id, &assertion.id, assertion.replay_until).await?;
+    party.log_skipped(ctx, &assertion.skipped);
+    Ok(assertion)
+}
+
+/// Checks a Response against one copy of the metadata. It uses the signing pool, because decryption
+/// is slow and anyone can ask for it.
+async fn accept(
+    ctx: &RequestContext,
+    party: &Party<'_>,
+    metadata: Arc<SamlPartner>,
+    message: Inbound,
+    audiences: &[&str],
+    in_response_to: Option<&str>,
+) -> Result<Result<Assertion, saml::Error>, Refusal> {
+    // An ENT's people are known by this attribute. Other people are known by their NameID.
+    let is_ent = partners::provider(ctx, &party.id).is_some_and(|it| it.kind == ProviderKind::Ent);
+    let identifier = is_ent.then_some("GARPersonIdentifiant");
     let Expected { now, max_age, skew, .. } = messages::expected(ctx, party, "");
-    let (snapshot, metadata, acs) =
-        (ctx.snapshot.clone(), party.metadata.clone(), ctx.url(saml_paths::SP_ACS));
+    let (snapshot, acs) = (ctx.snapshot.clone(), ctx.url(saml_paths::SP_ACS));
     let response_signature =
         if party.rules.always_signs_responses { Signature::Required } else { Signature::Optional };
     let audiences: Vec<_> = audiences.iter().map(ToString::to_string).collect();
@@ -140,16 +191,9 @@ async fn verify(
             recipients: &[&acs, &snapshot.settings.sp_entity_id],
             in_response_to: in_response_to.as_deref(),
         };
-        response::accept(message, &acceptance)
+        response::accept_named_by(identifier, message, &acceptance)
     };
-    let assertion = ctx.compute(accept).await?.map_err(|error| match error {
-        saml::Error::Status(status) => {
-            Code::AuthenticationFailed.because(format_args!("{} answered {status}", party.id))
-        }
-        error => party.fault(error),
-    })?;
-    replay::record_once(ctx, &party.id, &assertion.id, assertion.replay_until).await?;
-    Ok(assertion)
+    ctx.compute(accept).await
 }
 
 fn authentication(party: &Party, assertion: Assertion) -> VerifiedAuthentication {

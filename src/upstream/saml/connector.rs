@@ -8,7 +8,7 @@ use crate::{
         context::RequestContext,
         partners,
         pending_login::PendingLogin,
-        refusal::Refusal,
+        refusal::{Code, Refusal},
         view::Outcome,
     },
     model::{ProviderKind, Upstream},
@@ -66,7 +66,13 @@ impl Connector for SamlConnector {
     ) -> Result<LogoutRedirect, Refusal> {
         let sign_ins =
             std::iter::once(upstream).chain(earlier).filter(|it| it.partner == upstream.partner);
-        let sessions = Vec::from_iter(sign_ins.filter_map(Upstream::saml_session));
+        let mut sessions = Vec::from_iter(sign_ins.filter_map(Upstream::saml_session));
+        sessions.retain(|(name, _)| !name_id::is_substitute(name));
+        if sessions.is_empty() {
+            let partner = &upstream.partner;
+            return Err(Code::PartnerUnavailable
+                .because(format_args!("{partner} sent no NameID, which a LogoutRequest needs")));
+        }
         slo_outbound::redirect(ctx, Role::Sp, &upstream.partner, &sessions, state).await
     }
 

@@ -1,5 +1,7 @@
 //! A received message, before and after its signature is checked.
 
+use std::sync::Arc;
+
 use super::{
     Binding, Kind, MAX_RELAY_STATE, Parameters, check_relay_state,
     redirect::{self, DetachedSignature},
@@ -11,12 +13,13 @@ use crate::protocol::{
 
 /// A received message whose signature is not checked yet. It exposes only what is needed to find
 /// the sender's keys.
+#[derive(Clone)]
 pub struct Inbound {
     binding: Binding,
     kind: Kind,
     issuer: String,
     relay_state: Option<String>,
-    document: Document,
+    document: Arc<Document>,
     detached: Option<DetachedSignature>,
 }
 
@@ -126,7 +129,14 @@ impl Inbound {
             assertion?.child(ns::ASSERTION, "Issuer")
         });
         let issuer = issuer.ok_or(Error::Missing("Issuer"))?.text();
-        Ok(Self { binding, kind, issuer, relay_state: None, document, detached: None })
+        Ok(Self {
+            binding,
+            kind,
+            issuer,
+            relay_state: None,
+            document: document.into(),
+            detached: None,
+        })
     }
 
     fn carried_in(

@@ -27,6 +27,7 @@ pub struct Query {
 }
 
 /// The signature of a query, with the text that it covers.
+#[derive(Clone)]
 pub struct DetachedSignature {
     signed: String,
     algorithm: String,

@@ -109,6 +109,13 @@ impl Entity {
     }
 }
 
+impl Keys {
+    /// The first published key for which we can encrypt.
+    pub fn usable_for_encryption(&self) -> Option<&EncryptionKey> {
+        self.encryption.iter().find(|key| key.is_usable())
+    }
+}
+
 impl Sp {
     /// The registered URL that a request asks for, or `None` when it asks for any other.
     pub fn acs_for(&self, request: &AuthnRequest) -> Option<&str> {

@@ -1,14 +1,16 @@
 //! Validates a Response from an identity provider (SAML profiles §4.1.4.3).
 
+use std::cmp::Reverse;
+
 use samael::schema::{self, Conditions, SubjectConfirmationData};
 
-use super::BEARER;
+use super::{BEARER, attributes, unused};
 use crate::{
     model::{Attributes, NameId, Time},
     pki::KeyPair,
     protocol::{
         saml::{
-            Binding, Error, Expected, Header, Inbound, Kind, Signature, Trust, Verified,
+            Binding, Error, Expected, Header, Inbound, Kind, Signature, Skipped, Trust, Verified,
             encryption, header::same_url, name_id, ns, read,
         },
         xml::{self, Document, Element},
@@ -45,6 +47,7 @@ pub struct Assertion {
     pub session_not_on_or_after: Option<Time>,
     /// The attributes by Name, and also by FriendlyName where that is not already a Name.
     pub attributes: Attributes,
+    pub skipped: Skipped,
     /// The Response as received, signatures included.
     pub xml: String,
     /// The assertion, when it came encrypted.
@@ -53,29 +56,52 @@ pub struct Assertion {
 
 /// Verifies, decrypts and checks a Response, and returns its assertion.
 pub fn accept(message: Inbound, acceptance: &Acceptance<'_>) -> Result<Assertion, Error> {
+    accept_named_by(None, message, acceptance)
+}
+
+/// Works like [`accept`]. If there is no NameID, the value of `attribute` stands for it.
+pub fn accept_named_by(
+    attribute: Option<&str>,
+    message: Inbound,
+    acceptance: &Acceptance<'_>,
+) -> Result<Assertion, Error> {
     let response = message.verify(&acceptance.trust, acceptance.response_signature)?;
     acceptance.check_response(&response)?;
     let (document, was_encrypted) = acceptance.signed_assertion(&response)?;
-    let assertion = read::model(document.root())?;
+    let assertion: schema::Assertion = read::model(document.root())?;
     let audience = acceptance.check_assertion(&assertion, document.root())?;
 
     let expected = &acceptance.expected;
-    let statement = assertion.authn_statements.into_iter().flatten().next();
+    let statements = assertion.authn_statements.unwrap_or_default();
+    let session_end = statements.iter().filter_map(|it| it.session_not_on_or_after).min();
+    let any_index = statements.iter().find_map(|it| it.session_index.clone());
+    let statement = statements.into_iter().min_by_key(|it| Reverse(it.authn_instant));
     let statement = statement.ok_or(Error::Missing("AuthnStatement"))?;
-    expected.check_not_passed("SessionNotOnOrAfter", statement.session_not_on_or_after)?;
+    expected.check_not_passed("SessionNotOnOrAfter", session_end)?;
     expected.check_reached("AuthnInstant", statement.authn_instant)?;
-    // samael's NameID has no qualifiers.
-    let subject = read::required(document.root(), ns::ASSERTION, "Subject")?;
+
+    let (root, keys) = (document.root(), acceptance.decryption_keys);
+    let mut skipped = unused::parts(response.root(), root);
+    let attributes = attributes::read(root, keys, &mut skipped);
+    let subject = read::required(root, ns::ASSERTION, "Subject")?;
+    let name_id = match name_id::read(subject, keys, &mut skipped) {
+        Err(missing @ Error::Missing("NameID")) => {
+            let value = attribute.and_then(|name| first_value(&attributes, name));
+            name_id::substitute(value.ok_or(missing)?)
+        }
+        name_id => name_id?,
+    };
     Ok(Assertion {
         id: read::bounded_id(&assertion.id)?,
         replay_until: expected.stale_at(assertion.issue_instant),
         audience: audience.to_owned(),
-        name_id: name_id::read(subject, acceptance.decryption_keys)?,
-        session_index: statement.session_index,
+        name_id,
+        session_index: statement.session_index.or(any_index),
         authn_instant: statement.authn_instant.ok_or(Error::Missing("AuthnInstant"))?,
         authn_class: statement.authn_context.and_then(|context| context.value?.value),
-        session_not_on_or_after: statement.session_not_on_or_after,
-        attributes: attributes(assertion.attribute_statements.unwrap_or_default()),
+        session_not_on_or_after: session_end,
+        attributes,
+        skipped,
         xml: response.xml().to_owned(),
         decrypted_xml: was_encrypted.then(|| document.text().to_owned()),
     })
@@ -92,7 +118,7 @@ impl<'a> Acceptance<'a> {
         match read::status(response.root())? {
             status if status.is_success() => Ok(()),
             status if response.is_signed() => Err(Error::Status(status)),
-            _ => Err(Error::Unsigned),
+            status => Err(Error::UnsignedStatus(status)),
         }
     }
 
@@ -108,18 +134,21 @@ impl<'a> Acceptance<'a> {
         let element = element.ok_or(Error::AssertionCount)?;
 
         let is_encrypted = element.name() == "EncryptedAssertion";
-        let document = if is_encrypted {
-            encryption::decrypt(element, "Assertion", self.decryption_keys)?
-        } else {
-            xml::parse(element.standalone().as_bytes())?
+        let verify = |document: Document| {
+            let is_signed = self.trust.verify_enveloped(&document)? || response.is_signed();
+            is_signed.then_some((document, is_encrypted)).ok_or(Error::Unsigned)
         };
-        match self.trust.verify_enveloped(&document) {
-            Ok(is_signed) if is_signed || response.is_signed() => Ok((document, is_encrypted)),
-            // Anybody may have altered this ciphertext, and must not learn that it still parses.
-            _ if is_encrypted && !response.is_signed() => Err(Error::Decryption),
-            Ok(_) => Err(Error::Unsigned),
-            Err(error) => Err(error),
+        if !is_encrypted {
+            return verify(xml::parse(element.standalone().as_bytes())?);
         }
+        let content = encryption::decrypt(element, "Assertion", self.decryption_keys)?;
+        verify(content.document).or_else(|error| {
+            // Inclusive canonicalisation covers the namespaces around the assertion, and there were
+            // none if it was signed before it was put in the Response.
+            let alone = xml::parse(content.plaintext.as_bytes()).ok();
+            let alone = alone.filter(|it| it.root().is(ns::ASSERTION, "Assertion"));
+            alone.and_then(|it| verify(it).ok()).ok_or_else(|| Error::Decrypted(error.into()))
+        })
     }
 
     /// Checks the assertion, and returns its audience.
@@ -145,8 +174,10 @@ impl<'a> Acceptance<'a> {
         // samael drops the conditions that it does not know (SAML core §2.5.1.1 forbids that).
         let known = ["AudienceRestriction", "OneTimeUse", "ProxyRestriction"];
         let conditions = element.children().filter(|child| child.name() == "Conditions");
-        if conditions.flat_map(Element::children).any(|one| !known.contains(&one.name())) {
-            return Err(Error::UnknownCondition);
+        let is_known = |one: &Element<'_>| read::is_saml(*one) && known.contains(&one.name());
+        if let Some(unknown) = conditions.flat_map(Element::children).find(|one| !is_known(one)) {
+            let name = unknown.raw_attribute("type").unwrap_or(unknown.name());
+            return Err(Error::quoting(Error::UnknownCondition, name));
         }
         self.check_conditions(assertion.conditions.as_ref().ok_or(Error::Missing("Conditions"))?)
     }
@@ -154,7 +185,7 @@ impl<'a> Acceptance<'a> {
     fn check_confirmation(&self, data: &SubjectConfirmationData) -> Result<(), Error> {
         let recipient = data.recipient.as_deref().ok_or(Error::Missing("Recipient"))?;
         if !self.recipients.iter().any(|ours| same_url(ours, recipient)) {
-            return Err(Error::Recipient);
+            return Err(Error::quoting(Error::Recipient, recipient));
         }
         self.check_answers(data.in_response_to.as_deref())?;
         let end = data.not_on_or_after.ok_or(Error::Missing("the confirmation's NotOnOrAfter"))?;
@@ -170,7 +201,13 @@ impl<'a> Acceptance<'a> {
             !restrictions.is_empty()
                 && restrictions.iter().all(|one| one.audience.iter().any(|named| named == ours))
         };
-        self.audiences.iter().copied().find(is_allowed).ok_or(Error::Audience)
+        self.audiences.iter().copied().find(is_allowed).ok_or_else(|| {
+            let named = restrictions.iter().map(|one| one.audience.join(" or "));
+            match Vec::from_iter(named).join(" and ") {
+                named if named.is_empty() => Error::Audience("none is named".into()),
+                named => Error::quoting(Error::Audience, &named),
+            }
+        })
     }
 
     fn check_answers(&self, in_response_to: Option<&str>) -> Result<(), Error> {
@@ -178,19 +215,7 @@ impl<'a> Acceptance<'a> {
     }
 }
 
-fn attributes(statements: Vec<schema::AttributeStatement>) -> Attributes {
-    let (mut named, mut friendly) = (Attributes::new(), Attributes::new());
-    for attribute in statements.into_iter().flat_map(|statement| statement.attributes) {
-        let values = attribute.values.into_iter().filter_map(|value| value.value);
-        let values: Vec<_> = values.filter(|value| !value.is_empty()).collect();
-        for (map, name) in [(&mut named, attribute.name), (&mut friendly, attribute.friendly_name)]
-        {
-            if let Some(name) = name {
-                map.entry(name).or_default().extend_from_slice(&values);
-            }
-        }
-    }
-    friendly.append(&mut named);
-    friendly.retain(|_, values| !values.is_empty());
-    friendly
+/// The first value of an attribute, whatever the case of its name.
+fn first_value(attributes: &Attributes, name: &str) -> Option<String> {
+    attributes.iter().find(|(other, _)| other.eq_ignore_ascii_case(name))?.1.first().cloned()
 }

@@ -64,7 +64,7 @@ fn the_key_may_sit_beside_the_data() {
 }
 
 #[test]
-fn every_failure_to_decrypt_has_the_same_answer() {
+fn every_failure_to_decrypt_has_the_same_error() {
     let genuine = signed(ASSERTION);
     let xml = encrypted(&genuine, AES128_CBC);
     let key = span(&xml, "<xenc:EncryptedKey>", "</xenc:EncryptedKey>");
@@ -82,13 +82,20 @@ fn every_failure_to_decrypt_has_the_same_answer() {
         encrypted("<not xml", AES128_CBC),
         encrypted("<a:NameID>alice</a:NameID>", AES128_CBC),
         encrypted(&genuine.repeat(2), AES128_CBC),
-        encrypted(ASSERTION, AES128_CBC),
-        encrypted(&edit(&genuine, "alice", "mallory"), AES128_CBC),
     ] {
         assert_eq!(refusal(&xml), Error::Decryption);
     }
     let other_key = Acceptance { decryption_keys: &[&STRANGER_KEY], ..acceptance() };
-    assert_eq!(accept_with(&xml, &other_key).unwrap_err(), Error::Decryption);
+    let other = Error::OtherEncryptionKey(SP_KEY.certificate().fingerprint().into());
+    assert_eq!(accept_with(&xml, &other_key).unwrap_err(), other);
+}
+
+#[test]
+fn an_encrypted_assertion_must_be_signed_like_any_other() {
+    let altered = edit(&signed(ASSERTION), "alice", "mallory");
+    for (plaintext, cause) in [(ASSERTION, Error::Unsigned), (&*altered, Error::BadSignature)] {
+        assert_eq!(refusal(&encrypted(plaintext, AES128_CBC)), Error::Decrypted(cause.into()));
+    }
 }
 
 #[test]

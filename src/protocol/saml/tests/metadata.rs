@@ -140,7 +140,8 @@ fn a_required_signature_must_cover_the_entity() {
     assert_eq!(pick(&xml, SP, &IDP_KEY).unwrap().valid_until, Some(at("20:00:00")));
 
     let bad = Refusal::Signature(Error::BadSignature);
-    assert_eq!(pick(&xml, SP, &STRANGER_KEY).unwrap_err(), bad);
+    let unknown = Error::UnknownKey(IDP_KEY.certificate().fingerprint().into());
+    assert_eq!(pick(&xml, SP, &STRANGER_KEY).unwrap_err(), Refusal::Signature(unknown));
     assert_eq!(pick(&edit(&xml, SSO, ACS), SP, &IDP_KEY).unwrap_err(), bad);
     assert_eq!(
         pick(&published(SP), SP, &IDP_KEY).unwrap_err(),

@@ -1,11 +1,14 @@
 //! Invented partners and messages, shared by the tests of this module.
 
+mod assertion_parts;
 mod bindings;
 mod encryption;
+mod key_transport;
 mod metadata;
 mod outside_tools;
 mod requests;
 mod responses;
+mod signature_methods;
 mod signatures;
 
 use std::{

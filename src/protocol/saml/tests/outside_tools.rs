@@ -11,7 +11,7 @@ use super::{super::metadata::Selection, *};
 
 /// Runs a command line in a folder that holds `files` and both partners' keys.
 #[track_caller]
-fn run(command: &str, files: &[(&str, &str)]) -> String {
+pub fn run(command: &str, files: &[(&str, &str)]) -> String {
     let directory = tempfile::tempdir().unwrap();
     let write = |name: &str, bytes: &[u8]| fs::write(directory.path().join(name), bytes).unwrap();
     for (name, key) in [("idp", &IDP_KEY), ("sp", &SP_KEY)] {
@@ -29,14 +29,14 @@ fn run(command: &str, files: &[(&str, &str)]) -> String {
 }
 
 #[track_caller]
-fn xmlsec1(arguments: &str, xml: &str) -> String {
+pub fn xmlsec1(arguments: &str, xml: &str) -> String {
     let ids = ["Response", "Assertion", "AuthnRequest", "LogoutRequest", "EntitiesDescriptor"]
         .map(|element| format!("--id-attr:ID {element}"));
     run(&format!("xmlsec1 {arguments} {} in.xml", ids.join(" ")), &[("in.xml", xml)])
 }
 
 const VERIFY: &str = "--verify --pubkey-cert-der idp.crt --enabled-key-data rsa";
-const SIGN: &str = "--sign --privkey-der idp.key";
+pub const SIGN: &str = "--sign --privkey-der idp.key";
 
 fn template(uri: &str, [method, digest]: [&str; 2], transform: &str) -> String {
     format!(
@@ -50,7 +50,7 @@ fn template(uri: &str, [method, digest]: [&str; 2], transform: &str) -> String {
     )
 }
 
-fn after_issuer(xml: &str, content: &str) -> String {
+pub fn after_issuer(xml: &str, content: &str) -> String {
     edit(xml, "</a:Issuer>", &format!("</a:Issuer>{content}"))
 }
 

@@ -130,14 +130,22 @@ fn each_check_on_the_assertion_refuses_alone() {
         ("08:05:00", "25:00:00", Error::Invalid("NotOnOrAfter")),
         ("NotOnOrAfter=", "Address=", Error::Missing("the confirmation's NotOnOrAfter")),
         ("cm:bearer", "cm:holder-of-key", Error::Missing("a bearer SubjectConfirmationData")),
-        (ACS, "https://sp.example/acs/other", Error::Recipient),
+        (
+            ACS,
+            "https://sp.example/acs/other",
+            Error::Recipient("https://sp.example/acs/other".into()),
+        ),
         ("Recipient=", "Address=", Error::Missing("Recipient")),
         ("_request", "_other", Error::InResponseTo),
         ("InResponseTo=", "Address=", Error::InResponseTo),
-        (SP, "urn:example:sp2", Error::Audience),
-        (&part("AudienceRestriction"), "", Error::Audience),
-        ("</a:Conditions>", &and_another, Error::Audience),
-        ("</a:Conditions>", "<a:Condition/></a:Conditions>", Error::UnknownCondition),
+        (SP, "urn:example:sp2", Error::Audience("urn:example:sp2".into())),
+        (&part("AudienceRestriction"), "", Error::Audience("none is named".into())),
+        ("</a:Conditions>", &and_another, Error::Audience(format!("{SP} and urn:other"))),
+        (
+            "</a:Conditions>",
+            "<a:Condition/></a:Conditions>",
+            Error::UnknownCondition("Condition".into()),
+        ),
         (&part("Conditions"), "", Error::Missing("Conditions")),
         (&part("AuthnStatement"), "", Error::Missing("AuthnStatement")),
         ("AuthnInstant=", "Other=", Error::Missing("AuthnInstant")),
@@ -201,7 +209,7 @@ fn a_refusal_counts_only_when_signed() {
     let error = refusal(&signed(response.xml()));
     assert_eq!(error.to_string(), "the partner answered Responder/NoPassive");
     assert!(matches!(error, Error::Status(status) if status.to_string().contains("NoPassive")));
-    assert_eq!(refusal(response.xml()), Error::Unsigned);
+    assert_eq!(refusal(response.xml()), Error::UnsignedStatus(Status::NO_PASSIVE));
 }
 
 #[test]

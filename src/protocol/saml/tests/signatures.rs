@@ -50,7 +50,7 @@ fn altered_content_is_refused_whichever_signature_covers_it() {
 fn only_the_partners_keys_count_and_all_of_them_do() {
     let xml = signer(&STRANGER_KEY).sign_enveloped(&response_with(ASSERTION)).unwrap();
     assert!(xml.contains(&STRANGER_KEY.certificate().base64()));
-    assert_eq!(refusal(&xml), Error::BadSignature);
+    assert_eq!(refusal(&xml), Error::UnknownKey(STRANGER_KEY.certificate().fingerprint().into()));
 
     let trusting = |certificates| {
         accept_with(
@@ -144,7 +144,7 @@ fn a_signature_of_another_form_is_refused_before_it_is_run() {
         (signature_of(&xml), span(&xml, "<ds:Reference", "</ds:Reference>"));
     let uri = r##"URI="#_response""##;
     let elsewhere = || Error::SignatureForm("its reference must be to its parent");
-    let transforms = || Error::SignatureForm("transforms must be enveloped, then exclusive");
+    let transforms = || Error::SignatureForm("transforms must be enveloped, then at most c14n");
     let also = |uri| format!(r#"<ds:Transform Algorithm="{uri}"/></ds:Transforms>"#);
     let (xpath, xslt) = (
         "http://www.w3.org/TR/1999/REC-xpath-19991116",
@@ -152,7 +152,6 @@ fn a_signature_of_another_form_is_refused_before_it_is_run() {
     );
     let hmac = "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256";
     let md5 = "http://www.w3.org/2001/04/xmldsig-more#md5";
-    let inclusive = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315";
     let twin = format!(r#"<ds:Transform ds:Algorithm="{xslt}" "#);
     let prefixes =
         format!(r#"<InclusiveNamespaces PrefixList="{}"/></ds:Transform>"#, "p ".repeat(65));
@@ -170,7 +169,7 @@ fn a_signature_of_another_form_is_refused_before_it_is_run() {
         (ENVELOPED_SIGNATURE, xpath, transforms()),
         ("<ds:Transform ", &twin, transforms()),
         ("</ds:Transform>", &prefixes, Error::SignatureForm("its prefix list is too long")),
-        (EXC_C14N, inclusive, Error::SignatureForm("canonicalisation must be exclusive")),
+        (EXC_C14N, xslt, Error::Algorithm(xslt.into())),
         (RSA_SHA256, hmac, Error::Algorithm(hmac.into())),
         (SHA256, md5, Error::Algorithm(md5.into())),
         (&reference, &reference.repeat(2), Error::Repeated("Reference")),
