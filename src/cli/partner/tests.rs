@@ -275,7 +275,7 @@ async fn a_platforms_key_with_no_use_is_pointed_out_and_fails_the_probe_if_we_ca
         us.site.serve("/sp", 200, metadata.replace(" use=\"signing\"", ""));
     };
     publish(key_pair(0).certificate());
-    let shown = us.add("@/sp --kind platform").await.unwrap();
+    let shown = us.add("@/sp --as platform").await.unwrap();
     assert!(shown.contains("if its software does not decrypt, set `encrypt = false`"), "{shown}");
     assert!(!us.probe().await.1.contains("FAILED  certificates"));
 
