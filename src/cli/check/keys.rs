@@ -23,7 +23,7 @@ impl KeyNeeds {
                 matches!(platform.protocol, PlatformProtocol::Saml { encrypt: true, .. })
             }),
             PartnerId::Operator(id) => policies.operator(id).is_some_and(|it| it.encrypt),
-            PartnerId::Provider(_) => false,
+            PartnerId::Provider(_) | PartnerId::Distributor(_) => false,
         };
         Self { is_platform: matches!(partner, PartnerId::Platform(_)), encrypt }
     }
