@@ -142,7 +142,7 @@ pub(super) async fn grant<'a>(
 }
 
 /// The school that the request names, or else the one by which the user entered this resource or
-/// the head of its family, or else the session's.
+/// the head of one of its families, the latest first, or else the session's.
 pub(super) fn school_for<'a>(
     ctx: &RequestContext,
     session: &'a Session,
@@ -150,8 +150,13 @@ pub(super) fn school_for<'a>(
     hints: &'a Hints,
 ) -> Option<&'a str> {
     let entered = || {
-        let head = || ctx.policies().resource(resource?)?.family.as_deref();
-        session.school_at(resource?).or_else(|| session.school_at(head()?))
+        let through_head = || {
+            let heads = &ctx.policies().resource(resource?)?.families;
+            let linked = session.entered_resources().find(|id| heads.iter().any(|it| it == id));
+            let mut heads = linked.into_iter().chain(heads.iter().map(String::as_str));
+            heads.find_map(|head| session.school_at(head))
+        };
+        session.school_at(resource?).or_else(through_head)
     };
     hints.school.as_deref().or_else(entered).or(session.school.as_deref())
 }

@@ -2,10 +2,12 @@
 
 use super::{
     access::{self, AccessGrant},
+    access_count,
     adapters::FlowContext,
     application,
     context::RequestContext,
     cookies::Cookie,
+    grain::Grain,
     issue, paths,
     refusal::{Code, Refusal},
     request::{Delivery, SignOnRequest, Target},
@@ -17,7 +19,6 @@ use super::{
 };
 use crate::{
     model::{Resource, Session},
-    protocol::params,
     rules::authn_context,
     trace::{Event, Kind},
 };
@@ -78,16 +79,14 @@ async fn issue_to_target(
     match &request.target {
         Target::Resource { id, delivery: Delivery::Entry { grain } } => {
             let grant = grant_access(ctx, session, id, &request.hints).await?;
-            lead_to_resource(ctx, &grant, grain.as_deref()).await
+            lead_to_resource(ctx, &grant, grain.as_ref()).await
         }
         Target::Resource { id, delivery: Delivery::SignOn(responder) } => {
             responder.check_subject(ctx, session)?;
             let grant = grant_access(ctx, session, id, &request.hints).await?;
             let prepared = responder.prepare(ctx, &grant, reauthenticated).await?;
             let step = issue::to_resource(ctx, &grant, prepared).await?;
-            if responder.counts_as_access(grant.platform, session.last_entry.as_ref() == Some(id)) {
-                ctx.services.active_users.count_access(&grant.user.key);
-            }
+            access_count::of_sign_on(ctx, &grant, &**responder).await;
             Ok(step)
         }
         Target::Service { audience, responder } => {
@@ -121,7 +120,7 @@ async fn grant_access<'a>(
 async fn lead_to_resource(
     ctx: &RequestContext,
     grant: &AccessGrant<'_>,
-    grain: Option<&str>,
+    grain: Option<&Grain>,
 ) -> Outcome {
     let Resource { id, url, .. } = grant.resource;
     // The seat is taken when the resource signs on, which it may never do.
@@ -131,11 +130,8 @@ async fn lead_to_resource(
         session.enter(id, &grant.user.membership.uai);
     };
     session::update(ctx, &grant.session.id, enter).await?;
-    ctx.services.active_users.count_access(&grant.user.key);
-    Ok(Step::Redirect(match grain {
-        Some(grain) => params::with_params(url.as_str(), &[("grain", grain)]),
-        None => url.to_string(),
-    }))
+    access_count::of_link(ctx, grant).await;
+    Ok(Step::Redirect(grain.map_or_else(|| url.to_string(), |grain| grain.added_to(url.as_str()))))
 }
 
 fn check_authn_context(session: &Session, request: &SignOnRequest) -> Result<(), Refusal> {

@@ -13,12 +13,14 @@
 //! through the traits of [`adapters`] and [`request`].
 
 pub mod access;
+mod access_count;
 mod active_users;
 pub mod adapters;
 mod answer;
 pub mod application;
 pub mod context;
 pub mod cookies;
+pub mod grain;
 mod identify;
 mod instance;
 mod issue;

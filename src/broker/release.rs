@@ -175,7 +175,8 @@ fn add_ido(
     }
 }
 
-/// Adds `IDC` and `LRA`, for a person who may open the head of the resource's family (GAR §5.2.2).
+/// Adds `IDC` and `LRA`, for a person who may open the head of one of the resource's families.
+/// `IDC` has a value for each such head (GAR §4.4.6.4, §5.2.2).
 async fn add_family(
     ctx: &RequestContext,
     released: &mut Attributes,
@@ -183,17 +184,20 @@ async fn add_family(
     resource: &Resource,
 ) -> Result<(), Refusal> {
     let approved = |code| resource.attributes.iter().any(|approved| approved == code);
-    let head = resource.family.as_ref().or((!resource.calls.is_empty()).then_some(&resource.id));
-    let Some(head) = head.filter(|_| approved("IDC") || approved("LRA")) else { return Ok(()) };
-    if access::entitlement_of(ctx, user, access::resource(ctx, head)?).await?.is_err() {
+    if !approved("IDC") && !approved("LRA") {
+        return Ok(());
+    }
+    let mut idc = Vec::new();
+    for head in resource.family_heads() {
+        if access::entitlement_of(ctx, user, access::resource(ctx, head)?).await?.is_ok() {
+            idc.push(format!("{head}_{}", opaque_ids::ido(ctx, &user.key, head)));
+        }
+    }
+    if idc.is_empty() {
         return Ok(());
     }
     if approved("IDC") {
-        attributes::set(
-            released,
-            "IDC",
-            vec![format!("{head}_{}", opaque_ids::ido(ctx, &user.key, head))],
-        );
+        attributes::set(released, "IDC", idc);
     }
     if approved("LRA") {
         let mut urls = Vec::new();

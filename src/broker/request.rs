@@ -9,12 +9,13 @@ use serde_json::Value;
 use super::{
     access::AccessGrant,
     context::RequestContext,
+    grain::Grain,
     refusal::{Code, Refusal},
     stored_request::{Hints, Login, StoredDelivery, StoredRequest, StoredTarget},
     view::Step,
 };
 use crate::{
-    model::{Link, PartnerId, Platform, RequestedAuthnContext, Resource, Session, WithoutSession},
+    model::{Link, PartnerId, RequestedAuthnContext, Resource, Session},
     trace::Event,
 };
 
@@ -50,7 +51,7 @@ pub enum Target {
 #[derive(Clone)]
 pub enum Delivery {
     /// A link only leads to the resource, which then asks for a sign-on in its own protocol.
-    Entry { grain: Option<String> },
+    Entry { grain: Option<Grain> },
     /// The resource has asked for a sign-on.
     SignOn(Arc<dyn ResourceResponder>),
 }
@@ -95,9 +96,9 @@ pub trait ResourceResponder: Responder {
         false
     }
 
-    /// Whether the request adds to the counter of active users. A link has been counted already.
-    fn counts_as_access(&self, platform: &Platform, follows_link: bool) -> bool {
-        !follows_link && platform.without_session == WithoutSession::Discover
+    /// Whether a link may have led to the request. None leads to a native app.
+    fn may_follow_link(&self) -> bool {
+        true
     }
 }
 

@@ -56,6 +56,19 @@ pub async fn start_after_post(ctx: &FlowContext, request: SignOnRequest) -> Outc
     Ok(Step::Redirect(url))
 }
 
+/// Answers a request whose school the user has just chosen, if the browser's session can serve it
+/// with no new authentication (GAR Auth004).
+pub async fn answer_from_session(
+    ctx: &FlowContext,
+    request: &SignOnRequest,
+) -> Result<Option<Step>, Refusal> {
+    let Some(session) = session::of_browser(ctx).await? else { return Ok(None) };
+    if must_reauthenticate(ctx, request) || !can_serve(ctx, &session, request).await? {
+        return Ok(None);
+    }
+    answer::send(ctx, &session, request, false).await.map(Some)
+}
+
 async fn serve_or_authenticate(
     ctx: &FlowContext,
     session: Option<Arc<Session>>,

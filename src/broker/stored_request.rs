@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::grain::Grain;
 use crate::{
     model::{Platform, RequestedAuthnContext, WithoutSession},
     rules::routing::Population,
@@ -34,7 +35,7 @@ pub enum StoredTarget {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum StoredDelivery {
     Entry {
-        grain: Option<String>,
+        grain: Option<Grain>,
     },
     /// One entry, from the protocol's tag to its request.
     #[serde(untagged)]

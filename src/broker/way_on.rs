@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::{
     context::RequestContext,
     cookies::Cookie,
+    grain::Grain,
     paths,
     refusal::{Code, Refusal},
     stored_request::{Hints, StoredDelivery, StoredRequest, StoredTarget},
@@ -106,7 +107,7 @@ fn link(ctx: &RequestContext, resource: &str, hints: &Hints, delivery: &StoredDe
     let link = paths::entry_url(ctx.settings(), resource, hints.school.as_deref());
     let mut link = params::with_params(&link, &query);
     let grain = match delivery {
-        StoredDelivery::Entry { grain } => grain.as_deref().map(params::escape),
+        StoredDelivery::Entry { grain } => grain.as_ref().map(Grain::escaped),
         StoredDelivery::SignOn(tagged) => tagged.values().find_map(grain_in_request),
     };
     link.extend(grain.map(|grain| format!("&grain={grain}")));

@@ -245,7 +245,11 @@ impl Reader {
             Some(NativeClient { client_id, redirect_uris })
         });
         let callers = self.resources(table, "callers");
-        let family = self.reference(table, "family", Kind::Resource);
+        let families = if table.is_text("family") {
+            Vec::from_iter(self.reference(table, "family", Kind::Resource))
+        } else {
+            self.resources(table, "family")
+        };
         let calls = self.resources(table, "calls");
         self.policies.add_resource(Resource {
             title: title.or(id.clone())?,
@@ -257,7 +261,7 @@ impl Reader {
             distributors,
             native,
             callers,
-            family,
+            families,
             calls,
         });
         Some(())

@@ -58,6 +58,11 @@ impl<'a> Table<'a> {
         self.find(key).is_some()
     }
 
+    /// Tells one value from a list, for a key that takes either.
+    pub fn is_text(&self, key: &str) -> bool {
+        matches!(self.find(key), Some(Node { value: Value::Text(_), .. }))
+    }
+
     /// The place of the key, or of the table if the key is absent.
     pub fn place_of(&self, key: &str) -> &'a Place {
         self.find(key).map_or(self.place, |node| &node.place)

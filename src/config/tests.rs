@@ -303,6 +303,7 @@ fn one_slip_in_a_policy_is_one_fault() {
         ("platform = \"nord\"", "platform = 'nrod'", "did you mean \"nord\"?"),
         ("staff = \"educonnect\"", "staff = 'Z0'", "no policy has the guichet id \"Z0\""),
         ("family = \"maths\"", "family = 'x'", "no policy has the resource id"),
+        ("family = \"maths\"", "family = ['maths', 'x']", "no policy has the resource id"),
         ("family = \"maths\"", "callers = ['x']", "no policy has the resource id"),
         ("family = \"maths\"", "calls = ['x']", "no policy has the resource id"),
         ("\"ident\"", "'E_MTA'", "unknown code \"E_MTA\"; did you mean \"E_MAT\"?"),

@@ -12,6 +12,7 @@ use crate::{
         provider_choice,
         refusal::{Code, Refusal},
         request::{SignOnRequest, Target},
+        sign_on,
         view::{Choice, Form, Outcome, Step, View},
     },
     endpoint::HttpRequest,
@@ -25,7 +26,7 @@ use crate::{
 const MATCHES_SHOWN: usize = 20;
 
 /// Takes the user's choices so far, and shows the next question or starts the login. Opened with
-/// no request, it leads to the portal.
+/// no request, it signs the user in anew and leads to the portal.
 pub async fn serve(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) -> Outcome {
     let mut form = Form { action: ctx.url(paths::WAYF), hidden: Vec::new() };
     let mut request = SignOnRequest::new(Target::Portal);
@@ -44,11 +45,17 @@ pub async fn serve(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) 
     } else if params.contains("q") {
         request.hints.school = None;
     }
-    if let Some(population) = params.get("profil").and_then(Population::parse) {
-        request.hints.population = Some(population);
-    }
+    // The link's guichet and profile count only with the link's own school (GAR RGIDP01).
+    request.hints.guichet = None;
+    request.hints.population = params.get("profil").and_then(Population::parse);
 
     let school = provider_choice::hinted_school(ctx, &request.hints).await?;
+    if school.is_some()
+        && params.get("login").is_some()
+        && let Some(step) = sign_on::answer_from_session(ctx, &request).await?
+    {
+        return Ok(step);
+    }
     match (provider_choice::for_school(ctx, school.as_ref(), &request.hints)?, school) {
         (Route::Provider(id), _) => {
             login::start(ctx, request, PartnerId::Provider(id.into())).await

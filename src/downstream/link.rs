@@ -5,6 +5,7 @@ use crate::{
         access,
         adapters::FlowContext,
         context::RequestContext,
+        grain::Grain,
         paths,
         refusal::{Code, Refusal},
         request::{Delivery, SignOnRequest, Target},
@@ -53,11 +54,12 @@ pub(super) fn hints(params: &Params) -> Hints {
 }
 
 /// Starts the access to the resource that a link names (GAR Auth001).
-async fn follow(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) -> Outcome {
+async fn follow(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
+    let HttpRequest { params, query, body, .. } = request;
     let resource = named_resource(ctx, params)?;
     let resource =
         resource.ok_or_else(|| Code::MissingResource.because("no idRessource and no idSrc"))?;
-    let grain = params.owned("grain").or_else(|| params.owned("Grain"));
+    let grain = Grain::in_query(query.as_bytes()).or_else(|| Grain::in_query(body));
     let target = Target::Resource { id: resource.id.clone(), delivery: Delivery::Entry { grain } };
     sign_on::start(ctx, SignOnRequest { hints: hints(params), ..SignOnRequest::new(target) }).await
 }

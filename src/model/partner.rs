@@ -231,6 +231,14 @@ impl IdentityProvider {
     }
 }
 
+impl Platform {
+    /// Whether a user may start at the platform, without an ENT's link (GAR §4.4.7, §4.5.3.1).
+    pub fn takes_users_without_link(&self) -> bool {
+        matches!(self.protocol, PlatformProtocol::Oidc(_))
+            || self.without_session == WithoutSession::Discover
+    }
+}
+
 impl CasUpstream {
     /// The address of one of the server's endpoints, such as `login`.
     pub fn endpoint(&self, name: &str) -> Url {

@@ -21,8 +21,8 @@ pub struct Resource {
     pub native: Vec<NativeClient>,
     /// The resources that may call this one, which makes it a common technical resource (RTC).
     pub callers: Vec<String>,
-    /// The resource at the head of this one's family.
-    pub family: Option<String>,
+    /// The resources at the head of this one's families.
+    pub families: Vec<String>,
     /// The resources of the family that this one links to.
     pub calls: Vec<String>,
 }
@@ -69,6 +69,15 @@ impl Resource {
     /// The platform that serves this resource.
     pub fn partner(&self) -> PartnerId {
         PartnerId::Platform(self.platform.clone())
+    }
+
+    /// The heads of its families. A resource that calls others and names no head is its own.
+    pub fn family_heads(&self) -> &[String] {
+        if self.families.is_empty() && !self.calls.is_empty() {
+            std::slice::from_ref(&self.id)
+        } else {
+            &self.families
+        }
     }
 
     /// Whether this is a common technical resource (RTC), which other resources call.

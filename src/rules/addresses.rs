@@ -6,6 +6,9 @@ use url::{Position, Url};
 use super::path_spelling::without_session_id;
 use crate::model::{Resource, is_loopback};
 
+/// The GAR's tables spell the parameter `Grain`, and its examples `grain`.
+pub const GRAIN_NAMES: [&str; 2] = ["grain", "Grain"];
+
 /// These two limits bound the search for a resource, which is repeated at each level of a path.
 const MAX_BYTES: usize = 16 << 10;
 const MAX_SEGMENTS: usize = 64;
@@ -132,8 +135,11 @@ pub fn climbs(path: &str) -> bool {
 
 /// Whether both have the same parameters in any order, apart from `grain`.
 pub fn has_same_query_but_grain(registered: &Url, given: &Url) -> bool {
-    let but_grain =
-        |url| Vec::from_iter(query(url).into_iter().filter(|(name, _)| name != "grain"));
+    let but_grain = |url| {
+        Vec::from_iter(
+            query(url).into_iter().filter(|(name, _)| !GRAIN_NAMES.contains(&name.as_str())),
+        )
+    };
     but_grain(registered) == but_grain(given)
 }
 

@@ -1,8 +1,8 @@
-//! Who may open what (GAR §3.3.9, §4.4.4), the counter, and `explain`.
+//! Who may open what (GAR §3.3.9, §4.4.4), and `explain`.
 
 use futures_util::future::join_all;
 
-use super::harness::*;
+use super::{access_count::accesses, harness::*};
 use crate::admin::explain::{self, Explanation};
 
 /// `none` when the resource opens.
@@ -24,22 +24,6 @@ async fn explain(world: &World, person: Person, resource: &str) -> Explanation {
     )
     .await
     .unwrap()
-}
-
-async fn accesses(world: &World, person: Person) -> Option<(String, u64)> {
-    world.broker().sweep().await.unwrap();
-    let explained =
-        explain::explain(&world.broker().background_context(), &person.key(), person.uai, "")
-            .await
-            .unwrap();
-    let counted = explained.activity.map(|activity| (activity.since, activity.accesses));
-    counted.map(|(since, count)| (since.to_string(), count))
-}
-
-/// The appliance's own sweep may have taken the counts first, and still be writing them.
-async fn assert_counted(world: &World, person: Person, count: u64) {
-    until(async || accesses(world, person).await.is_some_and(|(_, seen)| seen >= count)).await;
-    assert_eq!(accesses(world, person).await, Some(("2026-09-01".into(), count)));
 }
 
 async fn three_pupils(world: &World) -> [Browser; 3] {
@@ -142,34 +126,6 @@ async fn forty_pupils_racing_for_two_seats_get_exactly_two() {
         join_all(browsers.iter().map(|browser| sign_on_refusal(&world, browser, "labo"))).await;
     let count = |code| codes.iter().filter(|it| *it == code).count();
     assert_eq!((count("none"), count("no_seat")), (2, 38));
-}
-
-#[tokio::test]
-async fn auth009_each_access_is_counted_once_and_a_refusal_is_not() {
-    let world = World::start().await;
-    world.enter(&Browser::new(), ZOE, "dico").await;
-    assert_eq!(accesses(&world, ZOE).await, None);
-
-    let browser = world.signed_in(ZOE).await;
-    world.cas.sign_on(&browser, "maths").await;
-    assert_counted(&world, ZOE, 1).await;
-
-    world.wait(24 * HOUR);
-    world.enter(&browser, ZOE, "anglais").await;
-    world.oidc.sign_on(&browser, "anglais").await;
-    world.app.sign_on(&browser, "anglais").await;
-    assert_counted(&world, ZOE, 3).await;
-}
-
-#[tokio::test]
-async fn auth009_a_counter_that_cannot_be_written_is_logged_and_blocks_nobody() {
-    let world = World::start().await;
-    let folder = world.dir.path().join("data/directory/counters");
-    std::fs::rename(&folder, folder.with_extension("gone")).unwrap();
-    let browser = world.signed_in(ZOE).await;
-    world.broker().sweep().await.unwrap();
-    until(async || world.logs().contains("accesses were not counted")).await;
-    assert_eq!(refusal(&world, &browser, "atlas").await, "none");
 }
 
 #[tokio::test]

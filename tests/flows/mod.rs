@@ -1,5 +1,6 @@
 //! Whole journeys through a real appliance, over HTTP on loopback.
 
+mod access_count;
 mod access_tokens;
 mod anonymous_load;
 mod attributes;
@@ -11,7 +12,10 @@ mod conformance;
 mod discovery_cookie;
 mod entitlement;
 mod entry;
+mod families;
+mod form_post;
 mod further_sps;
+mod grain;
 mod harness;
 mod http_forms;
 mod issuing;
@@ -29,6 +33,8 @@ mod saml_name_id;
 mod saml_platform;
 mod session;
 mod sphere;
+mod token_errors;
 mod trust;
 mod twin_cookies;
 mod way_on;
+mod wayf;

@@ -22,7 +22,10 @@ use crate::{
         oidc::{ClaimsRequest, ErrorCode, OAuthError, pkce},
         params::Params,
     },
-    rules::resource_choice::{self, Address, Clues, NoResource},
+    rules::{
+        addresses,
+        resource_choice::{self, Address, Clues, NoResource},
+    },
 };
 
 /// Serves the authorization endpoint. Until the client and its redirect URI are known, an error
@@ -47,6 +50,7 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
             .get("id_token_hint")
             .and_then(|hint| Some(jwt::read_hint(ctx, hint).ok()?.text("sub")?.to_owned())),
         wants_acr: params.get("acr_values").is_some(),
+        form_post: params.get("response_mode") == Some("form_post") && takes_post(redirect_uri),
     };
     let session = session::of_browser(ctx).await?;
     match to_sign_on_request(ctx, &client, responder.clone(), params, session.as_deref()) {
@@ -56,7 +60,7 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
         Ok(sign_on_request) => sign_on::start(ctx, sign_on_request).await,
         Err(error @ OAuthError(_, why)) => {
             ctx.log(&Code::BadRequest.because(format_args!("{}: {why}", client.partner())));
-            Ok(responder.error_redirect(ctx, error))
+            Ok(responder.respond_with_error(ctx, error))
         }
     }
 }
@@ -69,6 +73,7 @@ fn to_sign_on_request(
     session: Option<&Session>,
 ) -> Result<SignOnRequest, OAuthError> {
     check_form(params)?;
+    check_response_mode(&responder, params)?;
     check_pkce(&responder, params)?;
     let prompts: Vec<_> = words(params, "prompt").collect();
     let passive = prompts.contains(&"none");
@@ -154,14 +159,26 @@ fn check_form(params: &Params) -> Result<(), OAuthError> {
         != "code"
     {
         refuse(ErrorCode::UnsupportedResponseType, "response_type must be code")
-    } else if params.get("response_mode").is_some_and(|mode| mode != "query") {
-        Err(invalid_request("response_mode must be query"))
     } else if !words(params, "scope").any(|scope| scope == "openid") {
         // Other scopes change nothing, because the resource's approved attributes decide.
         refuse(ErrorCode::InvalidScope, "scope must hold openid")
     } else {
         Ok(())
     }
+}
+
+fn check_response_mode(request: &OidcRequest, params: &Params) -> Result<(), OAuthError> {
+    match params.get("response_mode") {
+        None | Some("query") => Ok(()),
+        Some("form_post") if request.form_post => Ok(()),
+        Some("form_post") => Err(invalid_request("form_post needs an http or https redirect_uri")),
+        Some(_) => Err(invalid_request("response_mode must be query or form_post")),
+    }
+}
+
+/// A browser opens an app's own scheme without the form's fields.
+fn takes_post(redirect_uri: &str) -> bool {
+    addresses::parse(redirect_uri).is_some_and(|url| matches!(url.scheme(), "http" | "https"))
 }
 
 fn check_pkce(request: &OidcRequest, params: &Params) -> Result<(), OAuthError> {

@@ -1,16 +1,10 @@
-//! The OAuth clients that the policies declare, and how they authenticate.
+//! The OAuth clients that the policies declare.
 
-use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::{
-    broker::{
-        context::{Channel, RequestContext},
-        partners,
-    },
-    endpoint::HttpRequest,
+    broker::context::RequestContext,
     model::{PartnerId, Platform, PlatformProtocol, Resource, Secret},
-    pki,
     protocol::oidc::{ErrorCode, OAuthError},
     rules::addresses,
 };
@@ -55,31 +49,6 @@ impl<'a> Client<'a> {
         })
     }
 
-    /// Finds the client that calls the token or the revocation endpoint, and checks its credentials.
-    pub fn authenticate(
-        ctx: &'a RequestContext,
-        request: &HttpRequest,
-    ) -> Result<Self, OAuthError> {
-        let params = &request.params;
-        if params.has_repeats() {
-            return Err(invalid_request("a parameter is repeated"));
-        }
-        // RFC 6749 §2.3.1 has clients escape their Basic credentials, and many do not. Try both.
-        let unescape = |text: &str| {
-            percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned()
-        };
-        let (ids, secrets) = match request.basic() {
-            Some((id, secret)) => (vec![unescape(&id), id], vec![unescape(&secret), secret]),
-            None => (
-                Vec::from_iter(params.owned("client_id")),
-                Vec::from_iter(params.owned("client_secret")),
-            ),
-        };
-        let client = ids.iter().find_map(|id| Self::find(ctx, id));
-        let client = client.filter(|client| client.is_authentic(ctx, &secrets));
-        client.ok_or(OAuthError(ErrorCode::InvalidClient, "client authentication failed"))
-    }
-
     pub fn partner(&self) -> PartnerId {
         PartnerId::Platform(self.platform.id.clone())
     }
@@ -99,21 +68,5 @@ impl<'a> Client<'a> {
             let loose = self.platform.allow_subpaths;
             self.redirect_uris.iter().any(|registered| matches(registered, &given, loose))
         })
-    }
-
-    /// `secrets` are the possible readings of the secret that was given, if one was.
-    fn is_authentic(&self, ctx: &RequestContext, secrets: &[String]) -> bool {
-        let on_back_channel = ctx.channel != Channel::Public;
-        match self.kind {
-            ClientKind::Web { secret } => {
-                let by_certificate = on_back_channel && secrets.is_empty();
-                let by_secret = secrets.iter().any(|given| pki::same(given, secret.reveal()));
-                partners::may_act_as(ctx, &self.partner()) && (by_certificate || by_secret)
-            }
-            // An app on a pupil's device can keep no secret. PKCE protects its code instead.
-            ClientKind::Native { .. } => {
-                !on_back_channel || partners::may_act_as(ctx, &self.partner())
-            }
-        }
     }
 }

@@ -14,9 +14,9 @@ use crate::{
         request::{PreparedAnswer, ResourceResponder, Responder},
         stored_request::Hints,
         tokens::{self, Purpose, Token},
-        view::Step,
+        view::{Step, View},
     },
-    model::{Link, Platform, Session},
+    model::{Link, Session},
     protocol::{
         oidc::{ErrorCode, OAuthError},
         params,
@@ -40,6 +40,9 @@ pub struct OidcRequest {
     /// Whether the ID token says how the user signed in.
     #[serde(default)]
     pub(super) wants_acr: bool,
+    /// Whether the browser posts the answer, which otherwise goes in the query.
+    #[serde(default)]
+    pub(super) form_post: bool,
 }
 
 /// A code that has been issued and not yet exchanged.
@@ -70,7 +73,7 @@ impl Responder for OidcRequest {
             code if code.is_our_fault() => ErrorCode::TemporarilyUnavailable,
             _ => ErrorCode::AccessDenied,
         };
-        Ok(Some(self.error_redirect(ctx, OAuthError(error, code.name()))))
+        Ok(Some(self.respond_with_error(ctx, OAuthError(error, code.name()))))
     }
 }
 
@@ -97,7 +100,7 @@ impl ResourceResponder for OidcRequest {
         records::put(ctx, &PendingCode::handle(&token), &pending, ctx.settings().lifetimes.ticket)
             .await?;
         Ok(PreparedAnswer {
-            step: self.redirect(ctx, &[("code", &tokens::seal(ctx, Purpose::Code, &token))]),
+            step: self.respond(ctx, &[("code", &tokens::seal(ctx, Purpose::Code, &token))]),
             link: Link::Oidc { client_id, native, redirect_uri, refreshes: 0 },
             event: release::issue_event(ctx, &grant.user.key, grant.resource, "OIDC code"),
         })
@@ -119,27 +122,36 @@ impl ResourceResponder for OidcRequest {
         self.native || hints.school.is_some()
     }
 
-    fn counts_as_access(&self, _: &Platform, follows_link: bool) -> bool {
-        self.native || !follows_link
+    fn may_follow_link(&self) -> bool {
+        !self.native
     }
 }
 
 impl OidcRequest {
     pub const TAG: &str = "Oidc";
 
-    pub(super) fn error_redirect(
+    pub(super) fn respond_with_error(
         &self,
         ctx: &RequestContext,
         OAuthError(code, why): OAuthError,
     ) -> Step {
-        self.redirect(ctx, &[("error", code.as_str()), ("error_description", why)])
+        self.respond(ctx, &[("error", code.as_str()), ("error_description", why)])
     }
 
-    fn redirect(&self, ctx: &RequestContext, answer: &[(&str, &str)]) -> Step {
+    /// Sends the browser back to the client, in the response mode that it asked for.
+    fn respond(&self, ctx: &RequestContext, answer: &[(&'static str, &str)]) -> Step {
         let (issuer, mut answer) = (ctx.url(oidc_paths::ISSUER), answer.to_vec());
         answer.extend(self.state.as_deref().map(|state| ("state", state)));
         answer.push(("iss", &issuer));
-        Step::Redirect(params::with_params(&self.redirect_uri, &answer))
+        if !self.form_post {
+            return Step::Redirect(params::with_params(&self.redirect_uri, &answer));
+        }
+        // Many frameworks merge the query with the form, so a namesake there could hide ours.
+        let names = Vec::from_iter(answer.iter().map(|(name, _)| *name));
+        Step::Show(View::AutoPost {
+            action: params::without_params(&self.redirect_uri, &names),
+            fields: answer.into_iter().map(|(name, value)| (name, value.to_owned())).collect(),
+        })
     }
 }
 

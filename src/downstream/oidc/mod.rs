@@ -2,12 +2,14 @@
 
 mod authorize;
 mod client;
+mod client_authentication;
 mod code;
 mod configuration;
 mod jwt;
 mod logout;
 mod oidc_paths;
 mod token;
+mod token_error;
 mod userinfo;
 
 use crate::{

@@ -6,8 +6,10 @@ use serde_json::{Value, json};
 
 use super::{
     client::{Client, invalid_request},
+    client_authentication::authenticate,
     code::PendingCode,
     jwt,
+    token_error::TokenError,
 };
 use crate::{
     broker::{
@@ -15,7 +17,7 @@ use crate::{
         adapters::FlowContext,
         context::RequestContext,
         records,
-        refusal::{Code, Refusal},
+        refusal::Refusal,
         release, session,
         tokens::{self, Purpose, Token},
     },
@@ -28,11 +30,7 @@ use crate::{
     store::StoreError,
 };
 
-enum TokenError {
-    /// The client's request is at fault.
-    Client(OAuthError),
-    Server(Refusal),
-}
+const ENDED: &str = "belongs to a sign-on that has ended or was revoked";
 
 /// The sign-on that a valid code or refresh token belongs to.
 struct Redeemed {
@@ -44,40 +42,49 @@ struct Redeemed {
 
 /// Gives tokens in exchange for a code or a refresh token.
 pub async fn exchange(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Refusal> {
-    Ok(issue_tokens(ctx, request)
-        .await
-        .map_or_else(|error| error.into_reply(ctx), |tokens| Reply::json(&tokens)))
+    let exchanging = async {
+        let client = authenticate(ctx, request)?;
+        issue_tokens(ctx, &client, &request.params).await.map_err(|error| error.of(&client))
+    };
+    Ok(exchanging.await.map_or_else(|error| error.into_reply(ctx), |tokens| Reply::json(&tokens)))
 }
 
 /// Revokes every token of the sign-on that a token belongs to. An unknown token is no error
 /// (RFC 7009 §2.2).
 pub async fn revoke(ctx: &FlowContext, request: &HttpRequest) -> Result<Reply, Refusal> {
     let revoking = async {
-        let client = Client::authenticate(ctx, request)?;
-        let sealed = request.params.get("token").ok_or(invalid_request("token is required"))?;
-        let token = tokens::unseal(ctx, Purpose::Refresh, sealed).or(tokens::unseal(
-            ctx,
-            Purpose::Access,
-            sealed,
-        ));
-        if let Some(token) = token
-            && sign_on_of(ctx, &client, &token).await?.is_some()
-        {
-            revoke_sign_on(ctx, &token).await?;
-        }
-        Ok::<_, TokenError>(Reply::empty())
+        let client = authenticate(ctx, request)?;
+        revoke_token(ctx, &client, &request.params).await.map_err(|error| error.of(&client))
     };
-    Ok(revoking.await.unwrap_or_else(|error| error.into_reply(ctx)))
+    Ok(revoking.await.map_or_else(|error| error.into_reply(ctx), |()| Reply::empty()))
 }
 
-async fn issue_tokens(ctx: &RequestContext, request: &HttpRequest) -> Result<Value, TokenError> {
-    let (client, params) = (Client::authenticate(ctx, request)?, &request.params);
+async fn revoke_token(
+    ctx: &RequestContext,
+    client: &Client<'_>,
+    params: &Params,
+) -> Result<(), TokenError> {
+    let sealed = params.get("token").ok_or(invalid_request("token is required"))?;
+    let unseal = |purpose| tokens::unseal(ctx, purpose, sealed);
+    if let Some(token) = unseal(Purpose::Refresh).or(unseal(Purpose::Access))
+        && sign_on_of(ctx, client, &token).await?.is_ok()
+    {
+        revoke_sign_on(ctx, &token).await?;
+    }
+    Ok(())
+}
+
+async fn issue_tokens(
+    ctx: &RequestContext,
+    client: &Client<'_>,
+    params: &Params,
+) -> Result<Value, TokenError> {
     let grant_type = params.get("grant_type").ok_or(invalid_request("grant_type is required"))?;
     // A code or a refresh token must not be spent on an answer that cannot be given.
     ctx.check_trace()?;
     let Redeemed { session, token, code } = match grant_type {
-        "authorization_code" => redeem_code(ctx, &client, params).await?,
-        "refresh_token" => rotate_refresh_token(ctx, &client, params).await?,
+        "authorization_code" => redeem_code(ctx, client, params).await?,
+        "refresh_token" => rotate_refresh_token(ctx, client, params).await?,
         _ => return Err(OAuthError(ErrorCode::UnsupportedGrantType, "unknown grant_type").into()),
     };
     let resource =
@@ -86,7 +93,7 @@ async fn issue_tokens(ctx: &RequestContext, request: &HttpRequest) -> Result<Val
         return Err(invalid_grant("the resource is no longer approved"));
     };
     let (nonce, with_acr) = code.map_or((None, false), |code| (code.nonce, code.wants_acr));
-    let id_token = jwt::id_token(ctx, &client, &session, nonce, with_acr).await?;
+    let id_token = jwt::id_token(ctx, client, &session, nonce, with_acr).await?;
     ctx.trace(release::issue_event(ctx, &session.identity.person, resource, "OIDC tokens"))?;
     Ok(json!({
         "token_type": "Bearer",
@@ -102,14 +109,16 @@ async fn redeem_code(
     client: &Client<'_>,
     params: &Params,
 ) -> Result<Redeemed, TokenError> {
-    let unknown = || invalid_grant("the code is unknown, used or expired");
+    let answer = OAuthError(ErrorCode::InvalidGrant, "the code is unknown, used or expired");
+    let refused = |cause: &str| TokenError::explained(answer, format_args!("the code {cause}"));
     let sealed = params.get("code").ok_or(invalid_request("code is required"))?;
-    let token = tokens::unseal(ctx, Purpose::Code, sealed).ok_or_else(unknown)?;
-    let (session, redirect_uri) = sign_on_of(ctx, client, &token).await?.ok_or_else(unknown)?;
+    let token =
+        tokens::unseal(ctx, Purpose::Code, sealed).ok_or_else(|| refused("is not one of ours"))?;
+    let (session, redirect_uri) = sign_on_of(ctx, client, &token).await?.map_err(refused)?;
     let Some(code) = records::take::<PendingCode>(ctx, &PendingCode::handle(&token)).await? else {
         // A code that is used twice has leaked, so its tokens are revoked (RFC 6749 §4.1.2).
         revoke_sign_on(ctx, &token).await?;
-        return Err(unknown());
+        return Err(refused("was used already, or came too late"));
     };
     if params.get("redirect_uri") != Some(&redirect_uri) {
         return Err(invalid_grant("redirect_uri is not that of the request"));
@@ -126,18 +135,22 @@ async fn rotate_refresh_token(
     client: &Client<'_>,
     params: &Params,
 ) -> Result<Redeemed, TokenError> {
-    let unknown = || invalid_grant("the refresh token is unknown, used or expired");
+    let answer =
+        OAuthError(ErrorCode::InvalidGrant, "the refresh token is unknown, used or expired");
+    let refused =
+        |cause: &str| TokenError::explained(answer, format_args!("the refresh token {cause}"));
     let sealed = params.get("refresh_token").ok_or(invalid_request("refresh_token is required"))?;
-    let token = tokens::unseal(ctx, Purpose::Refresh, sealed).ok_or_else(unknown)?;
-    let (session, _) = sign_on_of(ctx, client, &token).await?.ok_or_else(unknown)?;
+    let token = tokens::unseal(ctx, Purpose::Refresh, sealed)
+        .ok_or_else(|| refused("is not one of ours"))?;
+    let (session, _) = sign_on_of(ctx, client, &token).await?.map_err(refused)?;
     // An app can go on refreshing for hours, and an import may have withdrawn the licence.
-    let sign_on = session.participant(&token.participant).ok_or_else(unknown)?;
+    let sign_on = session.participant(&token.participant).ok_or_else(|| refused(ENDED))?;
     match access::check_still_entitled(ctx, &session, sign_on).await {
         Err(refusal) if refusal.code.is_our_fault() => return Err(refusal.into()),
         Err(_) => return Err(invalid_grant("the user may no longer open the resource")),
         Ok(()) => {}
     }
-    let serial = token.serial.checked_add(1).ok_or_else(unknown)?;
+    let serial = token.serial.checked_add(1).ok_or_else(|| refused("is the last of its line"))?;
     let advance = |session: &mut Session| {
         if !session.is_live(ctx.now) {
             return false;
@@ -154,7 +167,7 @@ async fn rotate_refresh_token(
         Some(session) => Ok(Redeemed { session, token: Token { serial, ..token }, code: None }),
         None => {
             revoke_sign_on(ctx, &token).await?;
-            Err(unknown())
+            Err(refused("was used already"))
         }
     }
 }
@@ -168,57 +181,23 @@ async fn revoke_sign_on(ctx: &RequestContext, token: &Token) -> Result<(), Store
 }
 
 /// The session and the redirect URI, if the token's sign-on is valid and belongs to this client.
+/// The outer error is a store failure, and the inner one says what is wrong with the token.
 async fn sign_on_of(
     ctx: &RequestContext,
     client: &Client<'_>,
     token: &Token,
-) -> Result<Option<(Arc<Session>, String)>, Refusal> {
-    Ok(session::of_token(ctx, token).await?.and_then(|(session, participant)| {
-        match &participant.link {
-            Link::Oidc { client_id, redirect_uri, .. } if client_id == client.id => {
-                Some((session, redirect_uri.clone()))
-            }
-            _ => None,
+) -> Result<Result<(Arc<Session>, String), &'static str>, Refusal> {
+    let Some((session, participant)) = session::of_token(ctx, token).await? else {
+        return Ok(Err(ENDED));
+    };
+    Ok(match &participant.link {
+        Link::Oidc { client_id, redirect_uri, .. } if client_id == client.id => {
+            Ok((session, redirect_uri.clone()))
         }
-    }))
+        _ => Err("was issued to another client"),
+    })
 }
 
 fn invalid_grant(why: &'static str) -> TokenError {
     OAuthError(ErrorCode::InvalidGrant, why).into()
-}
-
-impl TokenError {
-    /// Logs the error, and gives its OAuth form.
-    fn into_reply(self, ctx: &RequestContext) -> Reply {
-        let (error, status) = match self {
-            Self::Server(refusal) => {
-                ctx.log(&refusal);
-                OAuthError::for_status(refusal.code.http_status(), refusal.code.name())
-            }
-            Self::Client(error @ OAuthError(code, why)) => {
-                ctx.log(&Code::BadRequest.because(format_args!("{}: {why}", code.as_str())));
-                (error, if code == ErrorCode::InvalidClient { 401 } else { 400 })
-            }
-        };
-        let reply = Reply::json(&error.to_json()).status(status);
-        if status == 401 { reply.header("www-authenticate", "Basic realm=\"oidc\"") } else { reply }
-    }
-}
-
-impl From<OAuthError> for TokenError {
-    fn from(error: OAuthError) -> Self {
-        Self::Client(error)
-    }
-}
-
-impl From<Refusal> for TokenError {
-    fn from(refusal: Refusal) -> Self {
-        Self::Server(refusal)
-    }
-}
-
-impl From<StoreError> for TokenError {
-    fn from(error: StoreError) -> Self {
-        Self::Server(error.into())
-    }
 }

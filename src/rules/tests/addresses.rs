@@ -129,7 +129,7 @@ proptest! {
                 prop_assert!(matches(BASE, &given, true));
                 let given = url(&given);
                 prop_assert_eq!(given.path(), "/manuel");
-                prop_assert!(given.query_pairs().all(|(name, _)| name == "grain"));
+                prop_assert!(given.query_pairs().all(|(name, _)| name == "grain" || name == "Grain"));
             }
         }
     }

@@ -25,7 +25,7 @@ fn resource(url: &str) -> Resource {
         distributors: Vec::new(),
         native: Vec::new(),
         callers: Vec::new(),
-        family: None,
+        families: Vec::new(),
         calls: Vec::new(),
     }
 }

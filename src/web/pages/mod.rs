@@ -184,7 +184,8 @@ impl Pages {
             profile("AGT", &words.staff, guichets.map(|(_, staff)| staff)),
         ];
         let layout = self.layout(&words.title, language).translated_at(&here);
-        let back = here.without("school").url();
+        // An empty search, because the request may have a school of its own.
+        let back = here.without("school").with("q", "").url();
         page(&templates::ChooseProfile { layout, school, profiles, back }, csp::plain())
     }
 

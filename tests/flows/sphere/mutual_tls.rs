@@ -201,6 +201,8 @@ async fn a_certificate_acts_as_its_partner_alone_and_may_be_required() {
                 "{route}"
             );
         }
+        let cause = "platform:oidc, client web: invalid_client: the client certificate is that of platform:cas";
+        assert!(back.world.logs().contains(cause));
     }
 }
 
