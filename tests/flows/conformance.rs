@@ -25,6 +25,13 @@ fn every_numbered_rule_is_mapped_to_a_test_named_after_it() {
     }
 }
 
+#[test]
+fn every_case_of_the_openid_plans_is_listed() {
+    let cases = BTreeSet::from_iter(tests().into_iter().filter(|test| test.starts_with("oidcc_")));
+    assert!(cases.len() > 40);
+    assert_eq!(cited("conformance-openid.md"), cases);
+}
+
 /// Collects the tests cited by the pages whose names start with `pages`, in the tables whose last
 /// heading is `Test` or `Tests`.
 fn cited(pages: &str) -> BTreeSet<String> {

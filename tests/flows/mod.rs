@@ -23,6 +23,7 @@ mod logout;
 mod model;
 mod oidc_ent;
 mod oidc_provider;
+mod openid_plans;
 mod pairs;
 mod reload;
 mod resource_choice;
