@@ -142,7 +142,7 @@ impl FlowContext {
 
     /// Turns a stored request back into one that can be answered.
     pub fn restore(&self, stored: StoredRequest) -> Result<SignOnRequest, Refusal> {
-        let StoredRequest { target, hints, login, force, authn_context } = stored;
+        let StoredRequest { target, hints, login, force, max_age, authn_context } = stored;
         let unreadable = || Code::Internal.because("a stored request is unreadable");
         let target = match target {
             StoredTarget::Resource { id, delivery: StoredDelivery::Entry { grain } } => {
@@ -161,7 +161,7 @@ impl FlowContext {
             StoredTarget::Application { audience, url } => Target::Application { audience, url },
             StoredTarget::Portal => Target::Portal,
         };
-        Ok(SignOnRequest { target, hints, login, force, authn_context })
+        Ok(SignOnRequest { target, hints, login, force, max_age, authn_context })
     }
 }
 

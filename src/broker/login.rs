@@ -34,6 +34,8 @@ pub async fn start(ctx: &FlowContext, request: SignOnRequest, upstream: PartnerI
         verifier: random::token(),
     };
     way_on::note(ctx, &login.request);
+    // A protocol that cannot ask for a recent authentication asks for a new one.
+    login.request.force |= login.request.max_age.is_some();
     let step = ctx.connector(&login.upstream)?.start_login(ctx, &handle, &mut login).await?;
     records::put(ctx, &handle, &login, ctx.settings().lifetimes.login).await?;
     way_on::remember(ctx, &handle, &login.request);

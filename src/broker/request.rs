@@ -30,6 +30,8 @@ pub struct SignOnRequest {
     pub login: Login,
     /// The user must authenticate again, even with a session.
     pub force: bool,
+    /// A provider's own session will do, even with `force`, if it is at most so many seconds old.
+    pub max_age: Option<u32>,
     /// The sign-in must meet this, or the request is refused.
     pub authn_context: Option<RequestedAuthnContext>,
 }
@@ -139,6 +141,7 @@ impl SignOnRequest {
             hints: Hints::default(),
             login: Login::Allowed,
             force: false,
+            max_age: None,
             authn_context: None,
         }
     }
@@ -163,7 +166,7 @@ impl SignOnRequest {
     /// Gives the form in which the request waits in the store.
     pub fn into_stored(self) -> Result<StoredRequest, Refusal> {
         self.check_size()?;
-        let Self { target, hints, login, force, authn_context } = self;
+        let Self { target, hints, login, force, max_age, authn_context } = self;
         let internal = |error| Code::Internal.because(error);
         let target = match target {
             Target::Resource { id, delivery: Delivery::Entry { grain } } => {
@@ -179,7 +182,7 @@ impl SignOnRequest {
             Target::Application { audience, url } => StoredTarget::Application { audience, url },
             Target::Portal => StoredTarget::Portal,
         };
-        Ok(StoredRequest { target, hints, login, force, authn_context })
+        Ok(StoredRequest { target, hints, login, force, max_age, authn_context })
     }
 }
 

@@ -1,6 +1,6 @@
 //! Takes an identity provider's verified answer, opens the session, and goes on with the sign-on.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use super::{
     adapters::FlowContext,
@@ -36,9 +36,11 @@ pub async fn receive(
     authentication: VerifiedAuthentication,
     login: PendingLogin,
 ) -> Outcome {
-    let earliest = login.started_at - ctx.settings().lifetimes.clock_skew;
+    let max_age = Duration::from_secs(login.request.max_age.unwrap_or(0).into());
+    let earliest = login.started_at - max_age - ctx.settings().lifetimes.clock_skew;
     if login.request.force && authentication.authenticated_at < earliest {
-        let refusal = Code::AuthenticationFailed.because("the provider did not authenticate anew");
+        let refusal = Code::AuthenticationFailed
+            .because(format_args!("{} did not authenticate anew", login.upstream));
         return receive_failure(ctx, login, refusal).await;
     }
     let PendingLogin { request, browser, .. } = login;
@@ -111,7 +113,7 @@ async fn accept(
         return accept_from_operator(ctx, authentication, request).await;
     };
     if authentication.method() == UNSPECIFIED_CLASS {
-        authentication.method.clone_from(&provider.authn_context);
+        authentication.method = provider.assumed_authn_context(&authentication.attributes);
     }
     let event = ctx
         .event(Kind::Authentication)

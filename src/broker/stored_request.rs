@@ -19,6 +19,8 @@ pub struct StoredRequest {
     pub login: Login,
     pub force: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_age: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authn_context: Option<RequestedAuthnContext>,
 }
 

@@ -11,6 +11,7 @@ use super::{
     Policies,
     names::{Kind, Names},
     policies::location,
+    read_oidc_upstream,
     table::Table,
     values::{self, keyword},
 };
@@ -92,7 +93,7 @@ impl Reader {
         table: &mut Table<'_>,
         kind: Option<ProviderKind>,
     ) -> Option<ProviderProtocol> {
-        let oidc_keys = [CLIENT_KEYS, &["well_known", "scope", "own_callback"]].concat();
+        let oidc_keys = [CLIENT_KEYS, read_oidc_upstream::KEYS].concat();
         let protocols = [
             ("saml", Protocol::Saml, SAML_KEYS),
             ("oidc", Protocol::Oidc, oidc_keys.as_slice()),
@@ -115,7 +116,7 @@ impl Reader {
                 }
                 self.saml_peer(table, &[Kind::AssertingEntity]).map(ProviderProtocol::Saml)
             }
-            Protocol::Oidc => oidc_upstream(table).map(ProviderProtocol::Oidc),
+            Protocol::Oidc => read_oidc_upstream::read(table).map(ProviderProtocol::Oidc),
             Protocol::Cas => {
                 if kind.is_some_and(|kind| kind != ProviderKind::Organism) {
                     let hint =
@@ -393,18 +394,6 @@ impl Reader {
         ids.iter().for_each(|id| self.names.refer(Kind::Resource, id, table, key));
         ids
     }
-}
-
-fn oidc_upstream(table: &mut Table<'_>) -> Option<OidcUpstream> {
-    let well_known = table.require("well_known", values::web_url);
-    let client_id = table.require("client_id", values::id);
-    Some(OidcUpstream {
-        scope: table.get("scope", values::scope).unwrap_or("openid".into()),
-        own_callback: table.flag("own_callback").unwrap_or(false),
-        client_secret: table.require_secret("client_secret", "client_secret_file")?,
-        well_known: well_known?,
-        client_id: client_id?,
-    })
 }
 
 /// The hosts are never taken from metadata, where a partner could name another's.

@@ -3,8 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    Content, Http, OidcProvider, Outcome, Owner, Problem, SamlPartner, Status,
-    download::download_keys,
+    Content, Http, OidcProvider, Outcome, Owner, SamlPartner, Status,
     renewal::Renewal,
     renewal_state::{FetchReason, Progress},
     slot::Slot,
@@ -15,7 +14,6 @@ use crate::{
     config::{Policies, Settings},
     model::{Clock, PartnerId},
     pki::Revoked,
-    protocol::oidc::KeySet,
     store::{Directory, Sessions},
 };
 
@@ -114,7 +112,7 @@ impl Cache {
         }
     }
 
-    /// Fetches a provider's keys again, after a token signed with an unknown key. A failure keeps
+    /// Fetches a provider's keys again, after a token that none of them verifies. A failure keeps
     /// the known keys.
     pub async fn refetch_oidc_keys(
         &self,
@@ -133,14 +131,14 @@ impl Cache {
             return Ok(provider);
         }
         slot.state.write().keys_asked_at = Some(now);
-        let configuration = provider.configuration.clone();
-        let keys =
-            download_keys(&configuration, http, self.renewal.settings.metadata.timeout).await;
+        let timeout = self.renewal.settings.metadata.timeout;
+        // Boxed, so that every sign-on's future does not carry a fetch.
+        let fetched =
+            Box::pin(slot.source.fetch_keys(&provider.configuration, http, timeout)).await;
         // Set the time again, or each caller that waited behind a slow answer would fetch in turn.
         slot.state.write().keys_asked_at = Some(self.clock.now());
-        let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(Problem::from));
-        let keys = keys.map_err(|problem| Unavailable::new(&partner, problem))?;
-        slot.amend(Content::Oidc(OidcProvider::new(configuration, keys).into()));
+        let fetched = fetched.map_err(|problem| Unavailable::new(&partner, problem))?;
+        slot.amend(Content::Oidc(fetched.into()));
         // Read back, so that our revocations apply to the new keys.
         match self.current(&slot) {
             Some(Content::Oidc(provider)) => Ok(provider),

@@ -16,6 +16,7 @@ use reqwest::{
 };
 use url::Url;
 
+use super::inflate::Compression;
 use crate::{
     config::Policies,
     model::{is_loopback, is_protected},
@@ -66,6 +67,8 @@ pub enum HttpError {
     Tls(String),
     #[error("the answer is larger than {} MiB", .0 >> 20)]
     TooLarge(usize),
+    #[error("the compressed answer is damaged")]
+    Damaged,
     #[error("only https:// is allowed, or http:// on loopback")]
     Unprotected,
 }
@@ -130,7 +133,8 @@ impl Http {
         self.send_within(request, MAX_ANSWER_BYTES).await
     }
 
-    /// Sends a request and reads the answer. It fails if the body is longer than `limit` bytes.
+    /// Sends a request and reads the answer. It fails if the body is longer than `limit` bytes,
+    /// as it is sent or once inflated.
     pub(super) async fn send_within(
         &self,
         request: RequestBuilder,
@@ -157,6 +161,11 @@ impl Http {
             body.extend_from_slice(&chunk);
         }
         let headers = std::mem::take(response.headers_mut());
+        if let Some(compression) = Compression::of(&headers, &body) {
+            let inflated = tokio::task::spawn_blocking(move || compression.inflate(&body, limit));
+            let inflated = inflated.await.ok().and_then(Result::ok).ok_or(HttpError::Damaged)?;
+            body = inflated.ok_or(HttpError::TooLarge(limit))?;
+        }
         Ok(Fetched {
             url: response.url().clone(),
             status: response.status(),

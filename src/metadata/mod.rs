@@ -3,8 +3,10 @@
 mod cache;
 mod download;
 mod http;
+mod inflate;
 mod mail;
 mod notification;
+mod oidc_policy;
 mod owner;
 mod partner;
 mod problem;

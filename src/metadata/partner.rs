@@ -6,7 +6,7 @@ use crate::{
     model::{SamlPeer, Time},
     pki::{Certificate, Revoked},
     protocol::{
-        oidc::{KeySet, ProviderConfiguration},
+        oidc::{KeySet, OidcError, ProviderConfiguration},
         saml::{
             Trust,
             metadata::{Entity, Keys},
@@ -99,13 +99,24 @@ impl SamlPartner {
 }
 
 impl OidcProvider {
-    pub(super) fn new(configuration: ProviderConfiguration, keys: KeySet) -> Self {
-        Self { configuration, keys, revoked_keys: 0 }
+    /// Reads the provider's key set, and logs the keys that are skipped.
+    pub(super) fn read(
+        configuration: ProviderConfiguration,
+        jwks: &[u8],
+    ) -> Result<Self, OidcError> {
+        let keys = match configuration.may_sign_with_secret() {
+            true => KeySet::parse_even_empty(jwks)?,
+            false => KeySet::parse(jwks)?,
+        };
+        if let Some(skipped) = keys.skipped() {
+            tracing::info!(issuer = configuration.issuer, skipped, "some keys are not used");
+        }
+        Ok(Self { configuration, keys, revoked_keys: 0 })
     }
 
     /// The cause, if no key is left to verify its tokens.
     pub fn distrust(&self) -> Option<String> {
-        let has_none = self.keys.key_ids().next().is_none();
+        let has_none = self.revoked_keys > 0 && self.keys.key_ids().next().is_none();
         has_none.then(|| "every signing key is revoked by our authority".into())
     }
 }

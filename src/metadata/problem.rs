@@ -41,6 +41,11 @@ impl From<saml::Error> for Problem {
 
 impl From<OidcError> for Problem {
     fn from(error: OidcError) -> Self {
-        Self::invalid(if let OidcError::Field(field) = error { field } else { "JSON" }, error)
+        let field = match error {
+            OidcError::Field(field) => field,
+            OidcError::NoKey(_) => "keys",
+            _ => "JSON",
+        };
+        Self::invalid(field, error)
     }
 }

@@ -14,7 +14,7 @@ use crate::{
     config::Policies,
     model::{MetadataSource, PartnerId, ProviderProtocol, SamlPeer, Time},
     pki::{self, Revoked},
-    protocol::oidc::{KeySet, ProviderConfiguration},
+    protocol::oidc::ProviderConfiguration,
 };
 
 /// All that a policy says about a partner's metadata.
@@ -118,10 +118,27 @@ impl<'a> Source<'a> {
             Self::Oidc(well_known) => {
                 let configuration = ProviderConfiguration::parse(&document, well_known)?;
                 let keys = download_keys(&configuration, http, timeout).await?;
-                let provider = OidcProvider::new(configuration, KeySet::parse(&keys)?);
+                let provider = OidcProvider::read(configuration, &keys)?;
                 Ok((Content::Oidc(provider.into()), vec![document.into(), keys]))
             }
         }
+    }
+
+    /// Fetches an OpenID provider's configuration too, because its keys may have moved. If that
+    /// fails, they are fetched from where they were.
+    pub(super) async fn fetch_keys(
+        &self,
+        known: &ProviderConfiguration,
+        http: &Http,
+        timeout: Duration,
+    ) -> Result<OidcProvider, Problem> {
+        let current = match (self, download(&self.location(), http, timeout).await) {
+            (Self::Oidc(url), Ok(document)) => ProviderConfiguration::parse(&document, url).ok(),
+            _ => None,
+        };
+        let configuration = current.unwrap_or_else(|| known.clone());
+        let keys = download_keys(&configuration, http, timeout).await?;
+        Ok(OidcProvider::read(configuration, &keys)?)
     }
 
     /// Reads documents that were valid when they were fetched. Whether they still are is for the
@@ -138,7 +155,7 @@ impl<'a> Source<'a> {
             }
             (Self::Oidc(well_known), [configuration, keys]) => {
                 let configuration = ProviderConfiguration::parse(configuration, well_known)?;
-                Ok(Content::Oidc(OidcProvider::new(configuration, KeySet::parse(keys)?).into()))
+                Ok(Content::Oidc(OidcProvider::read(configuration, keys)?.into()))
             }
             _ => Err(Problem::invalid("XML", "the stored copy is of another protocol")),
         }

@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, fmt, path::PathBuf, time::Duration};
 use serde::Deserialize;
 use url::Url;
 
-use super::PartnerId;
+use super::{Attributes, ClientAuth, JwsAlgorithm, PartnerId};
 
 /// An identity provider to which Portique sends users to authenticate.
 #[derive(Clone, Debug)]
@@ -56,8 +56,17 @@ pub struct CasUpstream {
 pub struct OidcUpstream {
     pub well_known: Url,
     pub client_id: String,
-    pub client_secret: Secret,
+    /// Absent only if neither `client_auth` nor `id_token_algorithms` needs it.
+    pub client_secret: Option<Secret>,
+    /// If it is unset, the provider's document decides how the secret is sent.
+    pub client_auth: Option<ClientAuth>,
+    /// What may sign its ID tokens, logout tokens and userinfo.
+    pub id_token_algorithms: Vec<JwsAlgorithm>,
     pub scope: String,
+    /// The classes of authentication to ask for, separated by spaces.
+    pub acr_values: Option<String>,
+    /// Maps its `acr` values to authentication context classes.
+    pub acr_classes: BTreeMap<String, String>,
     /// Whether its codes come to `/rp/callback/ID`, so that no other provider can be mistaken for
     /// it.
     pub own_callback: bool,
@@ -228,6 +237,18 @@ pub struct Secret(String);
 impl IdentityProvider {
     pub fn partner(&self) -> PartnerId {
         PartnerId::Provider(self.id.clone())
+    }
+
+    /// The class to assume for a sign-in that gave none. If the policy tells `acr` values apart,
+    /// nothing is assumed of one that it did not expect, which may be weaker.
+    pub fn assumed_authn_context(&self, stated: &Attributes) -> Option<String> {
+        if let (ProviderProtocol::Oidc(client), Some(acr)) = (&self.protocol, stated.get("acr"))
+            && (client.acr_values.is_some() || !client.acr_classes.is_empty())
+            && acr.as_slice() != client.acr_values.as_slice()
+        {
+            return None;
+        }
+        self.authn_context.clone()
     }
 }
 

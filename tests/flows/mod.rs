@@ -22,6 +22,8 @@ mod issuing;
 mod logout;
 mod model;
 mod oidc_ent;
+mod oidc_ent_claims;
+mod oidc_ent_forms;
 mod oidc_provider;
 mod openid_plans;
 mod pairs;

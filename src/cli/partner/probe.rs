@@ -20,7 +20,7 @@ use crate::{
         Content, Fetched, Http, HttpError, MetadataSigners, OidcProvider, Owner, Problem,
         SamlPartner, Source, without_query,
     },
-    model::{Clock, MetadataSource, PartnerId, PlatformProtocol, Time},
+    model::{Clock, MetadataSource, PartnerId, PlatformProtocol, ProviderProtocol, Time},
     pki::{Keys, Revoked},
     protocol::saml::Binding,
 };
@@ -158,6 +158,7 @@ impl Probe<'_> {
             Content::Saml(partner) => self.saml(&partner),
             Content::Oidc(provider) => {
                 self.oidc_keys(&provider);
+                self.oidc_policy(&provider);
                 let it = provider.configuration.clone();
                 self.endpoints.push(("authorization", it.authorization_endpoint));
                 self.endpoints.push((TOKEN, it.token_endpoint));
@@ -174,6 +175,19 @@ impl Probe<'_> {
         } else if provider.revoked_keys > 0 {
             let detail = format!("{} revoked by our authority, and ignored", provider.revoked_keys);
             self.note("keys", Verdict::Warning, detail, hint);
+        }
+    }
+
+    fn oidc_policy(&mut self, provider: &OidcProvider) {
+        if let Some(skipped) = provider.keys.skipped() {
+            self.note("keys", Verdict::Ok, format!("not used: {skipped}"), None);
+        }
+        let PartnerId::Provider(id) = self.partner else { return };
+        let protocol = self.policies.provider(id).map(|it| &it.protocol);
+        let Some(ProviderProtocol::Oidc(client)) = protocol else { return };
+        for conflict in provider.conflicts_with(client) {
+            let hint = "confirm how our client is registered, so that the policy can say the same";
+            self.note("policy", Verdict::Failed, conflict, Some(hint));
         }
     }
 
@@ -366,6 +380,7 @@ fn hint_for(error: &HttpError) -> &'static str {
              or send a private authority's certificate, to set as `tls_authority`"
         }
         HttpError::TooLarge(_) => "publish this entity on its own",
+        HttpError::Damaged => "correct the server's compression, or turn it off",
         HttpError::Unprotected => "move to https://",
         HttpError::Timeout | HttpError::Unreachable(_) => {
             "check that the server is up, and open to this appliance's address"

@@ -283,3 +283,49 @@ async fn a_platforms_key_with_no_use_is_pointed_out_and_fails_the_probe_if_we_ca
     let (_, report) = us.probe().await;
     assert!(report.contains("FAILED  certificates  it has no encryption key"), "{report}");
 }
+
+#[tokio::test]
+async fn a_probe_says_when_a_providers_documents_cannot_meet_its_policy() {
+    let us = Appliance::new().await;
+    let (origin, well_known) = (&us.site.origin, "/.well-known/openid-configuration");
+    let configuration = serde_json::json!({
+        "issuer": origin,
+        "authorization_endpoint": us.site.url("/authorize"),
+        "token_endpoint": us.site.url("/token"),
+        "jwks_uri": us.site.url("/jwks"),
+        "id_token_signing_alg_values_supported": ["RS256", "ES256"],
+        "token_endpoint_auth_methods_supported": ["client_secret_post", "private_key_jwt"],
+        "token_endpoint_auth_signing_alg_values_supported": ["PS256"],
+    });
+    us.site.serve(well_known, 200, configuration.to_string());
+    us.site.serve("/jwks", 200, crate::protocol::oidc::published_keys([&*key_pair(0)]).to_string());
+    fs::create_dir_all(us.dir.path().join("policies")).unwrap();
+    let write = |options: &str| {
+        let policy = format!(
+            "[[identity_provider]]\nid = 'a'\nkind = 'organism'\nprotocol = 'oidc'\n\
+             well_known = '{origin}{well_known}'\nclient_id = 'a'\n{options}"
+        );
+        fs::write(us.dir.path().join("policies/a.toml"), policy).unwrap();
+    };
+    for (option, conflict) in [
+        ("", None),
+        ("id_token_algorithms = ['HS512']", Some("signs ID tokens with RS256, ES256")),
+        ("id_token_algorithms = ['ES256']", Some("no key for ES256")),
+        ("client_auth = 'client_secret_basic'", Some("`client_auth` is client_secret_basic")),
+        ("client_auth = 'private_key_jwt'", Some("private_key_jwt in PS256")),
+    ] {
+        write(&format!("client_secret = 'b'\n{option}"));
+        let (_, report) = us.probe().await;
+        assert_eq!(report.contains("how our client is registered"), conflict.is_some(), "{report}");
+        assert!(conflict.is_none_or(|it| report.contains(it)), "{report}");
+    }
+    for (options, fault) in [
+        ("id_token_algorithms = ['HS256']", "`client_secret` is missing"),
+        ("id_token_algorithms = ['none']", "cannot be \"none\""),
+        ("id_token_algorithms = []", "is empty"),
+    ] {
+        write(&format!("client_auth = 'private_key_jwt'\n{options}"));
+        let faults = Policies::load_leniently(&us.settings).1.to_string();
+        assert!(faults.contains(fault), "{faults}");
+    }
+}

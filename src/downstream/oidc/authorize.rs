@@ -100,11 +100,13 @@ fn to_sign_on_request(
     let mut hints = link::hints(params);
     // The routing rules for native apps have no `idpHint` (GAR RGIDP06 to RGIDP09).
     hints.guichet.take_if(|_| client.is_native());
+    let anew = someone_else || prompts.contains(&"login") || max_age == Some(0);
     Ok(SignOnRequest {
         target: Target::sign_on_to(resource, responder),
         hints,
         login: if passive { Login::Never } else { Login::Allowed },
-        force: too_old || someone_else || prompts.contains(&"login"),
+        force: too_old || anew,
+        max_age: max_age.filter(|_| !anew),
         authn_context,
     })
 }

@@ -1,6 +1,7 @@
 //! Tests of partners' metadata, and their shared set-up.
 
 mod cache;
+mod compression;
 mod faulty_parts;
 mod further_sps;
 mod http;

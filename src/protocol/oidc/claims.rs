@@ -1,11 +1,15 @@
-//! Checks the claims of ID tokens and logout tokens, once their signature is verified.
+//! Checks the claims of ID tokens, logout tokens and userinfo, once their signature is verified.
 
 use std::time::Duration;
 
 use chrono::DateTime;
 use serde_json::{Map, Value};
 
-use super::{OidcError, configuration::object};
+use super::{
+    OidcError,
+    claim_path::{self, Unread, values},
+    json::{bytes, identifier, object},
+};
 use crate::model::{Attributes, Time};
 
 /// The event that a back-channel logout token must declare.
@@ -31,9 +35,16 @@ pub struct IdToken {
     pub sub: String,
     pub sid: Option<String>,
     pub auth_time: Option<Time>,
-    /// Every claim that is text, a number or a list of them.
+    /// Every claim that is text, a number, a boolean or a list of them, and the paths that were
+    /// [read](Self::read).
     pub attributes: Attributes,
+    /// The token's own claims, then those of userinfo.
+    sources: Vec<Claims>,
 }
+
+/// A userinfo response. Its subject is checked when it [completes](IdToken::complete) a token.
+#[derive(Debug)]
+pub struct Userinfo(Claims);
 
 /// A checked logout token. It holds a `sid`, a `sub` or both.
 #[derive(Clone, Debug)]
@@ -74,11 +85,22 @@ impl Claims {
             return Err(OidcError::Field("nonce"));
         }
         Ok(IdToken {
-            sub: self.text("sub").ok_or(OidcError::Field("sub"))?.to_owned(),
-            sid: self.text("sid").map(str::to_owned),
-            auth_time: self.time("auth_time"),
+            sub: self.identifier("sub").ok_or(OidcError::Field("sub"))?,
+            sid: self.identifier("sid"),
+            auth_time: match self.0.get("auth_time") {
+                None | Some(Value::Null) => None,
+                Some(_) => Some(self.time("auth_time").ok_or(OidcError::Field("auth_time"))?),
+            },
             attributes: self.attributes(),
+            sources: vec![self],
         })
+    }
+
+    /// Validates the claims as signed userinfo (OpenID Connect Core §5.3.2), which needs no time.
+    pub fn into_userinfo(self, expected: &Expected) -> Result<Userinfo, OidcError> {
+        self.check_parties(expected)?;
+        self.check_validity(expected)?;
+        Ok(Userinfo(self))
     }
 
     /// Validates the claims as a logout token (OpenID Connect Back-Channel Logout §2.6).
@@ -89,17 +111,22 @@ impl Claims {
         if self.0.contains_key("nonce") {
             return Err(OidcError::Field("nonce"));
         }
-        self.text("sid").or(self.text("sub")).ok_or(OidcError::Field("sid"))?;
+        let (sid, sub) = (self.identifier("sid"), self.identifier("sub"));
+        sid.as_ref().or(sub.as_ref()).ok_or(OidcError::Field("sid"))?;
         Ok(LogoutToken {
             jti: self.text("jti").ok_or(OidcError::Field("jti"))?.to_owned(),
             replay_until: issued + expected.max_age + expected.skew,
-            sid: self.text("sid").map(str::to_owned),
-            sub: self.text("sub").map(str::to_owned),
+            sid,
+            sub,
         })
     }
 
     fn unverified(token: &str) -> Option<Self> {
-        jsonwebtoken::dangerous::insecure_decode_claims(token).ok().map(Self)
+        object(&bytes(token.split('.').nth(1)?)?).ok().map(Self)
+    }
+
+    fn identifier(&self, name: &str) -> Option<String> {
+        self.0.get(name).and_then(identifier)
     }
 
     fn has_audience(&self, client_id: &str) -> bool {
@@ -108,6 +135,15 @@ impl Claims {
 
     /// Makes the checks that both kinds of token share, and returns the time of issue.
     fn check(&self, expected: &Expected) -> Result<Time, OidcError> {
+        self.check_parties(expected)?;
+        let issued = self.time("iat").ok_or(OidcError::Field("iat"))?;
+        let Expected { now, skew, max_age, .. } = *expected;
+        self.check_time("iat", now, |iat| iat <= now + skew && iat > now - max_age - skew)?;
+        self.check_validity(expected)?;
+        Ok(issued)
+    }
+
+    fn check_parties(&self, expected: &Expected) -> Result<(), OidcError> {
         if self.text("iss") != Some(expected.issuer) {
             return Err(OidcError::Field("iss"));
         }
@@ -117,12 +153,12 @@ impl Claims {
         if self.text("azp").is_some_and(|party| party != expected.client_id) {
             return Err(OidcError::Field("azp"));
         }
-        let issued = self.time("iat").ok_or(OidcError::Field("iat"))?;
-        let Expected { now, skew, max_age, .. } = *expected;
-        self.check_time("iat", now, |iat| iat <= now + skew && iat > now - max_age - skew)?;
+        Ok(())
+    }
+
+    fn check_validity(&self, &Expected { now, skew, .. }: &Expected) -> Result<(), OidcError> {
         self.check_time("exp", now, |exp| exp > now - skew)?;
-        self.check_time("nbf", now, |nbf| nbf <= now + skew)?;
-        Ok(issued)
+        self.check_time("nbf", now, |nbf| nbf <= now + skew)
     }
 
     fn check_time(
@@ -139,8 +175,13 @@ impl Claims {
         }
     }
 
+    /// Some providers write the number of seconds between quotes.
     fn time(&self, name: &str) -> Option<Time> {
-        DateTime::from_timestamp(self.0.get(name)?.as_f64()? as i64, 0)
+        let seconds = match self.0.get(name)? {
+            Value::String(digits) => digits.parse().ok()?,
+            number => number.as_f64()? as i64,
+        };
+        DateTime::from_timestamp(seconds, 0).filter(|_| seconds >= 0)
     }
 
     fn attributes(&self) -> Attributes {
@@ -152,26 +193,40 @@ impl Claims {
 impl IdToken {
     /// Adds the claims of a userinfo response about the same subject (Core §5.3.2). The ID token's
     /// claims have priority.
-    pub fn complete(&mut self, userinfo: &[u8]) -> Result<(), OidcError> {
-        let userinfo = Claims(object(userinfo)?);
-        if userinfo.text("sub") != Some(&self.sub) {
+    pub fn complete(&mut self, Userinfo(userinfo): Userinfo) -> Result<(), OidcError> {
+        if userinfo.identifier("sub").as_ref() != Some(&self.sub) {
             return Err(OidcError::Field("sub"));
         }
         for (name, values) in userinfo.attributes() {
             self.attributes.entry(name).or_insert(values);
         }
+        self.sources.push(userinfo);
         Ok(())
+    }
+
+    /// Whether this name or dotted path leads to a value.
+    pub fn has(&self, path: &str) -> bool {
+        self.sources.iter().any(|claims| !claim_path::read(&claims.0, path).0.is_empty())
+    }
+
+    /// Adds the values at this name or dotted path to `attributes`, and says why any are missing.
+    pub fn read(&mut self, path: &str) -> Option<Unread> {
+        let mut cause = Unread::Absent;
+        for claims in &self.sources {
+            let (values, unread) = claim_path::read(&claims.0, path);
+            if !values.is_empty() {
+                self.attributes.entry(path.to_owned()).or_insert(values);
+                return unread;
+            }
+            cause = unread.filter(|it| *it != Unread::Absent).unwrap_or(cause);
+        }
+        Some(cause)
     }
 }
 
-fn values(value: &Value) -> Vec<String> {
-    let scalar = |value: &Value| match value {
-        Value::String(text) if !text.is_empty() => Some(text.clone()),
-        Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
-        _ => None,
-    };
-    match value {
-        Value::Array(items) => items.iter().filter_map(scalar).collect(),
-        value => scalar(value).into_iter().collect(),
+impl Userinfo {
+    /// Reads a response in plain JSON, for which only the connection vouches.
+    pub fn unsigned(json: &[u8]) -> Result<Self, OidcError> {
+        object(json).map(|claims| Self(Claims(claims)))
     }
 }

@@ -1,10 +1,10 @@
 //! Parses a provider's `.well-known/openid-configuration` (GAR §3.1.6.2).
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 use url::Url;
 
-use super::OidcError;
-use crate::model::is_protected;
+use super::{OidcError, error::excerpt, json::object};
+use crate::model::{ClientAuth, JwsAlgorithm, OidcUpstream, is_protected};
 
 const WELL_KNOWN: &str = "/.well-known/";
 /// OpenID Discovery §3 requires these lists, but a sign-on can do without them.
@@ -23,8 +23,10 @@ pub struct ProviderConfiguration {
     pub jwks_uri: Url,
     pub userinfo_endpoint: Option<Url>,
     pub end_session_endpoint: Option<Url>,
-    /// It takes the client's secret in the form only, not by Basic authentication.
-    pub secret_in_form: bool,
+    /// This list and the next two are `None` if the provider does not publish them.
+    pub client_auth_methods: Option<Vec<String>>,
+    pub client_assertion_algorithms: Option<Vec<String>>,
+    pub id_token_algorithms: Option<Vec<String>>,
     pub supports_pkce: bool,
     /// It names itself in every authorization response (RFC 9207).
     pub returns_iss: bool,
@@ -61,7 +63,10 @@ impl ProviderConfiguration {
             warnings.push("`end_session_endpoint` is skipped: it is not an HTTPS URL".into());
             None
         });
-        let methods = "token_endpoint_auth_methods_supported";
+        let names = |name: &str| -> Option<Vec<String>> {
+            let list = document.get(name)?.as_array()?;
+            Some(list.iter().filter_map(Value::as_str).map(excerpt).collect())
+        };
         Ok(Self {
             issuer: issuer.ok_or(OidcError::Field("issuer"))?.to_owned(),
             authorization_endpoint: required("authorization_endpoint")?,
@@ -70,21 +75,28 @@ impl ProviderConfiguration {
             userinfo_endpoint: endpoint("userinfo_endpoint")?,
             end_session_endpoint,
             warnings,
-            secret_in_form: lists(methods, "client_secret_basic") == Some(false),
+            client_auth_methods: names("token_endpoint_auth_methods_supported"),
+            client_assertion_algorithms: names("token_endpoint_auth_signing_alg_values_supported"),
+            id_token_algorithms: names("id_token_signing_alg_values_supported"),
             supports_pkce: lists("code_challenge_methods_supported", "S256") == Some(true),
             returns_iss: document.get("authorization_response_iss_parameter_supported")
                 == Some(&Value::Bool(true)),
         })
     }
-}
 
-/// Parses a JSON object, which may start with a byte order mark.
-pub(super) fn object(json: &[u8]) -> Result<Map<String, Value>, OidcError> {
-    let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-    match serde_json::from_slice(json) {
-        Ok(Value::Object(object)) => Ok(object),
-        Ok(_) => Err(OidcError::Malformed("expected an object".into())),
-        Err(error) => Err(OidcError::Malformed(error.to_string())),
+    /// The policy's method. Without one it is Basic, unless the provider rules that out.
+    pub fn client_auth_for(&self, client: &OidcUpstream) -> ClientAuth {
+        let is_basic = |method: &String| method == ClientAuth::SecretBasic.name();
+        let takes_basic =
+            self.client_auth_methods.as_ref().is_none_or(|it| it.iter().any(is_basic));
+        let usual = if takes_basic { ClientAuth::SecretBasic } else { ClientAuth::SecretPost };
+        client.client_auth.unwrap_or(usual)
+    }
+
+    /// Whether it offers to sign with the client secret, and so may publish no key.
+    pub fn may_sign_with_secret(&self) -> bool {
+        let offered = self.id_token_algorithms.iter().flatten();
+        offered.filter_map(|name| JwsAlgorithm::named(name)).any(JwsAlgorithm::uses_secret)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The errors that we find in a provider's messages, and those that we return to a client.
 
+use crate::model::JwsAlgorithm;
+
 /// Why a provider's token or document is refused. The message never quotes a token.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum OidcError {
@@ -7,10 +9,20 @@ pub enum OidcError {
     Malformed(String),
     #[error("`{0}` is missing or invalid")]
     Field(&'static str),
-    #[error("the token's algorithm is not a public-key signature")]
-    Algorithm,
-    #[error("the token is signed with a key that the provider does not publish")]
-    UnknownKey,
+    #[error("the token's algorithm, {0}, is never accepted")]
+    UnknownAlgorithm(String),
+    #[error("the token's algorithm, {0}, is not in `id_token_algorithms`")]
+    Algorithm(JwsAlgorithm),
+    #[error("the token is encrypted, and must only be signed")]
+    Encrypted,
+    #[error("the token's header has `{0}`, and no extension is supported")]
+    Extension(&'static str),
+    #[error("the token's {algorithm} key ({id}) is not among the provider's usable keys")]
+    UnknownKey { algorithm: JwsAlgorithm, id: String },
+    #[error("`keys` holds no usable signing key ({0})")]
+    NoKey(String),
+    #[error("the token's signature was not made with our `client_secret`")]
+    Secret,
     #[error("the token's signature is wrong")]
     Signature,
     #[error("the token's `{claim}` is {seconds} s from our clock")]
@@ -36,6 +48,11 @@ pub enum ErrorCode {
     LoginRequired,
     UnmetAuthenticationRequirements,
     TemporarilyUnavailable,
+}
+
+/// Makes a name that a provider chose short and plain enough for the log.
+pub fn excerpt(name: &str) -> String {
+    name.chars().take(64).map(|c| if c.is_ascii_graphic() { c } else { '?' }).collect()
 }
 
 impl OAuthError {

@@ -1,7 +1,7 @@
 //! Signs the JSON Web Tokens that we issue.
 //!
 //! The key pair signs directly, because jsonwebtoken would parse the private key again for each
-//! token, which costs more than the signature. Verification is left to jsonwebtoken.
+//! token, which costs more than the signature.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::{Value, json};

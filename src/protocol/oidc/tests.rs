@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::pki::testing::key_pair;
+use crate::{model::JwsAlgorithm, pki::testing::key_pair};
 
 const NOW: i64 = 1_800_000_000;
 
@@ -55,6 +55,9 @@ fn each_check_of_an_id_token_refuses_alone() {
         (json!({ "sub": "" }), OidcError::Field("sub")),
         (json!({ "exp": null }), OidcError::Field("exp")),
         (json!({ "iat": null }), OidcError::Field("iat")),
+        (json!({ "auth_time": "yesterday" }), OidcError::Field("auth_time")),
+        (json!({ "auth_time": -1e12 }), OidcError::Field("auth_time")),
+        (json!({ "exp": (NOW - 60).to_string() }), late("exp", -60)),
         (json!({ "nbf": 1e300 }), OidcError::Field("nbf")),
         (json!({ "exp": NOW - 60 }), late("exp", -60)),
         (json!({ "iat": NOW + 61 }), late("iat", 61)),
@@ -90,24 +93,26 @@ fn only_a_published_keys_signature_counts() {
     let error = |token: &str| keys().verify(token).unwrap_err();
 
     assert_eq!(error(&format!("{signed}.{wrong_signature}")), OidcError::Signature);
-    assert_eq!(error(&sign(&key_pair(1), "JWT", &json!({})).unwrap()), OidcError::UnknownKey);
+    let unknown = error(&sign(&key_pair(1), "JWT", &json!({})).unwrap());
+    assert!(matches!(unknown, OidcError::UnknownKey { .. }));
     // {"alg":"none"} and {"alg":"HS256"}
-    assert_eq!(error("eyJhbGciOiJub25lIn0.e30."), OidcError::Field("header"));
-    assert_eq!(error("eyJhbGciOiJIUzI1NiJ9.e30.AAAA"), OidcError::Algorithm);
+    assert_eq!(error("eyJhbGciOiJub25lIn0.e30."), OidcError::UnknownAlgorithm("none".into()));
+    assert_eq!(error("eyJhbGciOiJIUzI1NiJ9.e30.AAAA"), OidcError::Algorithm(JwsAlgorithm::Hs256));
 }
 
 #[test]
 fn a_key_set_without_a_public_signing_key_is_refused() {
     let keys = json!({ "keys": [{ "kty": "oct", "k": "c2VjcmV0" }, { "kty": "new" }] });
-    assert_eq!(KeySet::parse(keys.to_string().as_bytes()).unwrap_err(), OidcError::Field("keys"));
+    assert!(matches!(KeySet::parse(keys.to_string().as_bytes()), Err(OidcError::NoKey(_))));
 }
 
 #[test]
 fn userinfo_must_be_about_the_same_subject_and_never_overrides_the_token() {
     let mut token =
         verified(json!({ "nonce": "n", "UAI": "A" })).into_id_token(&expected(), "n").unwrap();
-    assert_eq!(token.complete(br#"{"sub":"other"}"#), Err(OidcError::Field("sub")));
-    token.complete(br#"{"sub":"s","UAI":"B","groups":["x",2]}"#).unwrap();
+    let userinfo = |json: &str| Userinfo::unsigned(json.as_bytes()).unwrap();
+    assert_eq!(token.complete(userinfo(r#"{"sub":"other"}"#)), Err(OidcError::Field("sub")));
+    token.complete(userinfo(r#"{"sub":"s","UAI":"B","groups":["x",2]}"#)).unwrap();
     assert_eq!(token.attributes["UAI"], ["A"]);
     assert_eq!(token.attributes["groups"], ["x", "2"]);
 }
@@ -124,7 +129,7 @@ fn each_check_of_a_configuration_refuses_alone() {
         });
         ProviderConfiguration::parse(changed(base, changes).to_string().as_bytes(), &well_known)
     };
-    assert!(!parse(json!({})).unwrap().secret_in_form);
+    assert_eq!(parse(json!({})).unwrap().client_auth_methods, None);
     for (field, value) in [
         ("issuer", json!("https://other.example/oidc")),
         ("issuer", json!("https://ent.example/other-tenant")),

@@ -80,9 +80,10 @@ async fn end_sessions(
 ) -> Result<(), Refusal> {
     let sender = provider.policy.partner();
     partners::check_caller(ctx, &sender)?;
-    let claims = provider.verify(ctx, token).await?;
-    let token =
-        claims.into_logout_token(&provider.expected(ctx)).map_err(|error| provider.fault(error))?;
+    let claims = provider.verify(ctx, "logout token", token).await?;
+    let token = claims
+        .into_logout_token(&provider.expected(ctx))
+        .map_err(|error| provider.fault_in("logout token", error))?;
     replay::refuse_if_done(ctx, &sender, &token.jti).await?;
     for id in sessions_named(ctx, &sender, &token).await? {
         ending::without_browser(ctx, &id, Trigger::Partner(&sender)).await?;

@@ -1,10 +1,8 @@
 //! Takes a provider's authorization code, and exchanges it for the user's identity.
 
-use http::Method;
-use serde::Deserialize;
 use url::Url;
 
-use super::provider::Provider;
+use super::{endpoints, provider::Provider};
 use crate::{
     broker::{
         adapters::FlowContext,
@@ -18,16 +16,10 @@ use crate::{
     endpoint::HttpRequest,
     model::{ProviderKind, Upstream, UpstreamSubject},
     protocol::{
-        oidc::OidcError,
-        params::{self, Params},
+        oidc::{self, IdToken, OidcError, TokenResponse, Unread},
+        params::Params,
     },
 };
-
-#[derive(Deserialize)]
-struct TokenResponse {
-    id_token: String,
-    access_token: Option<String>,
-}
 
 /// Finishes the pending login that `state` names, when the provider sends the browser back.
 pub async fn take_code(
@@ -66,41 +58,26 @@ async fn authenticate(
         return Err(provider.fault(OidcError::Field("iss")));
     }
     if let Some(error) = params.get("error") {
-        return Err(Code::AuthenticationFailed
-            .because(format_args!("{} answered {error:.40}", login.upstream)));
+        return Err(Code::AuthenticationFailed.because(format_args!(
+            "{} answered {}",
+            login.upstream,
+            oidc::excerpt(error)
+        )));
     }
     let code = params.get("code").ok_or_else(|| provider.fault(OidcError::Field("code")))?;
     let TokenResponse { id_token, access_token } =
-        fetch_tokens(ctx, provider, code, &login.verifier).await?;
-    let claims = provider.verify(ctx, &id_token).await?;
+        endpoints::tokens(ctx, provider, code, &login.verifier).await?;
+    let claims = provider.verify(ctx, "ID token", &id_token).await?;
     let mut token = claims
         .into_id_token(&provider.expected(ctx), &login.nonce)
-        .map_err(|error| provider.fault(error))?;
+        .map_err(|error| provider.fault_in("ID token", error))?;
 
     // Only `auth_time` shows that a forced login really took place (OIDC Core §3.1.2.1).
     if login.request.force && token.auth_time.is_none() {
         return Err(provider.fault(OidcError::Field("auth_time")));
     }
-    // An `acr` that is not a URI means something only to this provider.
-    let acr = token.attributes.get("acr").and_then(|values| values.first());
-    let method = acr.filter(|acr| Url::parse(acr).is_ok()).cloned();
-
-    // Many providers keep their claims out of the ID token, and give them at userinfo.
-    let has_all_claims = match provider.policy.kind {
-        ProviderKind::Organism => {
-            provider.policy.claims.values().all(|name| token.attributes.contains_key(name))
-        }
-        ProviderKind::Ent | ProviderKind::Guichet => {
-            token.attributes.contains_key("GARPersonIdentifiant")
-        }
-    };
-    let userinfo = configuration.userinfo_endpoint.as_ref().filter(|_| !has_all_claims);
-    if let (Some(url), Some(access_token)) = (userinfo, access_token) {
-        let request = ctx.snapshot.http.request(Method::GET, url).bearer_auth(access_token);
-        token
-            .complete(&call(ctx, provider, "userinfo", request).await?)
-            .map_err(|error| provider.fault(error))?;
-    }
+    let method = authn_context(ctx, provider, &token);
+    read_claims(ctx, provider, &mut token, access_token.as_deref()).await?;
     // The ID token would be most of a session's size, and serves only to log out at the provider.
     let logout_hint = if provider.policy.propagate_logout { id_token } else { String::new() };
     Ok(VerifiedAuthentication {
@@ -115,46 +92,52 @@ async fn authenticate(
     })
 }
 
-async fn fetch_tokens(
-    ctx: &RequestContext,
-    provider: &Provider<'_>,
-    code: &str,
-    verifier: &str,
-) -> Result<TokenResponse, Refusal> {
-    let (configuration, redirect_uri) =
-        (&provider.published.configuration, ctx.url(&provider.callback_path()));
-    let mut form =
-        vec![("grant_type", "authorization_code"), ("code", code), ("redirect_uri", &redirect_uri)];
-    form.extend(configuration.supports_pkce.then_some(("code_verifier", verifier)));
-    let mut request = ctx.snapshot.http.request(Method::POST, &configuration.token_endpoint);
-    let (id, secret) = (provider.client.client_id.as_str(), provider.client.client_secret.reveal());
-    if configuration.secret_in_form {
-        form.extend([("client_id", id), ("client_secret", secret)]);
-    } else {
-        request = request.basic_auth(params::escape(id), Some(params::escape(secret)));
+/// The class that the ID token states. What we asked for with `acr_values` counts for nothing.
+fn authn_context(ctx: &RequestContext, provider: &Provider<'_>, token: &IdToken) -> Option<String> {
+    let stated = token.attributes.get("acr")?;
+    // An `acr` that is not a URI means something only to this provider.
+    let is_uri = |acr: &&String| {
+        !acr.contains(|c: char| c.is_whitespace() || c.is_control()) && Url::parse(acr).is_ok()
+    };
+    let acr = stated.first()?;
+    let class = provider.client.acr_classes.get(acr).or(Some(acr).filter(is_uri));
+    if class.is_none() {
+        let (partner, acr) = (provider.policy.partner(), oidc::excerpt(acr));
+        tracing::info!(request_id = ctx.id, %partner, acr, "`acr_classes` gives no class to this acr");
     }
-    let body = call(ctx, provider, "token", request.form(&form)).await?;
-    serde_json::from_slice(&body).map_err(|_| provider.fault(OidcError::Field("id_token")))
+    class.cloned()
 }
 
-/// Calls one of the provider's endpoints, and gives the body of a successful answer.
-async fn call(
+/// Reads the claims that the policy needs, and logs each one that cannot be read.
+async fn read_claims(
     ctx: &RequestContext,
     provider: &Provider<'_>,
-    endpoint: &str,
-    request: reqwest::RequestBuilder,
-) -> Result<Vec<u8>, Refusal> {
-    let whose = format!("{}'s {endpoint} endpoint", provider.policy.partner());
-    let answer = ctx.snapshot.http.send(request.header("accept", "application/json")).await;
-    let answer = answer
-        .map_err(|error| Code::PartnerUnavailable.because(format_args!("{whose}: {error}")))?;
-    if answer.status.is_success() {
-        return Ok(answer.body);
-    }
-    let code = if answer.status.is_client_error() {
-        Code::AuthenticationFailed
-    } else {
-        Code::PartnerUnavailable
+    token: &mut IdToken,
+    access_token: Option<&str>,
+) -> Result<(), Refusal> {
+    let (needed, optional): (Vec<&str>, &[&str]) = match provider.policy.kind {
+        ProviderKind::Organism => {
+            (provider.policy.claims.values().map(String::as_str).collect(), &[])
+        }
+        ProviderKind::Ent | ProviderKind::Guichet => {
+            (vec!["GARPersonIdentifiant"], &["idEnt", "UAI"])
+        }
     };
-    Err(code.because(format_args!("{whose} answered {}", answer.status)))
+    // Many providers keep their claims out of the ID token, and give them at userinfo.
+    let userinfo_endpoint = provider.published.configuration.userinfo_endpoint.as_ref();
+    if let Some((url, access_token)) = userinfo_endpoint.zip(access_token)
+        && !needed.iter().all(|name| token.has(name))
+    {
+        let userinfo = endpoints::userinfo(ctx, provider, url, access_token).await?;
+        token.complete(userinfo).map_err(|error| provider.fault_in("userinfo", error))?;
+    }
+    for claim in needed.iter().chain(optional).copied() {
+        if let Some(unread) = token.read(claim)
+            && (unread != Unread::Absent || needed.contains(&claim))
+        {
+            let partner = provider.policy.partner();
+            tracing::info!(request_id = ctx.id, %partner, "the claim `{claim}` {unread}");
+        }
+    }
+    Ok(())
 }

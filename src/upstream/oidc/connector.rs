@@ -36,6 +36,7 @@ impl Connector for OidcConnector {
         let configuration = &provider.published.configuration;
         let (redirect_uri, challenge) =
             (ctx.url(&provider.callback_path()), pkce::challenge(&login.verifier));
+        let max_age = login.request.max_age.map(|seconds| seconds.to_string());
         let mut query = vec![
             ("response_type", "code"),
             ("client_id", &provider.client.client_id),
@@ -48,7 +49,10 @@ impl Connector for OidcConnector {
         if configuration.supports_pkce {
             query.extend([("code_challenge", &*challenge), ("code_challenge_method", "S256")]);
         }
-        if login.request.force {
+        query.extend(provider.client.acr_values.as_deref().map(|values| ("acr_values", values)));
+        if let Some(max_age) = &max_age {
+            query.push(("max_age", max_age));
+        } else if login.request.force {
             query.extend([("prompt", "login"), ("max_age", "0")]);
         }
         Ok(Step::Redirect(params::with_params(

@@ -4,6 +4,7 @@
 mod back_channel_logout;
 mod callback;
 mod connector;
+mod endpoints;
 mod front_channel_logout;
 mod provider;
 

@@ -58,22 +58,29 @@ impl<'a> Provider<'a> {
         }
     }
 
-    /// Verifies a token's signature. An unknown key may be a new one, so the key set is then
-    /// fetched again, at a limited rate.
-    pub async fn verify(&self, ctx: &RequestContext, token: &str) -> Result<Claims, Refusal> {
-        let verified = match self.published.keys.verify(token) {
-            Err(OidcError::UnknownKey) => {
-                let (policies, http) = (ctx.policies(), &ctx.snapshot.http);
-                ctx.services
-                    .metadata
-                    .refetch_oidc_keys(policies, http, &self.policy.id)
-                    .await?
-                    .keys
-                    .verify(token)
+    /// Verifies the signature of the token that `name` describes. The provider may have changed
+    /// its keys, even under the same id, so they are fetched again before a refusal, at a limited
+    /// rate.
+    pub async fn verify(
+        &self,
+        ctx: &RequestContext,
+        name: &str,
+        token: &str,
+    ) -> Result<Claims, Refusal> {
+        let OidcUpstream { id_token_algorithms, client_secret, .. } = self.client;
+        let verify = |published: &OidcProvider| {
+            published.keys.verify_with(token, id_token_algorithms, client_secret.as_ref())
+        };
+        let verified = match verify(&self.published) {
+            Err(OidcError::UnknownKey { .. } | OidcError::Signature) => {
+                let (cache, http) = (&ctx.services.metadata, &ctx.snapshot.http);
+                let renewed =
+                    cache.refetch_oidc_keys(ctx.policies(), http, &self.policy.id).await?;
+                verify(&renewed)
             }
             verified => verified,
         };
-        verified.map_err(|error| self.fault(error))
+        verified.map_err(|error| self.fault_in(name, error))
     }
 
     /// What the provider's tokens must say about their issuer, their audience and their time.
@@ -91,5 +98,10 @@ impl<'a> Provider<'a> {
     /// The refusal for a faulty message from this provider.
     pub fn fault(&self, error: OidcError) -> Refusal {
         Code::InvalidMessage.because(format_args!("{}: {error}", self.policy.partner()))
+    }
+
+    /// The same, when the provider sends several messages and the log must say which.
+    pub fn fault_in(&self, message: &str, error: OidcError) -> Refusal {
+        Code::InvalidMessage.because(format_args!("{}'s {message}: {error}", self.policy.partner()))
     }
 }
