@@ -117,6 +117,7 @@ async fn signed_userinfo_must_be_the_providers_for_us_and_about_the_same_subject
     };
     for (userinfo, cause) in [
         (key.sign(&good) + "\n", None),
+        (key.sign(&json!({ "sub": good["sub"], "GARPersonIdentifiant": LINA.id })), None),
         (other.sign(&good), Some("userinfo: the token's signature")),
         (key.sign_under(&json!({ "alg": "none" }), &good), Some("none, is never")),
         (with("iss", "https://other.example".into()), Some("userinfo: `iss`")),

@@ -96,9 +96,12 @@ impl Claims {
         })
     }
 
-    /// Validates the claims as signed userinfo (OpenID Connect Core §5.3.2), which needs no time.
+    /// Validates the claims as signed userinfo (OpenID Connect Core §5.3.2). LemonLDAP::NG leaves
+    /// out `iss` and `aud`: the connection then vouches for them, as it does for plain JSON.
     pub fn into_userinfo(self, expected: &Expected) -> Result<Userinfo, OidcError> {
-        self.check_parties(expected)?;
+        if self.0.contains_key("iss") || self.0.contains_key("aud") {
+            self.check_parties(expected)?;
+        }
         self.check_validity(expected)?;
         Ok(Userinfo(self))
     }
