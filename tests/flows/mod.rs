@@ -15,6 +15,7 @@ mod entry;
 mod families;
 mod form_post;
 mod further_sps;
+mod gar_services;
 mod grain;
 mod harness;
 mod http_forms;

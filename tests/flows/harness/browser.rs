@@ -136,6 +136,15 @@ impl Browser {
         self.send(Page::ahead(url, None), &[("content-type", "text/xml")], Some(xml)).await
     }
 
+    /// One request of a partner's server, with any method and a body.
+    pub async fn call(&self, method: &str, url: &str, accept: &str, body: &str) -> Page {
+        let page = Page::ahead(url, None);
+        let request = self.client.request(method.parse().unwrap(), page.url.clone());
+        let response = request.header("accept", accept).body(body.to_owned()).send().await.unwrap();
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        Page { status, headers, body: response.text().await.unwrap(), ..page }
+    }
+
     pub fn cookie(&self, name: &str) -> Option<Cookie<'static>> {
         self.jar.lock().iter().map(|stored| &stored.cookie).find(|it| it.name() == name).cloned()
     }

@@ -4,6 +4,6 @@ mod applications;
 mod authentication_operator;
 mod discovery;
 mod keepalive;
-mod mutual_tls;
+pub mod mutual_tls;
 mod service_operator;
 mod traces;

@@ -29,8 +29,8 @@ const DAYS: u32 = 7000;
 type Held = (Certificate, String);
 
 /// An appliance with its back channel open.
-struct Mutual {
-    world: World,
+pub struct Mutual {
+    pub world: World,
     url: String,
 }
 
@@ -45,7 +45,7 @@ impl TimeProvider for AtStart {
 }
 
 impl Mutual {
-    async fn start(change: impl FnOnce(&mut Setup) -> &mut Setup) -> Self {
+    pub async fn start(change: impl FnOnce(&mut Setup) -> &mut Setup) -> Self {
         let mut setup = Setup::new().await;
         let url = change(&mut setup).backchannel().await;
         Self { world: setup.start().await, url }
@@ -76,7 +76,7 @@ impl Mutual {
         }
     }
 
-    fn server_of(&self, partner: &PartnerId) -> Browser {
+    pub fn server_of(&self, partner: &PartnerId) -> Browser {
         Browser::with_tls(self.tls(Some(&self.issue(partner, &Profile::Client))))
     }
 
@@ -87,7 +87,7 @@ impl Mutual {
         TlsConnector::from(Arc::new(self.tls(held))).connect(name, stream).await.unwrap()
     }
 
-    fn at(&self, path: &str) -> String {
+    pub fn at(&self, path: &str) -> String {
         format!("{}{path}", self.url)
     }
 
