@@ -57,9 +57,23 @@ pub async fn end(ctx: &FlowContext, id: &str) -> Result<Option<LogoutResult>, Re
 }
 
 async fn live_of(ctx: &RequestContext, user: &PersonKey) -> Result<Vec<Arc<Session>>, Refusal> {
-    let mut sessions = Vec::new();
+    let mut sessions: Vec<Arc<Session>> = Vec::new();
     for id in ctx.sessions().find(Handle::Person(user)).await? {
         sessions.extend(session::live(ctx, &id).await?);
+    }
+    // Another member's user is written ENTITY_ID/NAME_ID, and both parts may hold slashes. Their
+    // session is found by the NameID of any of its VIs.
+    let written = user.to_string();
+    for operator in ctx.policies().operators() {
+        let partner = operator.partner();
+        let name = written.strip_prefix(partner.name()).and_then(|rest| rest.strip_prefix('/'));
+        let Some(name) = name else { continue };
+        for id in ctx.sessions().find(Handle::Subject(&partner, name)).await? {
+            if sessions.iter().all(|found| found.id != id) {
+                let session = session::live(ctx, &id).await?;
+                sessions.extend(session.filter(|it| it.identity.upstream.partner == partner));
+            }
+        }
     }
     Ok(sessions)
 }

@@ -8,7 +8,7 @@ use super::{
     context::RequestContext,
     cookies::Cookie,
     grain::Grain,
-    issue, paths,
+    issue, partners, paths,
     refusal::{Code, Refusal},
     request::{Delivery, SignOnRequest, Target},
     session,
@@ -137,6 +137,8 @@ async fn lead_to_resource(
 fn check_authn_context(session: &Session, request: &SignOnRequest) -> Result<(), Refusal> {
     let actual = &session.identity.method;
     match &request.authn_context {
+        // An application's classes are checked against its own sign-on, and as they are now.
+        _ if matches!(request.target, Target::Application { .. }) => Ok(()),
         Some(requested) if !authn_context::is_met(requested, actual) => {
             let (comparison, classes) = (requested.comparison, requested.classes.join(" "));
             let cause = format!("{actual:.100} does not meet {comparison:?} {classes:.200}");
@@ -161,7 +163,7 @@ fn count_sign_on(ctx: &RequestContext, target: &Target) {
     ctx.services.stats.count_sign_on(protocol, partner, ctx.now);
 }
 
-fn trace_refusal(
+pub(super) fn trace_refusal(
     ctx: &RequestContext,
     session: Option<&Session>,
     target: &Target,
@@ -174,9 +176,12 @@ fn trace_refusal(
         }
         Target::Service { audience, responder } => {
             let event = ctx.event(Kind::ViIssued).service(audience).partner(responder.partner());
-            event.issuer(&ctx.settings().entity_id)
+            event.issuer(partners::our_issuer(ctx, responder.partner()))
         }
-        Target::Application { audience, url } => application::connection_event(ctx, audience, url),
+        Target::Application { audience, url } => {
+            let event = application::connection_event(ctx, session, audience, url);
+            return ctx.trace_anyway(event.failed(refusal));
+        }
         Target::Portal => ctx.event(Kind::Refusal).service("portal"),
     };
     let user = session.map(|session| &session.identity.person);

@@ -2,10 +2,11 @@
 
 use super::{
     adapters::FlowContext,
-    paths,
+    answer, application, paths,
     pending_login::{self, PendingLogin},
     provider_choice, records,
-    request::SignOnRequest,
+    refusal::Code,
+    request::{SignOnRequest, Target},
     view::{Outcome, Step},
     way_on,
 };
@@ -23,10 +24,21 @@ pub async fn choose_provider_and_start(ctx: &FlowContext, request: SignOnRequest
 }
 
 /// Starts a login at this provider or authentication operator (GAR Auth006).
-pub async fn start(ctx: &FlowContext, request: SignOnRequest, upstream: PartnerId) -> Outcome {
+pub async fn start(ctx: &FlowContext, mut request: SignOnRequest, upstream: PartnerId) -> Outcome {
+    if let Target::Application { audience, .. } = &request.target
+        && let Some(application) = ctx.policies().application(audience)
+    {
+        // A VI holds the person's attributes, so none is asked for if it would be refused.
+        if let PartnerId::Operator(operator) = &upstream
+            && let Err(refusal) = application::rights_accepted(application, operator)
+        {
+            return answer::decline(ctx, None, &request, refusal).await;
+        }
+        request.authn_context = application::requested_context(application);
+    }
     let handle = random::token();
     let mut login = PendingLogin {
-        request: request.into_stored()?,
+        request: request.clone().into_stored()?,
         upstream,
         browser: pending_login::browser_id(ctx),
         started_at: ctx.now,
@@ -36,7 +48,17 @@ pub async fn start(ctx: &FlowContext, request: SignOnRequest, upstream: PartnerI
     way_on::note(ctx, &login.request);
     // A protocol that cannot ask for a recent authentication asks for a new one.
     login.request.force |= login.request.max_age.is_some();
-    let step = ctx.connector(&login.upstream)?.start_login(ctx, &handle, &mut login).await?;
+    let step = match ctx.connector(&login.upstream)?.start_login(ctx, &handle, &mut login).await {
+        // A member is owed a Response (Interops §3.5.2). A publisher's user gets our error page.
+        Err(refusal) if refusal.code == Code::PartnerUnavailable => {
+            if request.target.is_resource() {
+                answer::trace_refusal(ctx, None, &request.target, &refusal);
+                return Err(refusal);
+            }
+            return answer::decline(ctx, None, &request, refusal).await;
+        }
+        started => started?,
+    };
     records::put(ctx, &handle, &login, ctx.settings().lifetimes.login).await?;
     way_on::remember(ctx, &handle, &login.request);
     Ok(step)

@@ -1,5 +1,7 @@
 //! What the policies let each partner do.
 
+use std::borrow::Cow;
+
 use super::{
     context::{Channel, RequestContext},
     refusal::{Code, Refusal},
@@ -19,6 +21,12 @@ pub fn provider<'a>(ctx: &'a RequestContext, partner: &PartnerId) -> Option<&'a 
 pub fn operator<'a>(ctx: &'a RequestContext, partner: &PartnerId) -> Option<&'a Operator> {
     let PartnerId::Operator(entity_id) = partner else { return None };
     ctx.policies().operator(entity_id)
+}
+
+/// Our name as a partner's identity provider: our entity id, with the version of our agreement.
+pub fn our_issuer<'a>(ctx: &'a RequestContext, partner: &PartnerId) -> Cow<'a, str> {
+    let entity_id = ctx.settings().entity_id.as_str();
+    operator(ctx, partner).map_or(entity_id.into(), |operator| operator.versioned(entity_id))
 }
 
 /// The name that users see for a partner, or its id if it has left the policies.

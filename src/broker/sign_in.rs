@@ -24,7 +24,10 @@ use super::{
     view::{Outcome, Step},
 };
 use crate::{
-    model::{Attributes, Identity, PartnerId, PersonKey, Session, UNSPECIFIED_CLASS, is_protected},
+    model::{
+        Attributes, Identity, PartnerId, PersonKey, Session, SignOnBasis, UNSPECIFIED_CLASS,
+        is_protected,
+    },
     protocol::params,
     rules::addresses,
     trace::{Event, Kind},
@@ -163,12 +166,14 @@ async fn accept_from_operator(
         return log_out_previous_user(ctx, &left_open, authentication, request).await;
     }
 
-    let VerifiedAuthentication { mut attributes, ends_at, .. } = authentication;
+    let VerifiedAuthentication { mut attributes, ends_at, assertion_id, .. } = authentication;
     let pixel = attributes.remove(keepalive::ATTRIBUTE).into_iter().flatten().next();
     let pixel = pixel.as_deref().and_then(addresses::parse).filter(is_protected);
     let keepalive_url = pixel.or_else(|| operator.keepalive_url.clone()).map(String::from);
     let told = ForwardAuthIdentity { user: identity.person.id.clone(), attributes, keepalive_url };
-    let participant = Arc::new(issue::service_participant(None, audience, told.into()));
+    let basis =
+        SignOnBasis { method: identity.method.clone(), vi_id: assertion_id, signed_on_at: ctx.now };
+    let participant = Arc::new(issue::service_participant(None, audience, told.into_link(basis)));
 
     let session = open_session(ctx, identity, None).await?;
     ctx.check_trace()?;
@@ -188,7 +193,7 @@ async fn open_session(
 ) -> Result<Arc<Session>, Refusal> {
     let identity = Arc::new(identity);
     let (own, others): (Vec<_>, Vec<_>) = (session::all_of_browser(ctx).await?.into_iter())
-        .partition(|session| session.identity.is_same_person(&identity));
+        .partition(|session| session.identity.is_continued_by(&identity));
     for other in others {
         ending::without_browser(ctx, &other.id, Trigger::OtherPerson).await?;
     }
@@ -209,7 +214,7 @@ async fn left_open_at_members(
         .await?
         .into_iter()
         .chain(session::ended_in_browser(ctx).await?);
-    let left = sessions.filter(|it| !it.identity.is_same_person(next) && it.has_members());
+    let left = sessions.filter(|it| !it.identity.is_continued_by(next) && it.has_members());
     Ok(left.map(|session| session.id.clone()).collect())
 }
 

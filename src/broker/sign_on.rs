@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{
     access,
     adapters::FlowContext,
-    answer,
+    answer, application,
     context::RequestContext,
     cookies::Cookie,
     login,
@@ -16,7 +16,7 @@ use super::{
     stored_request::Login,
     view::{Outcome, Step},
 };
-use crate::model::Session;
+use crate::{model::Session, rules::authn_context};
 
 /// Answers from the browser's session if it can serve this request, or else sends the user to
 /// authenticate (GAR Auth004, Auth015).
@@ -29,12 +29,13 @@ pub async fn start(ctx: &FlowContext, request: SignOnRequest) -> Outcome {
     match session {
         None => ctx.adapters.discover_operator(ctx, request).await,
         // Another operator's VI opens one application, so each application needs its own.
-        Some(session)
-            if session.identity.is_from_operator() && !session.has_application(audience) =>
-        {
+        Some(session) if application::has_sufficient_vi(ctx, &session, audience) => {
+            answer::send(ctx, &session, &request, false).await
+        }
+        Some(session) if session.identity.is_from_operator() => {
             login::start(ctx, request, session.identity.upstream.partner.clone()).await
         }
-        Some(session) => answer::send(ctx, &session, &request, false).await,
+        own => serve_or_authenticate(ctx, own, request).await,
     }
 }
 
@@ -78,6 +79,8 @@ async fn serve_or_authenticate(
     if let Some(session) = session.as_deref()
         && can_serve(ctx, session, &request).await?
     {
+        // The provider's own session is the one that is too weak, so the login must be a new one.
+        request.force |= needs_stronger_login(ctx, session, &request);
         if !must_reauthenticate(ctx, &request) {
             return answer::send(ctx, session, &request, false).await;
         }
@@ -122,6 +125,22 @@ async fn can_serve(
         }
         _ => Ok(true),
     }
+}
+
+/// Whether a member or an application wants a class of authentication that the session lacks.
+/// The answer to that login is never sent here again, so a user who cannot do better is refused.
+fn needs_stronger_login(ctx: &RequestContext, session: &Session, request: &SignOnRequest) -> bool {
+    let actual = &session.identity.method;
+    let is_too_weak = match &request.target {
+        Target::Application { audience, .. } => {
+            ctx.policies().application(audience).is_some_and(|it| !it.accepts_class(actual))
+        }
+        Target::Service { .. } => request.authn_context.as_ref().is_some_and(|requested| {
+            authn_context::is_selective(requested) && !authn_context::is_met(requested, actual)
+        }),
+        Target::Resource { .. } | Target::Portal => false,
+    };
+    is_too_weak && request.login == Login::Allowed
 }
 
 /// The setting `reauthenticate` (GAR §3.3.5) applies when the user enters a resource. It does not

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::grain::Grain;
 use crate::{
     model::{Platform, RequestedAuthnContext, WithoutSession},
-    rules::routing::Population,
+    rules::{authn_context, routing::Population},
 };
 
 /// The stored form of a `SignOnRequest`. Its field names are those of stored JSON: keep them.
@@ -62,6 +62,18 @@ pub enum Login {
     Renewal,
     /// The partner asked that the user see no page.
     Never,
+}
+
+impl StoredRequest {
+    /// The classes of authentication to ask the provider for. A publisher's wish is never passed
+    /// on, nor a member's that every sign-in meets: the provider might refuse what we would take.
+    pub fn authn_context_to_ask(&self) -> Option<&RequestedAuthnContext> {
+        self.authn_context.as_ref().filter(|requested| match self.target {
+            StoredTarget::Application { .. } => true,
+            StoredTarget::Service { .. } => authn_context::is_selective(requested),
+            StoredTarget::Resource { .. } | StoredTarget::Portal => false,
+        })
+    }
 }
 
 impl Login {

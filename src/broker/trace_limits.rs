@@ -10,6 +10,7 @@ use crate::{
 
 const REFUSALS_AN_HOUR: u32 = 1000;
 const FAULTY_VIS_AN_HOUR: u32 = 100;
+const REPEATS_AN_HOUR: u32 = 10;
 const LONGEST_TEXT: usize = 400;
 
 /// Past the limit, refusals that name no user are only counted.
@@ -23,12 +24,24 @@ pub struct TraceLimits {
 enum Limited {
     Refusal,
     FaultyVi,
+    /// A user, at one application.
+    Repeat(String, String),
 }
 
 impl TraceLimits {
     /// Whether the text of one more refused VI may be kept in the trace.
     pub fn may_keep_faulty_vi(&self, now: Time) -> bool {
         self.hourly.admits(Limited::FaultyVi, FAULTY_VIS_AN_HOUR, now)
+    }
+
+    /// For refusals that a user meets at each request of a page. After the first few, the event
+    /// loses its user, and so comes under the limit on anonymous ones.
+    pub fn limit_repeats(&self, event: Event, now: Time) -> Event {
+        let Some((user, service)) = event.user.clone().zip(event.service.clone()) else {
+            return event;
+        };
+        let is_named = self.hourly.admits(Limited::Repeat(user, service), REPEATS_AN_HOUR, now);
+        if is_named { event } else { event.without_user() }
     }
 
     /// Gives the event as it may be traced, or `None` if it is only counted.

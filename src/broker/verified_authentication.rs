@@ -14,6 +14,9 @@ pub struct VerifiedAuthentication {
     /// The authentication context class, if the provider gave one.
     pub method: Option<String>,
     pub attributes: Attributes,
+    /// The id of the assertion, in protocols that have one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub assertion_id: Option<String>,
 }
 
 impl VerifiedAuthentication {

@@ -21,7 +21,11 @@ use crate::{
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// List the appliance's certificates, and those that its certificate authority has issued
-    List,
+    List {
+        /// Also write the public signing certificates, past ones included, to this folder
+        #[arg(long, value_name = "FOLDER")]
+        out: Option<PathBuf>,
+    },
     /// Issue a certificate to a partner
     Issue(Issue),
     /// Revoke one certificate, or all of a partner's
@@ -86,7 +90,7 @@ struct Outcome {
 
 /// Runs a `certs` subcommand. Returns true if a running server must reload.
 pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> Result<bool> {
-    let changes = !matches!(command, Command::List | Command::Issue(_));
+    let changes = !matches!(command, Command::List { .. } | Command::Issue(_));
     let outcome = execute(command, settings, clock.now())?;
     show_either(&outcome.lines.join("\n"), &outcome.json, json)?;
     Ok(changes)
@@ -95,7 +99,7 @@ pub fn run(command: Command, settings: &Settings, json: bool, clock: &Clock) -> 
 fn execute(command: Command, settings: &Settings, now: Time) -> Result<Outcome> {
     let dir = settings.certs_dir();
     match command {
-        Command::List => list(&dir, now),
+        Command::List { out } => list(&dir, out.as_deref(), now),
         Command::Issue(request) => issue(request, settings, now),
         Command::Revoke { target } => revoke(&dir, &target, now),
         Command::Rotate { step, key_size } => Ok(rotated(pki::rotate(&dir, step, key_size, now)?)),
@@ -103,7 +107,7 @@ fn execute(command: Command, settings: &Settings, now: Time) -> Result<Outcome> 
     }
 }
 
-fn list(dir: &Path, now: Time) -> Result<Outcome> {
+fn list(dir: &Path, out: Option<&Path>, now: Time) -> Result<Outcome> {
     let keys = Keys::load(dir)?;
     let mut lines = vec!["The appliance's certificates, with their SHA-256 fingerprints:".into()];
     let mut own = Vec::new();
@@ -133,8 +137,30 @@ fn list(dir: &Path, now: Time) -> Result<Outcome> {
     let warnings: Vec<_> =
         warnings.map(|it| format!("{} {}: {}", it.file.display(), it.problem, it.hint)).collect();
     lines.extend(warnings.iter().map(|warning| format!("warning: {warning}")));
-    let json = json!({ "own": own, "issued": issued, "next_step": step.to_string(), "warnings": warnings });
+    let written = out.map(|out| write_signers(&keys, out)).transpose()?.unwrap_or_default();
+    if !written.is_empty() {
+        lines.push("\nThe public signing certificates are now in:".into());
+        lines.extend(written.iter().map(|file| format!("  {file}")));
+    }
+    let json = json!({
+        "own": own,
+        "issued": issued,
+        "next_step": step.to_string(),
+        "warnings": warnings,
+        "written": written,
+    });
     Ok(Outcome { lines, json })
+}
+
+/// Each file is named by its fingerprint, which is how the trace's checkpoints name their key.
+fn write_signers(keys: &Keys, out: &Path) -> Result<BTreeSet<String>> {
+    fs::create_dir_all(out).with_context(|| cannot("make", out))?;
+    let write = |certificate: &Certificate| {
+        let file = out.join(format!("signing-{}.crt", certificate.fingerprint()));
+        fs::write(&file, certificate.pem()).with_context(|| cannot("write", &file))?;
+        Ok(file.display().to_string())
+    };
+    keys.signers().map(write).collect()
 }
 
 fn issue(request: Issue, settings: &Settings, now: Time) -> Result<Outcome> {

@@ -55,7 +55,7 @@ pub struct Selection {
     /// Select one partner's events, by ID or KIND:ID
     #[arg(long)]
     partner: Option<String>,
-    /// Select one person's events, by PERSON or PROJECT/PERSON
+    /// Select one person's events, by PERSON, PROJECT/PERSON or an application's X-GAR-AUTH-USERID
     #[arg(long)]
     user: Option<String>,
     /// Select the events of the assertion (VI) that has this ID

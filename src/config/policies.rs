@@ -27,6 +27,7 @@ pub struct Policies {
     native_clients: HashMap<String, (usize, usize)>,
     fingerprints: HashMap<String, PartnerId>,
     places: HashMap<PartnerId, Place>,
+    application_places: HashMap<String, Place>,
 }
 
 impl Policies {
@@ -209,6 +210,11 @@ impl Policies {
     pub fn place_of(&self, partner: &PartnerId) -> Option<&Place> {
         self.places.get(partner)
     }
+
+    /// The file and line of an application's policy.
+    pub fn place_of_application(&self, audience: &str) -> Option<&Place> {
+        self.application_places.get(audience)
+    }
 }
 
 /// The policy reader fills the snapshot through these methods, after checking that keys are unique.
@@ -263,7 +269,8 @@ impl Policies {
         self.operators.push(entity_id, operator);
     }
 
-    pub(super) fn add_application(&mut self, application: Application) {
+    pub(super) fn add_application(&mut self, application: Application, place: &Place) {
+        self.application_places.insert(application.audience.clone(), place.clone());
         self.applications.push(application.audience.clone(), application);
     }
 

@@ -284,6 +284,10 @@ impl Reader {
             default_return: table.get("default_return", values::web_url),
             services: table.each("service", |service| self.service(service, &name)),
             name_id: name_id(table),
+            strict_name_id: table.flag("strict_name_id").unwrap_or(false),
+            require_name_id: table.get("require_name_id", values::name_id_format),
+            version: table.get("version", values::version),
+            request_lifetime: table.get("request_lifetime", &lifetime),
             encrypt: table.flag("encrypt").unwrap_or(false),
             sign_sha1: table.flag("sign_sha1").unwrap_or(false),
             assertion_lifetime: table.get("assertion_lifetime", lifetime),
@@ -297,6 +301,15 @@ impl Reader {
         };
         if operator.is_authentication && !operator.is_service {
             table.only_with("the role \"service\"", &["service"]);
+        }
+        if operator.is_service && !operator.is_authentication {
+            table.only_with("the role \"authentication\"", &["require_name_id"]);
+        }
+        // Stock software takes no other Issuer than the entity id of the metadata.
+        if operator.dialect == Dialect::Saml2 {
+            table.only_with("dialect = \"interops-s\"", &["version"]);
+        } else if operator.is_authentication && operator.issuer() != operator.peer.entity_id {
+            self.names.declare(Kind::AssertingEntity, &operator.issuer(), table, "version");
         }
         if operator.sign_sha1 && !operator.peer.allow_sha1 {
             table.only_with("allow_sha1 = true", &["sign_sha1"]);
@@ -322,10 +335,23 @@ impl Reader {
         let audience = self.unique(table, "audience", Kind::Audience, values::id);
         let name = table.get("name", values::title);
         let require_pagm = table.list("require_pagm", values::id);
+        let require_any_pagm = distinct(table.list("require_any_pagm", values::id));
+        let require_authn_context = distinct(table.list("require_authn_context", values::uri));
+        let accept = Some(table.map_of_lists("accept", values::id)).filter(|_| table.has("accept"));
         let release = release(table);
         let (audience, url) = audience.zip(self.unique_url(table, Kind::ApplicationUrl))?;
         let name = name.or(url.host_str().map(Into::into))?;
-        self.policies.add_application(Application { audience, name, url, require_pagm, release });
+        let application = Application {
+            audience,
+            name,
+            url,
+            require_pagm,
+            require_any_pagm,
+            require_authn_context,
+            accept,
+            release,
+        };
+        self.policies.add_application(application, table.place_of("audience"));
         Some(())
     }
 

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use url::{Host, Url};
 
 use super::faults::nearest;
-use crate::model::{ATTRIBUTE_CODES, MetadataSource, Profile, Secret, is_loopback};
+use crate::model::{ATTRIBUTE_CODES, MetadataSource, NameId, Profile, Secret, is_loopback};
 
 /// The limit that SAML sets for entity ids, applied to every id.
 const MAX_ID_CHARS: usize = 1024;
@@ -62,6 +62,24 @@ pub(super) fn uri(text: &str) -> Parsed<String> {
     match id(text)? {
         uri if Url::parse(&uri).is_ok() && !uri.contains(' ') => Ok(uri),
         _ => invalid("is not a URI", "write it in full, starting with urn: or https://"),
+    }
+}
+
+/// Parses a NameID format: the last word of a usual one, or any URI.
+pub(super) fn name_id_format(text: &str) -> Parsed<String> {
+    let usual = [
+        ("transient", NameId::TRANSIENT),
+        ("persistent", NameId::PERSISTENT),
+        ("unspecified", NameId::UNSPECIFIED),
+    ];
+    if text.contains(':') { uri(text) } else { keyword(&usual)(text).map(Into::into) }
+}
+
+/// Parses the version of an agreement, which becomes the end of a URI.
+pub(super) fn version(text: &str) -> Parsed<String> {
+    match id(text)? {
+        version if version.chars().all(|c| c.is_ascii_alphanumeric() || c == '.') => Ok(version),
+        _ => invalid("holds more than letters, digits and dots", "write it like \"2\" or \"1.3\""),
     }
 }
 

@@ -57,6 +57,19 @@ pub struct NameId {
 /// A NameID and its SessionIndex.
 pub type SamlSession<'a> = (&'a NameId, Option<&'a str>);
 
+impl NameId {
+    /// The format of an identifier that may change at each sign-on.
+    pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+    /// The format of a stable pseudonym.
+    pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+    /// The format of an identifier whose meaning the partners agree on.
+    pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+
+    pub fn is_transient(&self) -> bool {
+        self.format.as_deref() == Some(Self::TRANSIENT)
+    }
+}
+
 impl Upstream {
     pub fn saml_session(&self) -> Option<SamlSession<'_>> {
         let UpstreamSubject::Saml { name_id, session_index } = &self.subject else { return None };
@@ -88,5 +101,17 @@ impl Identity {
     /// operator's entity id, so the kind of partner is compared too.
     pub fn is_same_person(&self, other: &Self) -> bool {
         self.person == other.person && self.is_from_operator() == other.is_from_operator()
+    }
+
+    /// Whether a later sign-in in the same browser goes on with this one's session. An operator may
+    /// give a new transient NameID in each VI, so two of them do not mean two people.
+    pub fn is_continued_by(&self, next: &Self) -> bool {
+        let same_operator = self.upstream.partner == next.upstream.partner;
+        self.is_same_person(next) || (same_operator && self.is_transient() && next.is_transient())
+    }
+
+    fn is_transient(&self) -> bool {
+        self.is_from_operator()
+            && self.upstream.saml_session().is_some_and(|(name, _)| name.is_transient())
     }
 }

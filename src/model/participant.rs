@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, NameId, PartnerId, PersonKey, SamlSession};
+use super::{Attributes, NameId, PartnerId, PersonKey, SamlSession, Time};
 
 /// A resource or a service where the user may still be signed in.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,10 +31,43 @@ pub struct Participant {
 /// How a participant knows the session.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Link {
-    Cas { ticket: String },
-    Saml { name_id: NameId, session_index: String },
-    Oidc { client_id: String, native: bool, redirect_uri: String, refreshes: u32 },
-    Application { user: String, attributes: Attributes, keepalive_url: Option<String> },
+    Cas {
+        ticket: String,
+    },
+    Saml {
+        name_id: NameId,
+        session_index: String,
+    },
+    Oidc {
+        client_id: String,
+        native: bool,
+        redirect_uri: String,
+        refreshes: u32,
+    },
+    /// One of our applications, as earlier versions stored it. It is only read.
+    Application {
+        user: String,
+        attributes: Attributes,
+        keepalive_url: Option<String>,
+    },
+    /// One of our applications. The store numbers the variants, so a new one must come last.
+    ApplicationWithBasis {
+        user: String,
+        attributes: Attributes,
+        keepalive_url: Option<String>,
+        basis: Box<SignOnBasis>,
+    },
+}
+
+/// The authentication that a sign-on to an application rests on. A later one in the same session
+/// does not change it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SignOnBasis {
+    /// An authentication context class.
+    pub method: String,
+    /// The id of the VI, if another member's operator authenticated the user.
+    pub vi_id: Option<String>,
+    pub signed_on_at: Time,
 }
 
 /// One logout message still to be sent.

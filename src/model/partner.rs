@@ -1,12 +1,12 @@
 //! The partners that the policies declare: identity providers, platforms and operators. All file
 //! paths in these types are absolute.
 
-use std::{collections::BTreeMap, fmt, path::PathBuf, time::Duration};
+use std::{borrow::Cow, collections::BTreeMap, fmt, path::PathBuf, time::Duration};
 
 use serde::Deserialize;
 use url::Url;
 
-use super::{Attributes, ClientAuth, JwsAlgorithm, PartnerId};
+use super::{Attributes, ClientAuth, JwsAlgorithm, NameId, PartnerId};
 
 /// An identity provider to which Portique sends users to authenticate.
 #[derive(Clone, Debug)]
@@ -151,6 +151,14 @@ pub struct Operator {
     pub default_return: Option<Url>,
     pub services: Vec<super::Service>,
     pub name_id: NameIdPolicy,
+    /// Refuse a request for another NameID format, even one that software asks for by default.
+    pub strict_name_id: bool,
+    /// The NameID format that we ask this authentication operator for, and that its VIs must have.
+    pub require_name_id: Option<String>,
+    /// The version of the agreement, which the authentication operator's Issuer carries.
+    pub version: Option<String>,
+    /// How old its requests may be, if this overrides the settings.
+    pub request_lifetime: Option<Duration>,
     pub encrypt: bool,
     /// Sign with RSA-SHA1 toward this member. Needs `peer.allow_sha1`.
     pub sign_sha1: bool,
@@ -274,9 +282,37 @@ impl Operator {
         PartnerId::Operator(self.peer.entity_id.clone())
     }
 
+    /// The Issuer of an authentication operator, ours or theirs, under this agreement
+    /// (Interops §3.6.1.1). The agreement's version replaces the one that an Interops id ends with.
+    pub fn versioned<'a>(&self, entity_id: &'a str) -> Cow<'a, str> {
+        let Some(version) = &self.version else { return entity_id.into() };
+        // The form is urn:interops:SIREN:idp:NAME:VERSION.
+        let has_version =
+            entity_id.starts_with("urn:interops:") && entity_id.split(':').count() > 5;
+        let unversioned = entity_id.rsplit_once(':').filter(|(_, last)| {
+            has_version && last.trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit())
+        });
+        format!("{}:{version}", unversioned.map_or(entity_id, |(start, _)| start)).into()
+    }
+
+    /// The Issuer that this operator's VIs must have.
+    pub fn issuer(&self) -> Cow<'_, str> {
+        self.versioned(&self.peer.entity_id)
+    }
+
     /// The operator's service that has this audience.
     pub fn service(&self, audience: &str) -> Option<&super::Service> {
         self.services.iter().find(|service| service.audience == audience)
+    }
+}
+
+impl NameIdPolicy {
+    pub fn format(&self) -> &'static str {
+        match self {
+            Self::Transient => NameId::TRANSIENT,
+            Self::Persistent => NameId::PERSISTENT,
+            Self::Attribute(_) => NameId::UNSPECIFIED,
+        }
     }
 }
 

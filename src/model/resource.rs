@@ -53,6 +53,13 @@ pub struct Application {
     pub url: Url,
     /// The rights (PAGM) that a user must all have to enter.
     pub require_pagm: Vec<String>,
+    /// The rights of which a user must have one, unless there are none.
+    pub require_any_pagm: Vec<String>,
+    /// The authentication context classes that may enter, or none for all.
+    pub require_authn_context: Vec<String>,
+    /// The other members' operators whose people may enter, with the rights that each may grant.
+    /// `*` means any right. If it is unset, every operator may grant anything.
+    pub accept: Option<BTreeMap<String, Vec<String>>>,
     /// What the application is told when the appliance is itself the authentication operator.
     pub release: Release,
 }
@@ -63,6 +70,22 @@ pub struct Release {
     pub attributes: Vec<String>,
     /// Maps each right (PAGM) to the profiles that get it. `*` means everyone.
     pub pagm: BTreeMap<String, Vec<String>>,
+}
+
+impl Application {
+    /// The rights that an authentication operator may grant here. `None` if it is not accepted.
+    pub fn rights_accepted_from(&self, operator: &str) -> Option<Vec<&str>> {
+        match &self.accept {
+            Some(accept) => Some(accept.get(operator)?.iter().map(String::as_str).collect()),
+            None => Some(vec!["*"]),
+        }
+    }
+
+    /// Whether a sign-in of this class may enter.
+    pub fn accepts_class(&self, class: &str) -> bool {
+        let required = &self.require_authn_context;
+        required.is_empty() || required.iter().any(|it| it == class)
+    }
 }
 
 impl Resource {

@@ -143,11 +143,6 @@ impl Session {
         self.ended.is_none_or(|ended| ended.upstream_open)
     }
 
-    /// Whether the user has signed on to this application of ours.
-    pub fn has_application(&self, audience: &str) -> bool {
-        self.participants.iter().any(|it| it.partner.is_none() && it.target == audience)
-    }
-
     /// Whether another member of the sphere takes part.
     pub fn has_members(&self) -> bool {
         self.participants.iter().any(|it| matches!(it.partner, Some(PartnerId::Operator(_))))

@@ -113,8 +113,12 @@ impl Keys {
 
     /// Finds, by fingerprint, the certificate of any key that has ever signed for this appliance.
     pub fn signer(&self, fingerprint: &str) -> Option<&Certificate> {
-        let held = self.decrypting.iter().map(|pair| pair.certificate());
-        held.chain(&self.ring.history).find(|certificate| certificate.fingerprint() == fingerprint)
+        self.signers().find(|certificate| certificate.fingerprint() == fingerprint)
+    }
+
+    /// The certificates of the signing keys, past ones included. One may come twice.
+    pub fn signers(&self) -> impl Iterator<Item = &Certificate> {
+        self.decrypting.iter().map(|pair| pair.certificate()).chain(&self.ring.history)
     }
 
     /// What `certs rotate` would do. `Publish` means that no rollover is under way.

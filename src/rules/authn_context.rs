@@ -1,6 +1,6 @@
 //! Compares the authentication context class of a sign-in with what a partner requested.
 
-use crate::model::{Comparison, RequestedAuthnContext};
+use crate::model::{Comparison, RequestedAuthnContext, UNSPECIFIED_CLASS};
 
 const SAML_CLASSES: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:";
 /// Stock software asks for these by default, and means no more than "signed in".
@@ -28,6 +28,11 @@ pub fn is_met(requested: &RequestedAuthnContext, actual: &str) -> bool {
         }
         Comparison::Better => is_basic(wanted) && is_strong(actual),
     })
+}
+
+/// Whether the way of signing in decides the answer: some sign-ins meet the request, and some not.
+pub fn is_selective(requested: &RequestedAuthnContext) -> bool {
+    !requested.classes.is_empty() && !is_met(requested, UNSPECIFIED_CLASS)
 }
 
 fn is_basic(class: &str) -> bool {

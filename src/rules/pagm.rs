@@ -14,8 +14,22 @@ pub fn granted(release: &Release, profiles: &[String]) -> Vec<String> {
     granted.map(|(pagm, _)| pagm.clone()).collect()
 }
 
-/// Returns the first right that the application requires and the assertion lacks.
-pub fn missing<'a>(application: &'a Application, attributes: &Attributes) -> Option<&'a String> {
-    let held = attributes.get(ATTRIBUTE).map_or(&[][..], Vec::as_slice);
-    application.require_pagm.iter().find(|required| !held.contains(required))
+/// Drops the rights of a VI that its operator may not grant. `*` accepts any.
+pub fn keep_accepted(attributes: &mut Attributes, accepted: &[&str]) {
+    if let Some(rights) = attributes.get_mut(ATTRIBUTE) {
+        rights.retain(|right| accepted.contains(&"*") || accepted.contains(&right.as_str()));
+    }
+}
+
+/// The rights among these attributes.
+pub fn held(attributes: &Attributes) -> &[String] {
+    attributes.get(ATTRIBUTE).map_or(&[], Vec::as_slice)
+}
+
+/// Names the first right, or choice of rights, that the application requires and the user lacks.
+pub fn missing(application: &Application, held: &[String]) -> Option<String> {
+    let (all, any) = (&application.require_pagm, &application.require_any_pagm);
+    let has_one = any.is_empty() || any.iter().any(|right| held.contains(right));
+    let lacking = all.iter().find(|right| !held.contains(right)).cloned();
+    lacking.or_else(|| (!has_one).then(|| any.join(" or ")))
 }

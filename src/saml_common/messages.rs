@@ -30,9 +30,32 @@ pub fn expected<'a>(ctx: &RequestContext, party: &Party<'a>, destination: &'a st
     Expected { issuer: party.entity_id, destination, now: ctx.now, max_age, skew }
 }
 
+/// The same for a request, whose age the convention may limit (Interops §2.3.1, §2.4).
+pub fn expected_request<'a>(
+    ctx: &RequestContext,
+    party: &Party<'a>,
+    destination: &'a str,
+) -> Expected<'a> {
+    let usual = expected(ctx, party, destination);
+    let agreed = party.operator.and_then(|operator| operator.request_lifetime);
+    Expected { max_age: agreed.unwrap_or(usual.max_age), ..usual }
+}
+
+/// The Issuer that a logout message must have. The agreement's version is optional there
+/// (Interops §3.7.1).
+pub fn logout_issuer<'a>(party: &'a Party<'_>, claimed: &str) -> &'a str {
+    if party.issuer == claimed { &party.issuer } else { party.entity_id }
+}
+
 /// The issuer, the destination and the time of a message of ours.
-pub fn heading<'a>(ctx: &'a RequestContext, role: Role, destination: &'a str) -> Heading<'a> {
-    Heading { issuer: role.entity_id(ctx), destination, now: ctx.now }
+pub fn heading<'a>(
+    ctx: &'a RequestContext,
+    party: &'a Party<'_>,
+    role: Role,
+    destination: &'a str,
+) -> Heading<'a> {
+    let issuer: &str = if role == Role::Idp { &party.our_issuer } else { role.entity_id(ctx) };
+    Heading { issuer, destination, now: ctx.now }
 }
 
 /// Runs `sign` in the signing pool, with our key and the digest that this partner takes.

@@ -1,6 +1,6 @@
 //! A SAML partner, with its policy and its metadata.
 
-use std::{fmt, sync::Arc};
+use std::{borrow::Cow, fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,10 @@ pub enum Role {
 pub struct Party<'a> {
     pub id: PartnerId,
     pub entity_id: &'a str,
+    /// The Issuer of its assertions: its entity id, with the version of our agreement if any.
+    pub issuer: Cow<'a, str>,
+    /// The Issuer of the messages that we send it as its identity provider.
+    pub our_issuer: Cow<'a, str>,
     /// The rules of its dialect.
     pub rules: &'static Rules,
     /// Its convention, if it is a member of the sphere.
@@ -43,11 +47,16 @@ pub struct Party<'a> {
 pub fn sender(ctx: &RequestContext, role: Role, issuer: &str) -> Result<PartnerId, Refusal> {
     let policies = ctx.policies();
     let operator = policies.operator(issuer);
+    let under_version = || {
+        let mut operators = policies.operators().filter(|operator| operator.is_authentication);
+        operators.find(|operator| operator.issuer() == issuer).map(Operator::partner)
+    };
     let sender = match role {
         Role::Idp => (operator.filter(|operator| operator.is_service).map(Operator::partner))
             .or_else(|| Some(PartnerId::Platform(policies.platform_by_entity(issuer)?.id.clone()))),
         Role::Sp => (operator.filter(|operator| operator.is_authentication).map(Operator::partner))
-            .or_else(|| Some(policies.provider_by_entity(issuer)?.partner())),
+            .or_else(|| Some(policies.provider_by_entity(issuer)?.partner()))
+            .or_else(under_version),
     };
     sender.ok_or_else(|| {
         Code::UnknownPartner.because(format_args!("no policy names the issuer {issuer:.200}"))
@@ -97,10 +106,13 @@ impl<'a> Party<'a> {
         let peer = owner.saml_peer(policies).ok_or_else(|| {
             Code::UnknownPartner.because(format_args!("{owner} has no SAML policy"))
         })?;
+        let operator = partners::operator(ctx, &id);
         Ok(Self {
             entity_id: &peer.entity_id,
+            issuer: operator.map_or(Cow::Borrowed(peer.entity_id.as_str()), Operator::issuer),
+            our_issuer: partners::our_issuer(ctx, &id),
             rules: rules_of(ctx, &id),
-            operator: partners::operator(ctx, &id),
+            operator,
             metadata: ctx.services.metadata.saml(policies, &ctx.snapshot.http, owner).await?,
             id,
         })

@@ -27,8 +27,8 @@ use crate::{
     model::{OpenSessions, PartnerId, Time},
     protocol::{
         saml::{
-            Binding, Header, Inbound, Kind, LogoutRequest, NewLogoutResponse, Outbound, Signature,
-            Status, Verified,
+            Binding, Expected, Header, Inbound, Kind, LogoutRequest, NewLogoutResponse, Outbound,
+            Signature, Status, Verified,
         },
         xml,
     },
@@ -163,7 +163,8 @@ async fn accept(
     let request = LogoutRequest::read(message, &ctx.snapshot.decryption_keys())
         .map_err(|error| party.fault(error))?;
     let destination = destination(ctx, path, &request.header);
-    let expected = messages::expected(ctx, party, &destination);
+    let issuer = messages::logout_issuer(party, &request.header.issuer);
+    let expected = Expected { issuer, ..messages::expected_request(ctx, party, &destination) };
     request.check(&expected).map_err(|error| party.fault(error))?;
     replay::refuse_if_done(ctx, &party.id, &request.header.id).await?;
     party.log_skipped(ctx, &request.skipped);
@@ -217,7 +218,7 @@ fn logout_response(
 ) -> Outbound {
     let qualifiers = slo_outbound::qualifiers(ctx, party, pending.role);
     NewLogoutResponse { in_response_to: pending.id.as_deref(), status, qualifiers }
-        .write(&messages::heading(ctx, pending.role, destination))
+        .write(&messages::heading(ctx, party, pending.role, destination))
 }
 
 fn status_of(party: &Party, result: &LogoutResult) -> Status {

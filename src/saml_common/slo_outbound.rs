@@ -17,7 +17,8 @@ use crate::{
     },
     model::{Link, Notice, PartnerId, SamlSession},
     protocol::saml::{
-        Binding, Inbound, LogoutResponse, NewLogoutRequest, Outbound, Qualifiers, Signature,
+        Binding, Expected, Inbound, LogoutResponse, NewLogoutRequest, Outbound, Qualifiers,
+        Signature,
     },
 };
 
@@ -98,7 +99,8 @@ async fn check_response(
     let (party, destination) = (Party::load(ctx, &sent.partner).await?, ctx.url(path));
     let message = party.verify(ctx, message, Signature::Required).await?;
     let response = LogoutResponse::read(&message).map_err(|error| party.fault(error))?;
-    let expected = messages::expected(ctx, &party, &destination);
+    let issuer = messages::logout_issuer(&party, &response.header.issuer);
+    let expected = Expected { issuer, ..messages::expected(ctx, &party, &destination) };
     response
         .check(&expected, sent.request_id.as_deref().unwrap_or_default())
         .map_err(|error| party.fault(error))?;
@@ -132,7 +134,10 @@ fn logout_request<'a>(
         not_on_or_after: None,
         qualifiers: qualifiers(ctx, party, role),
     };
-    Ok((request.write(&messages::heading(ctx, role, &endpoint.location)), &endpoint.location))
+    Ok((
+        request.write(&messages::heading(ctx, party, role, &endpoint.location)),
+        &endpoint.location,
+    ))
 }
 
 fn check_complete(partner: &PartnerId, response: &LogoutResponse) -> Result<(), Refusal> {

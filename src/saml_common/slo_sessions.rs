@@ -35,7 +35,7 @@ pub async fn named_by(
         unmatched.retain(|asked| shared.iter().all(|(_, index)| *index != Some(asked)));
         if shared.iter().any(|(_, index)| covers(request, *index)) {
             named.push(id);
-        } else if shared.iter().any(|(name, _)| is_transient(name)) {
+        } else if shared.iter().any(|(name, _)| name.is_transient()) {
             may_be_meant |= session.ended.is_none();
             same_transient_name.push(id);
         } else if let Some((name, _)) = shared.first() {
@@ -95,10 +95,6 @@ fn has_other_qualifiers(asked: &NameId, known: &NameId) -> bool {
     differ(&asked.format, &known.format)
         || differ(&asked.name_qualifier, &known.name_qualifier)
         || differ(&asked.sp_name_qualifier, &known.sp_name_qualifier)
-}
-
-fn is_transient(name: &NameId) -> bool {
-    name.format.as_deref() == Some(name_id::TRANSIENT)
 }
 
 fn has_lasting_format(name: &NameId) -> bool {

@@ -22,9 +22,9 @@ pub enum Kind {
     Authentication,
     /// We issued a VI (Interops §4.1): vi_id, issuer, service
     ViIssued,
-    /// We verified a VI (Interops §4.2): vi_id, issuer, service, vi
+    /// We verified a VI (Interops §4.2): user, vi_id, issuer, service, vi
     ViVerified,
-    /// A user reached an application (Interops §4.2): user, url
+    /// A user reached an application (Interops §4.2): user, url, and vi_id or pseudonym
     Connection,
     /// We issued a CAS ticket, an OIDC code or OIDC tokens: user, partner, service
     Issued,
@@ -61,6 +61,9 @@ pub struct Event {
     /// The user, written `PROJECT/PERSON`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub user: Option<String>,
+    /// The id under which an application knows one of our own people.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pseudonym: Option<String>,
     /// The partner, written `kind:id`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub partner: Option<String>,
@@ -119,6 +122,7 @@ impl Event {
             detail: None,
             request_id: None,
             user: None,
+            pseudonym: None,
             partner: None,
             service: None,
             method: None,
@@ -136,7 +140,7 @@ impl Event {
         Self { status: Status::Failure, ..self }.detail(detail)
     }
 
-    text_setters!(detail, request_id, service, method, vi_id, issuer, url);
+    text_setters!(detail, request_id, pseudonym, service, method, vi_id, issuer, url);
 
     pub fn user(self, user: &PersonKey) -> Self {
         Self { user: Some(clipped(user)), ..self }
@@ -156,10 +160,11 @@ impl Event {
     }
 
     /// The fields that are plain text, by name, in the order in which they are shown.
-    pub fn texts(&self) -> [(&'static str, Option<&str>); 9] {
+    pub fn texts(&self) -> [(&'static str, Option<&str>); 10] {
         [
             ("request_id", &self.request_id),
             ("user", &self.user),
+            ("pseudonym", &self.pseudonym),
             ("partner", &self.partner),
             ("service", &self.service),
             ("method", &self.method),
@@ -181,6 +186,10 @@ impl Event {
         let Self { detail, service, vi_id, issuer, url, .. } = &mut self;
         [detail, service, vi_id, issuer, url].into_iter().flatten().for_each(|it| cut(it, bytes));
         self
+    }
+
+    pub fn without_user(self) -> Self {
+        Self { user: None, pseudonym: None, ..self }
     }
 
     pub fn without_vi(self) -> Self {

@@ -3,11 +3,11 @@
 use std::{collections::VecDeque, path::Path};
 
 use super::{
-    Kind, Record, TraceError, at,
+    Event, Kind, Record, TraceError, at,
     files::{self, TraceFile},
     line::Line,
 };
-use crate::{model::Time, pki::MasterSecret};
+use crate::{model::Time, pki::MasterSecret, protocol::params::escape};
 
 /// The conditions of a search. An event must meet every condition that is set.
 #[derive(Clone, Debug, Default)]
@@ -17,7 +17,7 @@ pub struct Filter {
     pub until: Option<Time>,
     /// `platform:nord`, or just `nord`.
     pub partner: Option<String>,
-    /// `Z0/elv-1`, or just `elv-1`.
+    /// `Z0/elv-1`, just `elv-1`, or the id that an application was given.
     pub user: Option<String>,
     pub vi_id: Option<String>,
     pub request_id: Option<String>,
@@ -100,9 +100,11 @@ impl Filter {
     /// Text that any matching line has as it is, which spares parsing the others.
     fn needle(&self) -> &str {
         let needs_no_escape = |text: &&str| !text.contains(|c| c < ' ' || c == '"' || c == '\\');
-        [&self.request_id, &self.vi_id, &self.user, &self.partner]
+        // A user's id may be given percent-encoded.
+        let user = self.user.as_deref().and_then(|user| user.split('%').next());
+        [self.request_id.as_deref(), self.vi_id.as_deref(), user, self.partner.as_deref()]
             .into_iter()
-            .filter_map(Option::as_deref)
+            .flatten()
             .find(needs_no_escape)
             .unwrap_or_default()
     }
@@ -113,13 +115,31 @@ impl Filter {
             && (self.kinds.is_empty() || self.kinds.contains(&event.kind))
             && (self.vi_id.is_none() || self.vi_id == event.vi_id)
             && (self.request_id.is_none() || self.request_id == event.request_id)
-            && names(self.partner.as_deref(), event.partner.as_deref(), ':')
-            && names(self.user.as_deref(), event.user.as_deref(), '/')
+            && self.partner.as_deref().is_none_or(|wanted| names_partner(wanted, event))
+            && self.user.as_deref().is_none_or(|wanted| names_user(wanted, event))
     }
 }
 
-/// Whether `wanted` is the whole id, or what follows its first separator.
-fn names(wanted: Option<&str>, id: Option<&str>, separator: char) -> bool {
-    let short = id.and_then(|id| id.split_once(separator)).map(|(_, short)| short);
-    wanted.is_none() || wanted == id || wanted == short
+/// Whether `wanted` is the partner's id, with or without its kind.
+fn names_partner(wanted: &str, event: &Event) -> bool {
+    let Some(partner) = &event.partner else { return false };
+    wanted == partner || partner.split_once(':').is_some_and(|(_, name)| wanted == name)
+}
+
+/// Whether `wanted` is the user, with or without the project, or the id that an application got
+/// for them. Applications get it percent-encoded.
+fn names_user(wanted: &str, event: &Event) -> bool {
+    let Some(user) = &event.user else { return false };
+    let is_wanted = |id: &str| id == wanted || (wanted.contains('%') && escape(id) == wanted);
+    let after_slashes = user.match_indices('/').filter_map(|(at, _)| user.get(at + 1..));
+    // The project of another member's user is an entity id, which may hold slashes of its own.
+    let is_foreign = user.split('/').next().is_some_and(|start| start.contains(':'));
+    let after_issuer =
+        event.issuer.as_ref().and_then(|it| user.strip_prefix(it.as_str())?.strip_prefix('/'));
+    user == wanted
+        || event.pseudonym.as_deref() == Some(wanted)
+        || match after_issuer {
+            Some(id) => is_wanted(id),
+            None => after_slashes.take(if is_foreign { usize::MAX } else { 1 }).any(is_wanted),
+        }
 }

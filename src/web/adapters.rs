@@ -48,7 +48,7 @@ impl Adapters for AllAdapters {
             Link::Cas { .. } => Some(&CasLogout),
             Link::Saml { .. } => Some(&SamlLogout),
             Link::Oidc { .. } => Some(&OidcLogout),
-            Link::Application { .. } => None,
+            Link::Application { .. } | Link::ApplicationWithBasis { .. } => None,
         }
     }
 

@@ -28,7 +28,8 @@ async fn statuses(
     let with = |request: String, content| edit(&request, END, &format!("{content}{END}"));
     let request = with(world.saml.request("Redirect", ""), content[0]);
     let from_platform = saml::redirect(&world.saml.sso("Redirect"), &request, None, None);
-    let from_member = member.send(SSO, &with(member.request(""), content[1]));
+    // Unless it is passive, a member's request for a stronger class leads to a new login.
+    let from_member = member.send(SSO, &with(member.request("IsPassive=\"true\""), content[1]));
     [
         world.saml.accept(&browser.get(&from_platform).await),
         member.accept(&browser.get(&from_member).await),

@@ -91,3 +91,28 @@ fn renewal_keeps_the_names_and_leaves_an_installed_certificate_alone() {
     let hosts = json!(["sso.example.org", "localhost", "127.0.0.1", "mtls.example.org"]);
     assert_eq!(renewed[0]["hosts"], hosts);
 }
+
+#[test]
+fn an_auditor_gets_the_past_and_present_signing_certificates_and_no_key() {
+    let appliance = Appliance::new();
+    let signing = || appliance.certs("list").unwrap()["own"][0]["fingerprint"].clone();
+    let mut signers = vec![signing()];
+    // After two rollovers, the first certificate is in the history alone.
+    for _ in 0..2 {
+        for step in ["publish --key-size 2048", "switch", "retire"] {
+            appliance.certs(&format!("rotate {step}")).unwrap();
+        }
+        signers.push(signing());
+    }
+    let list = appliance.certs("list --out DIR/audit").unwrap();
+    assert_eq!(list["written"].as_array().unwrap().len(), 3);
+    for fingerprint in signers.iter().map(|it| it.as_str().unwrap()) {
+        let file = appliance.0.path().join(format!("audit/signing-{fingerprint}.crt"));
+        let pem = fs::read_to_string(file).unwrap();
+        let certificate = openssl::x509::X509::from_pem(pem.as_bytes()).unwrap();
+        let digest = certificate.digest(openssl::hash::MessageDigest::sha256()).unwrap();
+        assert_eq!(hex::encode(digest), fingerprint);
+        assert!(!pem.contains("PRIVATE"));
+    }
+    assert!(appliance.refusal("list --out DIR/certs/format").contains("cannot make"));
+}

@@ -187,3 +187,32 @@ fn a_tls_authority_needs_its_file_and_hosts_and_should_cover_no_other_partner() 
         "{warnings}"
     );
 }
+
+#[test]
+fn an_application_open_to_several_operators_or_naming_an_unknown_one_is_a_warning() {
+    let dir = appliance();
+    let operator = |name: &str| {
+        format!(
+            "[[operator]]\nentity_id = 'urn:{name}'\nroles = ['authentication']\n\
+             metadata = 'https://{name}.example/metadata'\n"
+        )
+    };
+    for (operators, accept, expected) in [
+        (&["a"][..], "", None),
+        (&["a", "b"], "", Some("several authentication operators")),
+        (&["a", "b"], "accept = { 'urn:a' = ['*'] }", None),
+        (&["a", "b"], "accept = { 'urn:c' = ['*'] }", Some("`accept` names")),
+    ] {
+        let operators = String::from_iter(operators.iter().copied().map(operator));
+        let policy = format!(
+            "[[application]]\naudience = 'urn:app'\nurl = 'https://app.example/'\n{accept}\n{operators}"
+        );
+        fs::write(dir.path().join("policies/terms.toml"), policy).unwrap();
+        let report = check(dir.path(), [], now());
+        assert!(report.faults.is_empty(), "{report}");
+        let warnings = report.warnings.to_string();
+        let found = warnings.lines().find(|line| line.contains("terms.toml:2"));
+        assert_eq!(found.is_some(), expected.is_some(), "{warnings}");
+        assert!(warnings.contains(expected.unwrap_or_default()), "{warnings}");
+    }
+}

@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use crate::{
     config::{Fault, Place, Policies, Settings},
     metadata::{CertificateSummary, MetadataSigners, SamlPartner},
-    model::{PartnerId, PlatformProtocol, Secret, Time},
+    model::{Application, NameIdPolicy, PartnerId, PlatformProtocol, Secret, Time},
     pki::Certificate,
 };
 
@@ -167,10 +167,39 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
                 "this operator has no service, so it can only use discovery",
                 "give it an [[operator.service]]",
             ),
+            (
+                operator.is_some_and(|it| !it.is_service && it.name_id != NameIdPolicy::Transient),
+                "`name_id` and `federation_key` describe our own VIs, and this operator gets none",
+                "use `require_name_id` for the VIs that it sends",
+            ),
         ];
         Some(applicable(policies.place_of(&partner)?, warnings))
     };
-    policies.partners().filter_map(about_partner).flatten().collect()
+    let about_partners = policies.partners().filter_map(about_partner).flatten();
+    about_partners.chain(about_applications(policies)).collect()
+}
+
+/// Warns about applications that trust more operators than was probably meant, or fewer.
+fn about_applications(policies: &Policies) -> Vec<Fault> {
+    let operators = policies.operators().filter(|operator| operator.is_authentication);
+    let operators = Vec::from_iter(operators.map(|operator| &operator.peer.entity_id));
+    let about_application = |application: &Application| {
+        let mut accepted = application.accept.iter().flat_map(|accept| accept.keys());
+        let warnings = [
+            (
+                application.accept.is_none() && operators.len() > 1,
+                "any of several authentication operators may grant any right in this application",
+                "list each operator and its rights in `accept`",
+            ),
+            (
+                accepted.any(|entity_id| !operators.contains(&entity_id)),
+                "`accept` names an entity id that is no other member's authentication operator",
+                "copy it from `portique partner list`; our own people need no entry",
+            ),
+        ];
+        Some(applicable(policies.place_of_application(&application.audience)?, warnings))
+    };
+    policies.applications().filter_map(about_application).flatten().collect()
 }
 
 /// Keeps the warnings whose condition is true, and attaches them to a place in a file.

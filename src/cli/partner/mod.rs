@@ -5,6 +5,7 @@ mod add_args;
 mod list;
 mod policy;
 mod probe;
+mod show;
 #[cfg(test)]
 mod tests;
 mod tls_hosts;
@@ -27,6 +28,11 @@ pub enum Command {
     Add(Box<add_args::Args>),
     /// List the partners in the policies
     List,
+    /// Print the terms of a convention, for both members to read
+    Show {
+        /// The operator's entity id
+        partner: String,
+    },
     /// Test a partner's metadata, TLS, certificates, clock and endpoints
     Probe {
         /// Its id or entity id, alone or as KIND:ID [default: every partner]
@@ -52,6 +58,10 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
             done.policies_changed = true;
         }
         Command::List => show(&list::list(&Policies::load(&settings)?), json)?,
+        Command::Show { partner } => {
+            let policies = Policies::load(&settings)?;
+            show(&show::convention(&settings, &policies, &named(&policies, &partner)?)?, json)?;
+        }
         Command::Probe { partner } => {
             let policies = Policies::load(&settings)?;
             let partners = match partner {

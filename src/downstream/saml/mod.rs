@@ -3,6 +3,7 @@
 
 mod assertion;
 mod logout;
+mod name_id_policy;
 mod responder;
 mod sso;
 mod transfer;

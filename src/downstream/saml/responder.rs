@@ -102,7 +102,7 @@ impl ServiceResponder for SamlRequest {
         let content = assertion::for_service(ctx, &party, session, audience).await?;
         let event = (ctx.event(Kind::ViIssued).user(&session.identity.person).partner(&party.id))
             .service(audience)
-            .issuer(Role::Idp.entity_id(ctx))
+            .issuer(&party.our_issuer)
             .attributes(content.attributes.keys());
         self.success(ctx, &party, session, content, event).await
     }
@@ -121,7 +121,7 @@ impl SamlRequest {
         party: &Party<'_>,
         status: &Status,
     ) -> Outcome {
-        let heading = messages::heading(ctx, Role::Idp, &self.acs);
+        let heading = messages::heading(ctx, party, Role::Idp, &self.acs);
         let response = response::error(&heading, self.in_response_to.as_deref(), status);
         messages::send_by_browser(ctx, party, Binding::Post, response, self.relay_state.clone())
             .await
@@ -159,7 +159,7 @@ impl SamlRequest {
         };
         let lifetime = party.operator.and_then(|operator| operator.assertion_lifetime);
         let (lifetime, skew) = (lifetime.unwrap_or(lifetimes.assertion), lifetimes.clock_skew);
-        let (issuer, now, request) = (Role::Idp.entity_id(ctx).to_owned(), ctx.now, self.clone());
+        let (issuer, now, request) = (party.our_issuer.to_string(), ctx.now, self.clone());
         let (identity, ends_at, sign_assertion) =
             (session.identity.clone(), session.ends_at, sp.want_assertions_signed);
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::responder::SamlRequest;
+use super::{name_id_policy, responder::SamlRequest};
 use crate::{
     broker::{
         access,
@@ -57,7 +57,7 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
 
     let (service, destination) =
         (asked.as_ref().ok().and_then(|it| it.audience.clone()), ctx.url(&request.path));
-    let expected = messages::expected(ctx, &party, &destination);
+    let expected = messages::expected_request(ctx, &party, &destination);
     let reject = async |status: Status, refusal: Refusal| {
         trace_rejection(ctx, &party, service.as_deref(), &refusal);
         responder.error_response(ctx, &party, &status).await
@@ -67,6 +67,9 @@ pub async fn take_request(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
             Ok(asked) => asked,
             Err(error) => return reject(error.status(), party.fault(error)).await,
         };
+    if let Err(refusal) = name_id_policy::check(&party, &asked) {
+        return reject(Status::INVALID_NAME_ID_POLICY, refusal).await;
+    }
     let sign_on_request = match to_sign_on_request(ctx, &party, &asked, responder.clone()) {
         Ok(request) => request,
         Err(refusal) => return reject(Status::REQUESTER, refusal).await,
@@ -138,7 +141,7 @@ fn to_sign_on_request(
 fn trace_rejection(ctx: &RequestContext, party: &Party, service: Option<&str>, refusal: &Refusal) {
     ctx.log(refusal);
     let event = match party.operator {
-        Some(_) => ctx.event(Kind::ViIssued).issuer(Role::Idp.entity_id(ctx)),
+        Some(_) => ctx.event(Kind::ViIssued).issuer(&party.our_issuer),
         None => ctx.event(Kind::Refusal),
     };
     ctx.trace_anyway(

@@ -25,6 +25,8 @@ pub struct AuthnRequest {
     /// The person that the assertion must be about.
     pub subject: Option<NameId>,
     pub authn_context: Option<RequestedAuthnContext>,
+    /// The format that its NameIDPolicy asks for.
+    pub name_id_format: Option<String>,
 }
 
 /// An authentication request that we are about to send.
@@ -35,6 +37,7 @@ pub struct NewAuthnRequest<'a> {
     pub is_passive: bool,
     pub name_id_format: Option<&'a str>,
     pub audience: Option<&'a str>,
+    pub authn_context: Option<&'a RequestedAuthnContext>,
 }
 
 impl AuthnRequest {
@@ -55,6 +58,7 @@ impl AuthnRequest {
             audience: audience(root)?,
             subject: subject(root)?,
             authn_context: authn_context(root)?,
+            name_id_format: name_id_format(root)?,
         })
     }
 
@@ -89,6 +93,7 @@ impl NewAuthnRequest<'_> {
                 escape(audience)
             );
         }
+        content.extend(self.authn_context.map(authn_context_to_xml));
         Outbound::new(Kind::AuthnRequest, heading, None, attributes.concat(), content)
     }
 }
@@ -100,6 +105,12 @@ fn check_unused(request: Element<'_>) -> Result<(), Error> {
         read::flag(policy, "AllowCreate")?;
     }
     Ok(())
+}
+
+fn name_id_format(request: Element<'_>) -> Result<Option<String>, Error> {
+    let policy = child(request, ns::PROTOCOL, "NameIDPolicy")?;
+    let format = policy.and_then(|policy| policy.attribute("Format"));
+    Ok(format.filter(|format| !format.is_empty()).map(str::to_owned))
 }
 
 /// Returns the first audience in the request's conditions. samael parses only the requests that
@@ -145,6 +156,22 @@ fn authn_context(request: Element<'_>) -> Result<Option<RequestedAuthnContext>, 
     };
     let classes = requested.children().filter(|child| child.name() == "AuthnContextClassRef");
     Ok(Some(RequestedAuthnContext { comparison, classes: classes.map(Element::text).collect() }))
+}
+
+fn authn_context_to_xml(requested: &RequestedAuthnContext) -> String {
+    let comparison = match requested.comparison {
+        Comparison::Exact => "exact",
+        Comparison::Minimum => "minimum",
+        Comparison::Maximum => "maximum",
+        Comparison::Better => "better",
+    };
+    let reference = |class: &String| {
+        format!("<saml:AuthnContextClassRef>{}</saml:AuthnContextClassRef>", escape(class))
+    };
+    format!(
+        r#"<samlp:RequestedAuthnContext Comparison="{comparison}">{}</samlp:RequestedAuthnContext>"#,
+        String::from_iter(requested.classes.iter().map(reference))
+    )
 }
 
 /// Finds a child element, also without a namespace, as in the examples of Interops §3.5.1.

@@ -9,12 +9,9 @@ use crate::{
     protocol::xml::{Element, attribute, escape},
 };
 
-/// The format of an identifier that changes at each sign-on.
-pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-/// The format of a stable pseudonym.
-pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
-/// The format of an identifier whose meaning the partners agree on.
-pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
+pub const TRANSIENT: &str = NameId::TRANSIENT;
+pub const PERSISTENT: &str = NameId::PERSISTENT;
+pub const UNSPECIFIED: &str = NameId::UNSPECIFIED;
 
 /// Marks an identifier that stands for a NameID that the provider did not send. It is stored with
 /// the session, and never sent.

@@ -34,6 +34,7 @@ impl Status {
     pub const NO_AUTHN_CONTEXT: Self = status!("Responder", "NoAuthnContext");
     pub const NO_PASSIVE: Self = status!("Responder", "NoPassive");
     pub const REQUEST_DENIED: Self = status!("Responder", "RequestDenied");
+    pub const INVALID_NAME_ID_POLICY: Self = status!("Requester", "InvalidNameIDPolicy");
     pub const UNSUPPORTED_BINDING: Self = status!("Requester", "UnsupportedBinding");
     /// A logout that did not reach everyone, as SAML core §3.7.3.2 reports it.
     pub(super) const PARTIAL_LOGOUT: Self = status!("Success", "PartialLogout");
@@ -42,6 +43,11 @@ impl Status {
 
     pub fn is_success(&self) -> bool {
         self.code == Self::SUCCESS.code
+    }
+
+    /// Whether the provider could not authenticate as asked, under either top-level code.
+    pub fn is_no_authn_context(&self) -> bool {
+        self.nested == Self::NO_AUTHN_CONTEXT.nested
     }
 
     /// Whether this is a partial logout, under either top-level code.

@@ -2,7 +2,7 @@
 
 use super::strings;
 use crate::{
-    model::{Application, Attributes, Release},
+    model::{Application, Release},
     rules::pagm,
 };
 
@@ -24,10 +24,12 @@ fn an_application_needs_all_of_its_rights() {
         name: "Exemple".into(),
         url: "https://app.example/".parse().unwrap(),
         require_pagm: strings(&["LIRE", "GERER"]),
+        require_any_pagm: Vec::new(),
+        require_authn_context: Vec::new(),
+        accept: None,
         release: Release::default(),
     };
-    let missing =
-        |held| pagm::missing(&application, &Attributes::from([("PAGM".into(), strings(held))]));
+    let missing = |held| pagm::missing(&application, &strings(held));
     assert_eq!(missing(&["LIRE"]).unwrap(), "GERER");
     assert_eq!(missing(&["GERER", "LIRE"]), None);
 }

@@ -95,3 +95,24 @@ fn search_gives_the_newest_first_across_files() {
         1
     );
 }
+
+#[test]
+fn another_members_user_is_found_by_name_though_both_parts_hold_slashes() {
+    let appliance = Appliance::new();
+    let (issuer, name) = ("https://caisse.example/idp", "a/b+c");
+    let user = PersonKey::new(issuer, name);
+    // Logouts name no issuer, and neither do the connections that earlier versions traced.
+    let ours = event(2).user(&PersonKey::new("Z0", "x/b+c"));
+    appliance.run([event(0).user(&user), event(1).user(&user).issuer(issuer), ours]);
+    for (wanted, expected) in [
+        ("a/b+c", &[0, 1][..]),
+        ("a%2Fb%2Bc", &[0, 1]),
+        ("https://caisse.example/idp/a/b+c", &[0, 1]),
+        ("x/b+c", &[2]),
+        ("a", &[]),
+        ("c", &[]),
+    ] {
+        let filter = Filter { user: Some(wanted.into()), ..Filter::default() };
+        assert_eq!(appliance.exported(&filter), expected, "{wanted}");
+    }
+}

@@ -67,6 +67,7 @@ async fn authenticate(
             },
         },
         ends_at: None,
+        assertion_id: None,
         method: None,
         attributes: success.attributes,
     })

@@ -87,6 +87,7 @@ async fn authenticate(
         },
         authenticated_at: token.auth_time.map_or(ctx.now, |time| time.min(ctx.now)),
         ends_at: None,
+        assertion_id: None,
         method,
         attributes: token.attributes,
     })

@@ -19,7 +19,7 @@ use crate::{
     },
     endpoint::HttpRequest,
     metadata::SamlPartner,
-    model::{PartnerId, ProviderKind, Upstream, UpstreamSubject},
+    model::{NameId, PartnerId, ProviderKind, Upstream, UpstreamSubject},
     protocol::saml::{
         self, Acceptance, Assertion, Expected, Inbound, Signature, dialect, response,
     },
@@ -40,7 +40,8 @@ pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome 
     let login = pending_login::find::<PendingLogin>(ctx, Some(&handle)).await;
     let login = login.map_err(|refusal| explain_unknown_login(ctx, &message, refusal));
     let login = login.inspect_err(|refusal| vi_trace::unread(ctx, &message, refusal))?;
-    let party = Party::load(ctx, &login.upstream).await?;
+    let party = Party::load(ctx, &login.upstream).await;
+    let party = party.inspect_err(|refusal| vi_trace::unread(ctx, &message, refusal))?;
     let audience = match (&party.id, party.rules.audience) {
         (PartnerId::Operator(_), dialect::Audience::Service) => login.request.target.name(),
         _ => Role::Sp.entity_id(ctx),
@@ -50,7 +51,9 @@ pub async fn take_response(ctx: &FlowContext, request: &HttpRequest) -> Outcome 
             pending_login::close(ctx, &handle).await?;
             sign_in::receive(ctx, authentication(&party, assertion), login).await
         }
-        Err(refusal) if refusal.code == Code::AuthenticationFailed => {
+        Err(refusal)
+            if matches!(refusal.code, Code::AuthenticationFailed | Code::AuthnContextNotMet) =>
+        {
             pending_login::close(ctx, &handle).await?;
             sign_in::receive_failure(ctx, login, refusal).await
         }
@@ -79,8 +82,10 @@ fn explain_unknown_login(ctx: &RequestContext, message: &Inbound, refusal: Refus
 /// Takes a VI that answers no request of ours, if the convention allows it (Interops §2.3.2.1).
 /// RelayState may be the page to open.
 async fn take_unsolicited(ctx: &RequestContext, message: Inbound) -> Outcome {
-    let party =
-        Party::load(ctx, &partner::sender(ctx, Role::Sp, message.claimed_issuer())?).await?;
+    let party = async {
+        Party::load(ctx, &partner::sender(ctx, Role::Sp, message.claimed_issuer())?).await
+    };
+    let party = party.await.inspect_err(|refusal| vi_trace::unread(ctx, &message, refusal))?;
     if !party.operator.is_some_and(|operator| operator.allow_unsolicited) {
         let refusal = party.fault("its policy allows no unsolicited response");
         vi_trace::unread(ctx, &message, &refusal);
@@ -117,10 +122,10 @@ async fn verify_and_trace(
 ) -> Result<Assertion, Refusal> {
     let event = party
         .operator
-        .map(|_| vi_trace::start(ctx, &party.id, &message).service(audiences.join(" ")));
+        .map(|_| vi_trace::start(ctx, &message).partner(&party.id).service(audiences.join(" ")));
     let verified = verify(ctx, party, message, audiences, in_response_to).await;
     match (event, &verified) {
-        (Some(event), Ok(assertion)) => vi_trace::accepted(ctx, event, assertion)?,
+        (Some(event), Ok(assertion)) => vi_trace::accepted(ctx, event, &party.id, assertion)?,
         (Some(event), Err(refusal)) => vi_trace::refused(ctx, event, refusal),
         (None, _) => {}
     }
@@ -147,10 +152,15 @@ async fn verify(
     }
     let assertion = accepted.map_err(|error| match error {
         saml::Error::Status(status) => {
-            Code::AuthenticationFailed.because(format_args!("{} answered {status}", party.id))
+            let code = match status.is_no_authn_context() {
+                true => Code::AuthnContextNotMet,
+                false => Code::AuthenticationFailed,
+            };
+            code.because(format_args!("{} answered {status}", party.id))
         }
         error => party.fault(error),
     })?;
+    check_name_id_format(party, &assertion)?;
     replay::record_once(ctx, &party.id, &assertion.id, assertion.replay_until).await?;
     party.log_skipped(ctx, &assertion.skipped);
     Ok(assertion)
@@ -175,15 +185,10 @@ async fn accept(
         if party.rules.always_signs_responses { Signature::Required } else { Signature::Optional };
     let audiences: Vec<_> = audiences.iter().map(ToString::to_string).collect();
     let in_response_to = in_response_to.map(str::to_owned);
+    let issuer = party.issuer.to_string();
     let accept = move || {
         let acceptance = Acceptance {
-            expected: Expected {
-                issuer: &metadata.entity.entity_id,
-                destination: &acs,
-                now,
-                max_age,
-                skew,
-            },
+            expected: Expected { issuer: &issuer, destination: &acs, now, max_age, skew },
             trust: metadata.trust(),
             response_signature,
             decryption_keys: &snapshot.decryption_keys(),
@@ -194,6 +199,17 @@ async fn accept(
         response::accept_named_by(identifier, message, &acceptance)
     };
     ctx.compute(accept).await
+}
+
+/// The format of the NameID is a term of the agreement (Interops §3.6.1.2).
+fn check_name_id_format(party: &Party, assertion: &Assertion) -> Result<(), Refusal> {
+    let found = assertion.name_id.format.as_deref().unwrap_or(NameId::UNSPECIFIED);
+    match party.operator.and_then(|operator| operator.require_name_id.as_deref()) {
+        Some(agreed) if agreed != found => {
+            Err(party.fault(format_args!("the NameID's format is {found:.100}, not {agreed}")))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn authentication(party: &Party, assertion: Assertion) -> VerifiedAuthentication {
@@ -207,5 +223,6 @@ fn authentication(party: &Party, assertion: Assertion) -> VerifiedAuthentication
         ends_at: assertion.session_not_on_or_after,
         method: assertion.authn_class,
         attributes: assertion.attributes,
+        assertion_id: Some(assertion.id),
     }
 }

@@ -44,14 +44,16 @@ impl Connector for SamlConnector {
         let endpoint = Endpoint::pick(&party.idp()?.sso, &bindings);
         let endpoint = endpoint.ok_or_else(|| party.lacks("sign-on endpoint"))?;
         let names_service = party.rules.target == dialect::Target::RequestAudience;
+        let agreed_format = party.operator.and_then(|it| it.require_name_id.as_deref());
         let request = NewAuthnRequest {
             acs_url: Some(&ctx.url(saml_paths::SP_ACS)),
             force_authn: login.request.force,
             is_passive: false,
-            name_id_format: names_service.then_some(name_id::TRANSIENT),
+            name_id_format: agreed_format.or(names_service.then_some(name_id::TRANSIENT)),
+            authn_context: login.request.authn_context_to_ask(),
             audience: names_service.then_some(login.request.target.name()),
         }
-        .write(&messages::heading(ctx, Role::Sp, &endpoint.location));
+        .write(&messages::heading(ctx, &party, Role::Sp, &endpoint.location));
         login.nonce = request.id().to_owned();
         messages::send_by_browser(ctx, &party, endpoint.binding, request, Some(handle.to_owned()))
             .await

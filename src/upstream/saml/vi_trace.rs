@@ -2,7 +2,7 @@
 
 use crate::{
     broker::{context::RequestContext, refusal::Refusal},
-    model::PartnerId,
+    model::{PartnerId, PersonKey},
     protocol::saml::{Assertion, Inbound},
     saml_common::partner::{self, Role},
     trace::{Event, Kind},
@@ -12,20 +12,26 @@ use crate::{
 const FAULTY_VI_BYTES: usize = 16 << 10;
 
 /// Starts the event from what the message says of itself, before its checks consume it.
-pub fn start(ctx: &RequestContext, sender: &PartnerId, message: &Inbound) -> Event {
-    let event = ctx.event(Kind::ViVerified).partner(sender).issuer(sender.name());
+pub fn start(ctx: &RequestContext, message: &Inbound) -> Event {
+    let event = ctx.event(Kind::ViVerified).issuer(message.claimed_issuer());
     let event = message.claimed_assertion_id().into_iter().fold(event, Event::vi_id);
     let xml = message.xml();
     event.vi(xml.split_at(xml.floor_char_boundary(FAULTY_VI_BYTES)).0)
 }
 
 /// Keeps an accepted VI whole, followed by its assertion in clear if that came encrypted.
-pub fn accepted(ctx: &RequestContext, event: Event, vi: &Assertion) -> Result<(), Refusal> {
+pub fn accepted(
+    ctx: &RequestContext,
+    event: Event,
+    sender: &PartnerId,
+    vi: &Assertion,
+) -> Result<(), Refusal> {
     let xml = match &vi.decrypted_xml {
         Some(clear) => format!("{}\n{clear}", vi.xml),
         None => vi.xml.clone(),
     };
-    ctx.trace(event.vi_id(&vi.id).service(&vi.audience).vi(xml))
+    let user = PersonKey::new(sender.name(), &vi.name_id.value);
+    ctx.trace(event.user(&user).vi_id(&vi.id).service(&vi.audience).vi(xml))
 }
 
 /// Traces a VI that failed a check.
@@ -34,11 +40,13 @@ pub fn refused(ctx: &RequestContext, event: Event, refusal: &Refusal) {
     ctx.trace_anyway(if is_kept { event } else { event.without_vi() }.failed(refusal));
 }
 
-/// Traces a VI that is refused before any check, for example because its login has expired.
+/// Traces a VI that is refused before any check, for example because its login has expired or its
+/// issuer is unknown. An identity provider's assertion is no VI.
 pub fn unread(ctx: &RequestContext, message: &Inbound, refusal: &Refusal) {
-    if let Ok(sender @ PartnerId::Operator(_)) =
-        partner::sender(ctx, Role::Sp, message.claimed_issuer())
-    {
-        refused(ctx, start(ctx, &sender, message), refusal);
-    }
+    let event = match partner::sender(ctx, Role::Sp, message.claimed_issuer()) {
+        Ok(sender @ PartnerId::Operator(_)) => start(ctx, message).partner(&sender),
+        Ok(_) => return,
+        Err(_) => start(ctx, message),
+    };
+    refused(ctx, event, refusal);
 }

@@ -12,6 +12,12 @@ const INTEROPS_REQUEST: &str = r#"<samlp:AuthnRequest xmlns:samlp="urn:oasis:nam
   <Conditions><AudienceRestriction><Audience> https://service.example </Audience></AudienceRestriction></Conditions>
 </samlp:AuthnRequest>"#;
 
+static STRONG_LOGIN: std::sync::LazyLock<crate::model::RequestedAuthnContext> =
+    std::sync::LazyLock::new(|| crate::model::RequestedAuthnContext {
+        comparison: crate::model::Comparison::Minimum,
+        classes: vec!["urn:example:card".into(), "https://example.org/mfa?a&b".into()],
+    });
+
 pub(super) fn authn_request() -> NewAuthnRequest<'static> {
     NewAuthnRequest {
         acs_url: Some(ACS),
@@ -19,6 +25,7 @@ pub(super) fn authn_request() -> NewAuthnRequest<'static> {
         is_passive: true,
         name_id_format: Some(name_id::PERSISTENT),
         audience: Some("https://service.example/?a&b"),
+        authn_context: Some(&STRONG_LOGIN),
     }
 }
 
