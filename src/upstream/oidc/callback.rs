@@ -58,7 +58,11 @@ async fn authenticate(
         return Err(provider.fault(OidcError::Field("iss")));
     }
     if let Some(error) = params.get("error") {
-        return Err(Code::AuthenticationFailed.because(format_args!(
+        let code = match error {
+            "unmet_authentication_requirements" => Code::AuthnContextNotMet,
+            _ => Code::AuthenticationFailed,
+        };
+        return Err(code.because(format_args!(
             "{} answered {}",
             login.upstream,
             oidc::excerpt(error)

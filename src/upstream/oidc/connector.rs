@@ -14,8 +14,9 @@ use crate::{
         view::{Outcome, Step},
     },
     endpoint::HttpRequest,
-    model::{Upstream, UpstreamSubject},
+    model::{Comparison, RequestedAuthnContext, Upstream, UpstreamSubject},
     protocol::{oidc::pkce, params},
+    rules::authn_context,
 };
 
 /// Our `post_logout_redirect_uri`.
@@ -37,6 +38,7 @@ impl Connector for OidcConnector {
         let (redirect_uri, challenge) =
             (ctx.url(&provider.callback_path()), pkce::challenge(&login.verifier));
         let max_age = login.request.max_age.map(|seconds| seconds.to_string());
+        let acr_values = acr_values(&provider, login.request.authn_context_to_ask());
         let mut query = vec![
             ("response_type", "code"),
             ("client_id", &provider.client.client_id),
@@ -49,7 +51,7 @@ impl Connector for OidcConnector {
         if configuration.supports_pkce {
             query.extend([("code_challenge", &*challenge), ("code_challenge_method", "S256")]);
         }
-        query.extend(provider.client.acr_values.as_deref().map(|values| ("acr_values", values)));
+        query.extend(acr_values.as_deref().map(|values| ("acr_values", values)));
         if let Some(max_age) = &max_age {
             query.push(("max_age", max_age));
         } else if login.request.force {
@@ -98,4 +100,30 @@ pub async fn after_logout(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRe
     // A partner of another protocol confirms in that protocol, and never by this address.
     let is_oidc = partners::provider(ctx, &sent.partner).and_then(provider::client_of).is_some();
     front_channel::record_answer(ctx, handle, sent, is_oidc && !params.contains("error")).await
+}
+
+/// The `acr` values that would meet a request, in its order of preference, or else the policy's.
+fn acr_values(
+    provider: &Provider<'_>,
+    requested: Option<&RequestedAuthnContext>,
+) -> Option<String> {
+    let (usual, table) = (&provider.client.acr_values, &provider.client.acr_classes);
+    let Some(requested) = requested else { return usual.clone() };
+    let mut values: Vec<&str> = Vec::new();
+    if requested.comparison == Comparison::Better {
+        let better = table.iter().filter(|(_, class)| authn_context::is_met(requested, class));
+        values.extend(better.map(|(acr, _)| acr.as_str()));
+    } else {
+        for wanted in &requested.classes {
+            let named = table.iter().filter(|(_, class)| *class == wanted);
+            let named = Vec::from_iter(named.map(|(acr, _)| acr.as_str()));
+            if named.is_empty() {
+                // The policy's `authn_context` is the class that its own `acr_values` lead to.
+                let is_usual = provider.policy.authn_context.as_ref() == Some(wanted);
+                values.push(usual.as_deref().filter(|_| is_usual).unwrap_or(wanted.as_str()));
+            }
+            values.extend(named);
+        }
+    }
+    if values.is_empty() { usual.clone() } else { Some(values.join(" ")) }
 }

@@ -102,3 +102,28 @@ async fn a_first_login_asks_for_the_class_unless_every_sign_in_meets_it() {
         assert_eq!(asked_for(&asked), (passed_on, false));
     }
 }
+
+#[tokio::test]
+async fn an_openid_provider_is_asked_in_the_words_of_its_table_of_classes() {
+    let mut setup = Setup::new().await;
+    let member = Member::join(&mut setup, "retraite", "").await;
+    let app = App::add(&mut setup, "paie", &requiring_x509()).await;
+    setup.amend("Z1", &format!("acr_values = 'eidas1'\nacr_classes = {{ eidas3 = '{X509}' }}"));
+    let world = setup.start().await;
+    let browser = world.signed_in(LINA).await;
+
+    let asked = browser.get(&request_for(&member, "urn:jeton")).await;
+    assert_eq!(asked.need("acr_values"), "urn:jeton");
+    let callback = world.oidc_ent.answer(&asked, LINA).callback;
+    let unable = with_params(&callback, &[("error", "unmet_authentication_requirements")]);
+    assert_eq!(member.accept(&browser.get(&unable).await).unwrap_err(), "Responder/NoAuthnContext");
+
+    for (acr, error, status) in [("eidas1", "authn_context_not_met", 401), ("eidas3", "none", 200)]
+    {
+        let asked = app.open(&world, &browser).await;
+        assert_eq!([asked.need("acr_values"), asked.need("prompt")], ["eidas3", "login"]);
+        let page = browser.get(&world.oidc_ent.answer(&asked, LINA).with("acr", acr).url()).await;
+        assert_eq!(page.error(), error);
+        assert_eq!(auth(&world, &browser, &app.url).await.status, status);
+    }
+}
