@@ -128,6 +128,6 @@ mod tests {
         let lines = lines.filter(|it| !it.starts_with("# ")).map(|it| it.trim_start_matches('#'));
         let settings = Settings::from_toml("/".as_ref(), "").unwrap();
         let policies = Policies::from_toml(&settings, &Vec::from_iter(lines).join("\n")).unwrap();
-        assert_eq!((policies.partners().count(), policies.resources().count()), (8, 2));
+        assert_eq!((policies.partners().count(), policies.resources().count()), (9, 2));
     }
 }
