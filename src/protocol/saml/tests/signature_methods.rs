@@ -107,7 +107,7 @@ impl Method<'_> {
         assert_eq!(self.refusals(&certificate, "alice"), [None, None], "{case}");
         assert_eq!(self.refusals(&certificate, "mallory"), BOTH_REFUSED, "{case}");
         for twin in
-            [Self { key: other_key, ..self }, Self { digest: MessageDigest::sha224(), ..self }]
+            [Method { key: other_key, ..self }, Method { digest: MessageDigest::sha224(), ..self }]
         {
             assert_eq!(twin.refusals(&certificate, "alice"), BOTH_REFUSED, "{case}");
         }
