@@ -64,7 +64,10 @@ pub async fn answer_from_session(
     request: &SignOnRequest,
 ) -> Result<Option<Step>, Refusal> {
     let Some(session) = session::of_browser(ctx).await? else { return Ok(None) };
-    if must_reauthenticate(ctx, request) || !can_serve(ctx, &session, request).await? {
+    if must_reauthenticate(ctx, request)
+        || needs_stronger_login(ctx, &session, request)
+        || !can_serve(ctx, &session, request).await?
+    {
         return Ok(None);
     }
     answer::send(ctx, &session, request, false).await.map(Some)

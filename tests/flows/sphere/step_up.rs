@@ -93,7 +93,7 @@ async fn a_members_request_for_a_stronger_class_leads_to_one_new_login() {
 
 #[tokio::test]
 async fn a_first_login_asks_for_the_class_unless_every_sign_in_meets_it() {
-    let (world, member) = with_member("").await;
+    let (_world, member) = with_member("").await;
     let usual = X509.replace("X509", "PasswordProtectedTransport");
     for (class, passed_on) in [(X509, Some(X509.into())), (&*usual, None)] {
         let browser = Browser::new();

@@ -23,7 +23,7 @@ async fn events_of_user(world: &World, browser: &Browser, app: &App) -> Vec<Even
 #[tokio::test]
 async fn an_applications_user_is_followed_to_the_person_at_another_portique() {
     let clock = Clock::at(START);
-    let (mut ville, mut academie) =
+    let (mut ville, academie) =
         (Setup::at("ville", clock.clone()).await, Setup::at("academie", clock).await);
     let classes = "require_authn_context = ['urn:carte', 'urn:jeton']";
     let app = App::add(&mut ville, "cantine", classes).await;
