@@ -55,6 +55,15 @@ impl Settings {
         (settings, Faults::from_iter(faults))
     }
 
+    /// Reads the text of a settings file that is not written yet.
+    pub fn of_new_file(dir: &Path, text: &str) -> Result<Self, Faults> {
+        let document = Document::parse(super::Place::file(dir, SETTINGS_FILE.as_ref()), text);
+        match table::read(dir, document, settings) {
+            (Some(settings), faults) => Faults::from_iter(faults).or(settings),
+            (None, faults) => Err(Faults::from_iter(faults)),
+        }
+    }
+
     /// Reads settings from a TOML text. `url` defaults to `https://sso.example.org`.
     #[cfg(test)]
     pub fn from_toml(dir: &Path, text: &str) -> Result<Self, Faults> {
@@ -84,8 +93,10 @@ fn settings(top: &mut Table<'_>) -> Option<Settings> {
     let url = top.require("url", values::origin).or(Url::parse("https://url.invalid").ok())?;
     let origin = url.origin().ascii_serialization();
     let name = top.get("name", values::title).unwrap_or("Portique".into());
+    let profiles = [("gar", ApplianceProfile::Gar), ("member", ApplianceProfile::Member)];
     let settings = Settings {
         dir: top.dir().into(),
+        profile: top.get("profile", keyword(&profiles)).unwrap_or_default(),
         listen: top.get("listen", values::socket).unwrap_or(Settings::default_listen(&url)),
         tls: top.flag("tls").unwrap_or(url.scheme() == "https"),
         entity_id: top.get("entity_id", values::id).unwrap_or(format!("{origin}/idp/metadata")),

@@ -18,8 +18,9 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// Whether `listen` speaks TLS: true for an `https` URL, unless a proxy in front does it.
     pub tls: bool,
-    /// The name shown on pages and in metadata. Default: "Portique".
+    /// The organism's name, shown on pages and in metadata. Default: "Portique".
     pub name: String,
+    pub profile: ApplianceProfile,
     pub entity_id: String,
     pub sp_entity_id: String,
     /// The time zone of error pages, schedules and dates without a zone. Default: Europe/Paris.
@@ -38,6 +39,16 @@ pub struct Settings {
     pub trace: TraceSettings,
     pub limits: Limits,
     pub log: LogSettings,
+}
+
+/// The key `profile`: what the appliance is for. It changes wording, and no exchange.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum ApplianceProfile {
+    /// Schools, ENTs and publishers, beside any members of the sphere
+    #[default]
+    Gar,
+    /// An organism of the sphere that has no schools
+    Member,
 }
 
 /// The `[session]` section: how long a single-sign-on session lasts.

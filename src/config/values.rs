@@ -216,7 +216,7 @@ pub fn metadata_source(dir: &Path) -> impl Fn(&str) -> Parsed<MetadataSource> {
 }
 
 /// Parses a domain name, and returns it in lower case without a leading dot.
-pub(super) fn domain(text: &str) -> Parsed<String> {
+pub fn domain(text: &str) -> Parsed<String> {
     let is_label = |label: &str| {
         !label.is_empty() && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
     };
@@ -241,7 +241,7 @@ pub fn host(text: &str) -> Parsed<String> {
     }
 }
 
-pub(super) fn socket(text: &str) -> Parsed<SocketAddr> {
+pub fn socket(text: &str) -> Parsed<SocketAddr> {
     let hint = "write it like \"0.0.0.0:8443\" or \"[::1]:8443\"";
     let text = text.trim().replace("localhost:", "127.0.0.1:");
     text.parse().or_else(|_| invalid("is not an IP address and a port", hint))
@@ -280,7 +280,7 @@ pub fn mailbox(text: &str) -> Parsed<String> {
 }
 
 /// Parses a SHA-256 fingerprint in any of the usual notations.
-pub(super) fn fingerprint(text: &str) -> Parsed<String> {
+pub fn fingerprint(text: &str) -> Parsed<String> {
     let digits = text.replace([':', ' '], "").to_ascii_lowercase();
     if digits.len() == 64 && digits.chars().all(|c| c.is_ascii_hexdigit()) {
         return Ok(digits);
