@@ -1,7 +1,8 @@
 //! Lists live sessions and ends them, for the administrator.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
+use futures_util::future::try_join_all;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -16,8 +17,11 @@ use crate::{
         session,
         view::LogoutResult,
     },
-    model::{Handle, PersonKey, Session, Time},
+    model::{Handle, PartnerId, PersonKey, Session, Time},
 };
+
+/// How many sessions are ended together. They share one write to disk.
+const BATCH: usize = 256;
 
 /// What the administrator sees of a session.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,6 +34,17 @@ pub struct SessionSummary {
     pub expires_at: Time,
     /// The resources, services and applications that the user has signed on to.
     pub participants: Vec<String>,
+}
+
+/// What was ended for a partner that leaves the policies.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Withdrawal {
+    /// The sessions of people who came from it.
+    pub ended: usize,
+    /// The logout notices for people who had signed on to it.
+    pub notices: usize,
+    /// Whether it confirmed them all in time.
+    pub confirmed: bool,
 }
 
 /// Gives up to `limit` live sessions, of one person or of anyone, the oldest first.
@@ -54,6 +69,33 @@ pub async fn end(ctx: &FlowContext, id: &str) -> Result<Option<LogoutResult>, Re
     }
     let notices = ending::without_browser(ctx, id, Trigger::Administrator).await?;
     Ok(Some(back_channel::wait_for(ctx, notices).await))
+}
+
+/// Ends the sessions that came from these partners, and logs everyone else out of their services.
+pub async fn withdraw(ctx: &FlowContext, partners: &[PartnerId]) -> Result<Withdrawal, Refusal> {
+    let (mut done, mut next) = (Withdrawal { confirmed: true, ..Withdrawal::default() }, Some(0));
+    while let Some(cursor) = next {
+        let (page, after) = ctx.sessions().scan(cursor).await?;
+        for batch in page.chunks(BATCH) {
+            let (mut sessions, mut notices) = (Vec::new(), Vec::new());
+            for session in batch.iter().filter(|session| session.ended.is_none()) {
+                if partners.contains(&session.identity.upstream.partner) {
+                    sessions.push(ending::without_browser(
+                        ctx,
+                        &session.id,
+                        Trigger::UpstreamRemoved,
+                    ));
+                } else {
+                    notices.extend(back_channel::log_out_at(ctx, session, partners));
+                }
+            }
+            done.ended += try_join_all(sessions).await?.len();
+            done.notices += notices.len();
+            done.confirmed &= back_channel::wait_for(ctx, notices).await.unconfirmed.is_empty();
+        }
+        next = after;
+    }
+    Ok(done)
 }
 
 async fn live_of(ctx: &RequestContext, user: &PersonKey) -> Result<Vec<Arc<Session>>, Refusal> {
@@ -108,5 +150,16 @@ impl From<&Session> for SessionSummary {
             expires_at: session.expires_at,
             participants,
         }
+    }
+}
+
+impl fmt::Display for Withdrawal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "Sessions that came from it, now ended: {}.", self.ended)?;
+        writeln!(f, "Logout notices for people who had signed on to it: {}.", self.notices)?;
+        if !self.confirmed {
+            writeln!(f, "warning: it did not confirm them all, and may keep those sessions open")?;
+        }
+        Ok(())
     }
 }

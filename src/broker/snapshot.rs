@@ -18,7 +18,13 @@ pub struct Snapshot {
     pub http: metadata::Http,
     /// The sphere's metadata as last signed. Anyone may ask for it, and signing it is slow.
     pub sphere_metadata: tokio::sync::Mutex<Option<SignedDocument>>,
+    /// Our description, and our own metadata, as our authority last signed them.
+    pub description: SignedText,
+    pub own_metadata: SignedText,
 }
+
+/// A document that depends only on the snapshot, with the time of its signature.
+pub type SignedText = tokio::sync::Mutex<Option<(Time, String)>>;
 
 /// A signed document, and the parts that it was made from.
 pub struct SignedDocument {
@@ -33,7 +39,8 @@ impl Snapshot {
         let policies = Policies::load(&settings)?;
         let keys = Arc::new(Keys::load(&settings.certs_dir())?);
         let http = metadata::Http::for_partners(&keys, &policies)?;
-        Ok(Self { settings, policies, keys, http, sphere_metadata: tokio::sync::Mutex::default() })
+        let (sphere_metadata, description, own_metadata) = Default::default();
+        Ok(Self { settings, policies, keys, http, sphere_metadata, description, own_metadata })
     }
 
     /// Our keys that partners may have encrypted for.

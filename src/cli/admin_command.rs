@@ -19,7 +19,7 @@ use crate::{
     },
     broker::{adapters::FlowContext, licences},
     import::{self, Progress},
-    model::PersonKey,
+    model::{PartnerId, PersonKey},
     web::Appliance,
 };
 
@@ -61,6 +61,9 @@ pub enum AdminCommand {
     /// Dumps the directory into a spool file, for `backup`.
     #[command(skip)]
     Dump { spool: String },
+    /// Ends these partners' sessions, for `partner remove`.
+    #[command(skip)]
+    Withdraw { partners: Vec<PartnerId> },
 }
 
 /// The subcommands of `portique metadata`.
@@ -109,7 +112,9 @@ impl AdminCommand {
                 return Ok(CommandOutput::done(text, json!({ "reloaded": false })));
             }
             // The participants' logout endpoints are in their metadata, so load it first.
-            Self::Sessions(Sessions::End { .. }) => appliance.broker.load_metadata().await,
+            Self::Sessions(Sessions::End { .. }) | Self::Withdraw { .. } => {
+                appliance.broker.load_metadata().await
+            }
             _ => {}
         }
         self.execute(appliance, progress).await
@@ -147,6 +152,9 @@ impl AdminCommand {
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&ctx, id, user).await,
             Self::Subscriptions(command) => command.execute(&ctx).await,
+            Self::Withdraw { partners } => {
+                CommandOutput::of(&sessions::withdraw(&ctx, &partners).await?, true)
+            }
             Self::Dump { spool } => {
                 spool::fill(&appliance.broker, &spool).await?;
                 CommandOutput::of(&"Dumped.", true)
@@ -193,12 +201,17 @@ async fn end_sessions(
         let sessions = sessions::list(ctx, Some(&user), usize::MAX).await?;
         ids.extend(sessions.into_iter().map(|session| session.id));
     }
-    let (mut text, mut ended) = (Vec::new(), Vec::new());
+    let (mut text, mut ended, mut succeeded) = (Vec::new(), Vec::new(), true);
+    // Many partners cannot be told without a browser. A member on mutual TLS always can.
+    let must_confirm = |name: &String| {
+        ctx.policies().operators().any(|it| it.peer.backchannel.is_some() && it.name == *name)
+    };
     for id in ids {
         let Some(result) = sessions::end(ctx, &id).await? else { continue };
         text.push(format!("Ended {id}."));
         text.extend(result.confirmed.iter().map(|service| format!("  confirmed      {service}")));
         text.extend(result.unconfirmed.iter().map(|service| format!("  not confirmed  {service}")));
+        succeeded &= !result.unconfirmed.iter().any(must_confirm);
         ended.push(
             json!({ "id": id, "confirmed": result.confirmed, "unconfirmed": result.unconfirmed }),
         );
@@ -206,7 +219,12 @@ async fn end_sessions(
     if ended.is_empty() {
         bail!("no such session is live: see `portique sessions list`");
     }
-    Ok(CommandOutput::done(text.join("\n"), ended.into()))
+    if !succeeded {
+        text.push(
+            "The logout failed at a member on mutual TLS: run `portique partner probe`.".into(),
+        );
+    }
+    Ok(CommandOutput { text: text.join("\n"), json: ended.into(), succeeded })
 }
 
 fn session_line(session: &SessionSummary) -> String {

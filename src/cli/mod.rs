@@ -1,6 +1,7 @@
 //! The command line: it parses the arguments and runs the command that they name.
 
 mod admin_command;
+mod application;
 mod backup;
 mod certs;
 mod check;
@@ -8,6 +9,7 @@ mod command_output;
 mod control;
 mod init;
 mod partner;
+mod policy_file;
 mod progress;
 mod serve;
 mod show;
@@ -60,9 +62,12 @@ enum Command {
     Check(check::Args),
     #[command(flatten)]
     Admin(AdminCommand),
-    /// Join, list and test partners
+    /// Join, update, remove, list and test partners
     #[command(subcommand)]
     Partner(partner::Command),
+    /// Our own applications, behind a reverse proxy
+    #[command(subcommand)]
+    Application(application::Command),
     /// The appliance's keys, and the sphere's certificate authority
     #[command(subcommand)]
     Certs(certs::Command),
@@ -108,6 +113,12 @@ impl Cli {
                     control::reload_if_running(&settings(dir)?).await?;
                 }
                 return Ok(done.status);
+            }
+            Command::Application(command) => {
+                let settings = settings(dir)?;
+                if application::run(command, &settings, json)? {
+                    control::reload_if_running(&settings).await?;
+                }
             }
             Command::Certs(command) => {
                 let settings = settings(dir)?;

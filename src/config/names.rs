@@ -32,7 +32,9 @@ pub enum Kind {
     RequestingEntity,
     Audience,
     ApplicationUrl,
-    Fingerprint,
+    /// Pinned client certificates, by the role of their holder. A member's two roles may share one.
+    AssertingCertificate,
+    RequestingCertificate,
 }
 
 impl Names {
@@ -102,7 +104,7 @@ impl Kind {
             Self::AssertingEntity | Self::RequestingEntity => "entity id",
             Self::Audience => "audience",
             Self::ApplicationUrl => "application URL",
-            Self::Fingerprint => "client certificate",
+            Self::AssertingCertificate | Self::RequestingCertificate => "client certificate",
         }
     }
 }

@@ -25,7 +25,7 @@ pub struct Policies {
     resources_by_location: HashMap<String, Vec<usize>>,
     /// Maps a client id to the positions of its resource and of the client within it.
     native_clients: HashMap<String, (usize, usize)>,
-    fingerprints: HashMap<String, PartnerId>,
+    fingerprints: HashMap<String, Vec<PartnerId>>,
     places: HashMap<PartnerId, Place>,
     application_places: HashMap<String, Place>,
 }
@@ -148,10 +148,10 @@ impl Policies {
         })
     }
 
-    /// Finds the partner that pins a client certificate, from its SHA-256 fingerprint in lower-case
-    /// hex.
-    pub fn partner_by_fingerprint(&self, fingerprint: &str) -> Option<&PartnerId> {
-        self.fingerprints.get(fingerprint)
+    /// Finds who pins a client certificate, from its SHA-256 fingerprint in lower-case hex: one
+    /// partner, or the two roles of a member.
+    pub fn partners_by_fingerprint(&self, fingerprint: &str) -> &[PartnerId] {
+        self.fingerprints.get(fingerprint).map(Vec::as_slice).unwrap_or_default()
     }
 
     /// The partner's name for display.
@@ -275,8 +275,9 @@ impl Policies {
     }
 
     fn add_partner(&mut self, partner: PartnerId, terms: &Terms, place: &Place) {
-        let pinned = terms.client_certificates.iter();
-        self.fingerprints.extend(pinned.map(|fingerprint| (fingerprint.clone(), partner.clone())));
+        for fingerprint in &terms.client_certificates {
+            self.fingerprints.entry(fingerprint.clone()).or_default().push(partner.clone());
+        }
         self.places.insert(partner, place.clone());
     }
 }

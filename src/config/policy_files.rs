@@ -30,6 +30,18 @@ impl Policies {
         Faults::from_iter(faults.iter().filter(|it| it.place.file == place.file).cloned()).or(())
     }
 
+    /// Loads the policies as they would be if one of their files held this text.
+    pub fn with_changed_file(settings: &Settings, path: &Path, text: &str) -> Result<Self, Faults> {
+        let changed = Document::parse(Place::file(&settings.dir, path), text);
+        let (policies, faults) = read_folder(settings, Some(changed));
+        faults.or(policies)
+    }
+
+    /// The paths of the policy files.
+    pub fn files(settings: &Settings) -> io::Result<Vec<PathBuf>> {
+        policy_files(&settings.policies_dir())
+    }
+
     /// Reads policies from one TOML text.
     #[cfg(test)]
     pub fn from_toml(settings: &Settings, text: &str) -> Result<Self, Faults> {
@@ -42,7 +54,9 @@ impl Policies {
 fn read_folder(settings: &Settings, further: Option<Document>) -> (Policies, Faults) {
     let folder = settings.policies_dir();
     match policy_files(&folder) {
-        Ok(files) => {
+        Ok(mut files) => {
+            let replaced = further.as_ref().map(|it| settings.dir.join(&*it.root.place.file));
+            files.retain(|file| Some(file) != replaced.as_ref());
             let documents = files.iter().map(|file| Document::read(&settings.dir, file));
             read(settings, documents.chain(further))
         }

@@ -270,6 +270,8 @@ impl Reader {
 
     fn operator(&mut self, table: &mut Table<'_>) -> Option<()> {
         let peer = self.saml_peer(table, &[Kind::AssertingEntity, Kind::RequestingEntity]);
+        let backchannel = table.get("backchannel", values::https_origin);
+        let peer = peer.map(|peer| SamlPeer { backchannel, ..peer });
         let entity_id = peer.as_ref().map(|peer| peer.entity_id.clone());
         let name = table.get("name", values::title).or(entity_id).unwrap_or_default();
         let roles = ["service", "authentication"].map(|role| (role, role));
@@ -295,7 +297,11 @@ impl Reader {
             keepalive_token: table.flag("keepalive_token").unwrap_or(false),
             keepalive_url: table.get("keepalive_url", values::web_url),
             logout_by_soap: table.flag("logout_by_soap").unwrap_or(false),
-            terms: self.terms(table),
+            terms: match roles.as_slice() {
+                ["service"] => self.terms_as(table, &[Kind::RequestingCertificate]),
+                ["authentication"] => self.terms_as(table, &[Kind::AssertingCertificate]),
+                _ => self.terms(table),
+            },
             name,
             peer: peer?,
         };
@@ -369,13 +375,20 @@ impl Reader {
             allow_sha1: table.flag("allow_sha1").unwrap_or(false),
             metadata: table.require("metadata", values::metadata_source(table.dir()))?,
             entity_id: entity_id?,
+            backchannel: None,
         })
     }
 
     fn terms(&mut self, table: &mut Table<'_>) -> Terms {
+        self.terms_as(table, &[Kind::AssertingCertificate, Kind::RequestingCertificate])
+    }
+
+    fn terms_as(&mut self, table: &mut Table<'_>, roles: &[Kind]) -> Terms {
         let client_certificates = distinct(table.list("client_certificates", values::fingerprint));
         for fingerprint in &client_certificates {
-            self.names.declare(Kind::Fingerprint, fingerprint, table, "client_certificates");
+            for role in roles {
+                self.names.declare(*role, fingerprint, table, "client_certificates");
+            }
         }
         Terms {
             contacts: table.list("contacts", values::mailbox),

@@ -239,7 +239,7 @@ fn policies_are_indexed() {
     let policies = policies(&POLICIES.replace("contacts", &pinned)).unwrap();
     let ent = PartnerId::Provider("Z0".into());
     assert_eq!(policies.provider_by_entity("urn:ent").unwrap().id, "Z0");
-    assert_eq!(policies.partner_by_fingerprint(&"ab".repeat(32)), Some(&ent));
+    assert_eq!(policies.partners_by_fingerprint(&"ab".repeat(32)), std::slice::from_ref(&ent));
     assert_eq!(policies.name_of(&ent), Some("ENT Bretagne"));
     assert_eq!(policies.academy("A1").unwrap().staff, "educonnect");
     assert_eq!(policies.platform_by_client("web").unwrap().id, "Z0");

@@ -157,8 +157,16 @@ pub fn origin(text: &str) -> Parsed<Url> {
     Ok(url)
 }
 
+/// Parses the origin of a listener that always speaks TLS.
+pub fn https_origin(text: &str) -> Parsed<Url> {
+    match origin(text)? {
+        url if url.scheme() == "https" => Ok(url),
+        _ => invalid("is http://, and a back channel always speaks TLS", "use https://"),
+    }
+}
+
 /// Parses a web URL to which paths will be added.
-pub(super) fn base_url(text: &str) -> Parsed<Url> {
+pub fn base_url(text: &str) -> Parsed<Url> {
     let url = web_url(text)?;
     if url.query().is_some() || url.fragment().is_some() {
         return invalid("has a query or a fragment", "remove what follows the path");

@@ -12,7 +12,7 @@ use crate::{
     endpoint::{GET_OR_POST, Routes, at, routes},
 };
 
-pub use self::{client::discover_operator, common_cookie::change_own_entry};
+pub use self::{client::discover_operator, common_cookie::change_own_entry, service::READ};
 
 pub fn browser_routes() -> Routes {
     routes! {

@@ -9,7 +9,7 @@ use url::Url;
 
 use super::{Http, Problem, http::MAX_ANSWER_BYTES};
 use crate::{
-    model::MetadataSource,
+    model::{MetadataSource, at_origin},
     protocol::{oidc::ProviderConfiguration, saml::metadata::MAX_BYTES},
 };
 
@@ -26,6 +26,23 @@ pub async fn download(
         MetadataSource::Url(url) => get(url, http, timeout, MAX_BYTES).await.map(Into::into),
         MetadataSource::File(path) => read_file(path).map(Into::into),
     }
+}
+
+/// Gets a member's metadata from its back channel, or else from its public address. The document
+/// is the same, and a member that has not pinned our certificate yet serves it only there.
+pub(super) async fn download_via(
+    backchannel: Option<&Url>,
+    location: &MetadataSource,
+    http: &Http,
+    timeout: Duration,
+) -> Result<Bytes, Problem> {
+    if let (Some(backchannel), MetadataSource::Url(url)) = (backchannel, location) {
+        match get(&at_origin(backchannel, url), http, timeout / 2, MAX_BYTES).await {
+            Ok(document) => return Ok(document.into()),
+            Err(cause) => tracing::warn!(%backchannel, %cause, "no metadata over mutual TLS"),
+        }
+    }
+    download(location, http, timeout).await
 }
 
 /// Reads a metadata file. It stops one byte past the parser's limit, so that the parser refuses a

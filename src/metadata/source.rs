@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{
     Http, MetadataSigners, OidcProvider, Owner, Problem, Roles, SamlPartner,
-    download::{Download, download, download_keys},
+    download::{Download, download_keys, download_via},
     without_query,
 };
 use crate::{
@@ -104,7 +104,10 @@ impl<'a> Source<'a> {
         now: Time,
     ) -> Result<(Content, Vec<Vec<u8>>), Problem> {
         let location = self.location();
-        let document = shared.get_or_init(|| download(&location, http, timeout)).await.clone()?;
+        let backchannel =
+            if let Self::Saml(peer, _) = self { peer.backchannel.as_ref() } else { None };
+        let document = shared.get_or_init(|| download_via(backchannel, &location, http, timeout));
+        let document = document.await.clone()?;
         match self {
             Self::Saml(peer, roles) => {
                 let (peer, roles, revoked) = (SamlPeer::clone(peer), *roles, revoked.clone());

@@ -16,3 +16,11 @@ pub fn is_loopback(url: &Url) -> bool {
 pub fn is_protected(url: &Url) -> bool {
     url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url))
 }
+
+/// The same path and query at another scheme, host and port.
+pub fn at_origin(origin: &Url, url: &Url) -> Url {
+    let mut moved = origin.clone();
+    moved.set_path(url.path());
+    moved.set_query(url.query());
+    moved
+}

@@ -207,6 +207,8 @@ pub struct SamlPeer {
     /// That authority's revocation list.
     pub revocation_list: Option<PathBuf>,
     pub allow_sha1: bool,
+    /// The origin of a member's mutual-TLS listener, where we send what its server must read.
+    pub backchannel: Option<Url>,
 }
 
 /// The URL or the file from which a partner's metadata is read.
@@ -312,6 +314,21 @@ impl NameIdPolicy {
             Self::Transient => NameId::TRANSIENT,
             Self::Persistent => NameId::PERSISTENT,
             Self::Attribute(_) => NameId::UNSPECIFIED,
+        }
+    }
+}
+
+impl SamlPeer {
+    /// A peer whose metadata is trusted as it comes.
+    pub fn new(entity_id: String, metadata: MetadataSource) -> Self {
+        Self {
+            entity_id,
+            metadata,
+            metadata_certificate: None,
+            authority: None,
+            revocation_list: None,
+            allow_sha1: false,
+            backchannel: None,
         }
     }
 }

@@ -102,8 +102,8 @@ impl Issuer {
         self.sign(partner_leaf(partner, profile, days, now)?, &key)
     }
 
-    /// Renews the certificate of one of our own endpoints. Its key is kept, so only one file
-    /// changes.
+    /// Renews the certificate of one of our own endpoints. Its key is kept, unless it was
+    /// revoked: whoever took that key could use the new certificate too.
     pub fn renew(
         &self,
         endpoint: Endpoint,
@@ -115,7 +115,11 @@ impl Issuer {
             Endpoint::Public | Endpoint::Backchannel => Profile::Server(hosts.to_vec()),
             Endpoint::Client => Profile::Client,
         };
-        let key = self.folder.read(endpoint.key_file(), read_key)?;
+        let mut key = self.folder.read(endpoint.key_file(), read_key)?;
+        if Revoked::load(&self.folder)?.has_key(PublicKeyId::from_bytes(key.der_bytes())) {
+            key = rcgen::KeyPair::generate()?;
+            self.folder.write_private(endpoint.key_file(), &key.serialize_pem())?;
+        }
         let certificate = self.sign(leaf(name, &profile, ENDPOINT_DAYS, now)?, &key)?;
         self.folder.write_public(endpoint.certificate_file(), &certificate.pem())?;
         Ok(certificate)

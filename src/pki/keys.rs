@@ -17,7 +17,7 @@ use super::{
     issuer, pem, random,
     rollover::KeyRing,
     servers::Trusted,
-    tls::Identity,
+    tls::{self, Identity},
 };
 
 const EXPIRY_WARNING: TimeDelta = TimeDelta::days(30);
@@ -151,7 +151,16 @@ impl Keys {
     /// The TLS configuration of outgoing calls, with our client certificate. It reads the system's
     /// authorities, so call it once per reload.
     pub fn client_tls(&self, partners: &[HostAuthority]) -> Result<ClientConfig, Error> {
-        self.client.client(self.trusted.verifier(partners, self.revoked.clone())?)
+        let servers = self.trusted.verifier(partners, self.revoked.clone())?;
+        match self.client_certificate() {
+            Some(_) => self.client.client(servers),
+            None => tls::anonymous_client(servers),
+        }
+    }
+
+    /// The certificate that we present to partners' servers, unless we have revoked it.
+    pub fn client_certificate(&self) -> Option<&Certificate> {
+        Some(&self.client.certificate).filter(|it| !self.revoked.has_certificate(it))
     }
 
     /// Our certificates that are in service.

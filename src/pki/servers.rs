@@ -30,6 +30,8 @@ pub struct Trusted {
 #[derive(Debug)]
 pub struct HostAuthority {
     certificates: Vec<Certificate>,
+    /// The revocation lists in the same file.
+    revocations: Vec<CertificateRevocationListDer<'static>>,
     hosts: Vec<ServerName<'static>>,
 }
 
@@ -55,9 +57,12 @@ impl HostAuthority {
         };
         files::read(file, |text| {
             let certificates = Certificate::all_from_pem(text)?;
+            let lists = pem::decode(pem::REVOCATION_LIST, text)?.into_iter();
+            let revocations = Vec::from_iter(lists.map(CertificateRevocationListDer::from));
             // Tried here, so that the error names the file.
-            Anchors::new(RootCertStore::empty(), &certificates, &[])?;
-            Ok(Self { certificates, hosts: hosts.iter().map(name).collect::<Result<_, _>>()? })
+            Anchors::new(RootCertStore::empty(), &certificates, &revocations)?;
+            let hosts = hosts.iter().map(name).collect::<Result<_, _>>()?;
+            Ok(Self { certificates, revocations, hosts })
         })
     }
 }
@@ -81,7 +86,8 @@ impl Trusted {
         let mut system = RootCertStore::empty();
         system.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         let for_hosts = |it: &HostAuthority| {
-            let anchors = Anchors::new(RootCertStore::empty(), &it.certificates, &self.revocations);
+            let revocations = [self.revocations.as_slice(), it.revocations.as_slice()].concat();
+            let anchors = Anchors::new(RootCertStore::empty(), &it.certificates, &revocations);
             Ok((it.hosts.clone(), anchors?))
         };
         Ok(ServerVerifier {

@@ -90,14 +90,21 @@ impl Identity {
         &self,
         servers: impl ServerCertVerifier + 'static,
     ) -> Result<ClientConfig, Error> {
-        let mut config = ClientConfig::builder_with_provider(provider())
-            .with_safe_default_protocol_versions()?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(servers))
-            .with_client_cert_resolver(self.key.clone());
-        config.alpn_protocols = vec![HTTP_1_1.into()];
+        let mut config = anonymous_client(servers)?;
+        config.client_auth_cert_resolver = self.key.clone();
         Ok(config)
     }
+}
+
+/// A client configuration that presents no certificate, and checks servers with `servers`.
+pub fn anonymous_client(servers: impl ServerCertVerifier + 'static) -> Result<ClientConfig, Error> {
+    let mut config = ClientConfig::builder_with_provider(provider())
+        .with_safe_default_protocol_versions()?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(servers))
+        .with_no_client_auth();
+    config.alpn_protocols = vec![HTTP_1_1.into()];
+    Ok(config)
 }
 
 /// The cryptographic provider for all TLS.

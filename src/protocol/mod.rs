@@ -3,6 +3,7 @@
 pub mod base64;
 pub mod cas;
 pub mod discovery;
+pub mod member;
 pub mod oidc;
 pub mod params;
 pub mod saml;

@@ -22,8 +22,8 @@ use crate::{
     },
 };
 
-const CONTENT_TYPE: &str = "application/samlmetadata+xml";
-const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
+pub const CONTENT_TYPE: &str = "application/samlmetadata+xml";
+pub const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
 /// How long a signed aggregate is served again, as long as its parts do not change.
 const AGGREGATE_REUSE: Duration = Duration::from_secs(3600);
 
@@ -34,6 +34,11 @@ pub fn document_routes() -> Routes {
         GET_OR_HEAD, at(saml_paths::SP_METADATA) => async |ctx: &FlowContext, _| Ok(Reply::new(CONTENT_TYPE, as_sp(ctx)));
         GET_OR_HEAD, at(saml_paths::SPHERE_METADATA) => of_the_sphere;
     }
+}
+
+/// The metadata of our two roles.
+pub fn own_entities(ctx: &RequestContext) -> Vec<String> {
+    vec![as_idp(ctx), as_sp(ctx)]
 }
 
 fn as_idp(ctx: &RequestContext) -> String {
@@ -47,7 +52,7 @@ fn as_idp(ctx: &RequestContext) -> String {
         slo: vec![
             endpoint(Binding::Redirect, saml_paths::IDP_SLO_REDIRECT),
             endpoint(Binding::Post, saml_paths::IDP_SLO_POST),
-            endpoint(Binding::Soap, saml_paths::IDP_SLO_SOAP),
+            soap_endpoint(ctx, saml_paths::IDP_SLO_SOAP),
         ],
         // Members must sign their requests but publishers need not, and both read this document.
         want_authn_requests_signed: false,
@@ -64,7 +69,7 @@ fn as_sp(ctx: &RequestContext) -> String {
         slo: vec![
             endpoint(Binding::Redirect, saml_paths::SP_SLO),
             endpoint(Binding::Post, saml_paths::SP_SLO),
-            endpoint(Binding::Soap, saml_paths::SP_SLO_SOAP),
+            soap_endpoint(ctx, saml_paths::SP_SLO_SOAP),
         ],
         discovery_responses: vec![ctx.url(paths::DISCOVERY_RESPONSE)],
         authn_requests_signed: true,
@@ -77,7 +82,7 @@ fn as_sp(ctx: &RequestContext) -> String {
 
 /// Our own metadata and that of every member that we have it for, in one signed document.
 async fn of_the_sphere(ctx: &FlowContext, _: &HttpRequest) -> Result<Reply, Refusal> {
-    let mut parts = vec![as_idp(ctx), as_sp(ctx)];
+    let mut parts = own_entities(ctx);
     for operator in ctx.policies().operators() {
         // Our signature must not make others trust a key that we have revoked.
         if let Ok(member) = Party::load(ctx, &operator.partner()).await
@@ -106,6 +111,11 @@ async fn of_the_sphere(ctx: &FlowContext, _: &HttpRequest) -> Result<Reply, Refu
         CONTENT_TYPE,
         latest.insert(SignedDocument { parts, signed_at: ctx.now, text }).text.clone(),
     ))
+}
+
+fn soap_endpoint(ctx: &RequestContext, path: &str) -> Endpoint {
+    let backchannel = ctx.settings().backchannel.as_ref().map(|it| it.url.clone());
+    Endpoint { backchannel, ..Endpoint::new(Binding::Soap, ctx.url(path)) }
 }
 
 fn published_keys(ctx: &RequestContext) -> Keys {

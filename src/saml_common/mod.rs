@@ -8,3 +8,4 @@ pub mod saml_paths;
 pub mod slo_inbound;
 pub mod slo_outbound;
 mod slo_sessions;
+mod soap_call;

@@ -1,16 +1,15 @@
 //! Sends our LogoutRequests, and checks the partners' responses (GAR §6.6.1, Interops §3.7).
 
-use http::Method;
-
 use super::{
     messages,
     partner::{Party, Role},
+    soap_call,
 };
 use crate::{
     broker::{
         adapters::{FlowContext, LogoutRedirect},
         context::RequestContext,
-        logout::{back_channel, front_channel, progress::SentRequest},
+        logout::{front_channel, progress::SentRequest},
         refusal::{Code, Refusal},
         replay,
         view::Outcome,
@@ -49,12 +48,8 @@ pub async fn send_by_soap(ctx: &RequestContext, notice: &Notice) -> Result<(), R
         logout_request(ctx, &party, Role::Idp, Binding::Soap, &notice.saml_sessions())?;
     let url = url.parse().map_err(|_| party.lacks("valid SOAP address"))?;
     let id = request.id().to_owned();
-    let request = (ctx.snapshot.http.request(Method::POST, &url))
-        .header("content-type", "text/xml; charset=utf-8")
-        .header("soapaction", "\"http://www.oasis-open.org/committees/security\"")
-        .body(messages::sign_for(ctx, &party, move |signer| request.soap(signer)).await?);
-    let response = Inbound::from_soap(&back_channel::post(ctx, request).await?);
-    let response = response.map_err(|error| party.fault(error))?;
+    let request = messages::sign_for(ctx, &party, move |signer| request.soap(signer)).await?;
+    let response = Inbound::from_soap(&soap_call::post(ctx, &party, &url, request).await?)?;
     // The response came on our own TLS connection, so it needs no signature and no Destination.
     let response = party.verify(ctx, response, Signature::Optional).await?;
     let response = LogoutResponse::read(&response).map_err(|error| party.fault(error))?;

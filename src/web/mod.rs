@@ -3,6 +3,7 @@
 mod adapters;
 mod appliance;
 mod console;
+mod description;
 pub mod listener;
 mod own_routes;
 pub mod pages;
@@ -12,5 +13,6 @@ mod sites;
 
 pub use self::{
     appliance::Appliance,
+    description::describe,
     server::{Server, Sockets},
 };

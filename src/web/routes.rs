@@ -2,7 +2,7 @@
 
 use warp::{Filter, filters::BoxedFilter};
 
-use super::{own_routes, pages::ASSETS};
+use super::{description, own_routes, pages::ASSETS};
 use crate::{
     discovery, downstream,
     endpoint::{GET_OR_HEAD, Handler, Routes, at, below, first_of, with_methods},
@@ -64,8 +64,11 @@ fn server_routes() -> Routes {
 }
 
 fn documents() -> BoxedFilter<(Route,)> {
-    let published =
-        first_of([saml_common::metadata::document_routes(), downstream::oidc::document_routes()]);
+    let published = first_of([
+        saml_common::metadata::document_routes(),
+        description::document_routes(),
+        downstream::oidc::document_routes(),
+    ]);
     let read = with_methods(GET_OR_HEAD);
     (published.map(Route::Document))
         .or(at("/healthz").and(read.clone()).map(|| Route::Liveness))

@@ -27,6 +27,7 @@ use crate::{
     endpoint::{GET_HEAD_OR_POST, HttpRequest, Reply, Response, WrongMethod, allow_header},
     model::PartnerId,
     pki::Caller,
+    saml_common::saml_paths,
 };
 
 const LANGUAGE_COOKIE: &str = "PORTIQUE_LANG";
@@ -91,7 +92,6 @@ impl Site for Backchannel {
     }
 
     async fn answer(&self, request: HttpRequest, route: Result<Route, Rejection>) -> Reply {
-        self.0.ready.cancelled().await;
         match self.caller(&request) {
             Ok(partner) => {
                 let exchange = Exchange::new(&self.0, &request, Channel::Mutual(partner));
@@ -118,7 +118,17 @@ impl Backchannel {
                 id.parse().ok().filter(|id| snapshot.policies.terms(id).is_some())
             }
             Caller::Pinned(fingerprint) => {
-                snapshot.policies.partner_by_fingerprint(&fingerprint).cloned()
+                // A member may have one certificate for both roles. Only its authentication
+                // operator has anything to say to our service provider.
+                let asserts = |partner: &PartnerId| {
+                    snapshot
+                        .policies
+                        .operator(partner.name())
+                        .is_some_and(|it| it.is_authentication)
+                };
+                let to_our_sp = request.path == saml_paths::SP_SLO_SOAP;
+                let holders = snapshot.policies.partners_by_fingerprint(&fingerprint);
+                holders.iter().find(|it| asserts(it) == to_our_sp).or(holders.first()).cloned()
             }
         };
         partner

@@ -95,6 +95,16 @@ pub(in crate::broker) fn log_out_evicted(
     }
 }
 
+/// Logs a session out at these partners alone. The session itself goes on.
+pub fn log_out_at(
+    ctx: &FlowContext,
+    session: &Session,
+    partners: &[PartnerId],
+) -> Vec<PendingNotice> {
+    let notices = session.notices(None).into_iter().filter(|it| partners.contains(&it.partner));
+    notices.map(|it| send(ctx, Notice { id: format!("{EVICTION}{}", it.id), ..it })).collect()
+}
+
 /// Starts sending a notice in the background.
 pub(super) fn send(ctx: &FlowContext, notice: Notice) -> PendingNotice {
     let service =

@@ -11,6 +11,7 @@ use std::{fmt, fs, path::Path, process::ExitCode, sync::Arc};
 use serde::Serialize;
 
 pub(super) use self::keys::KeyNeeds;
+pub(super) use self::sharing::called_urls;
 pub(super) use self::warnings::{
     Warning, certificate_warnings, document_warnings, metadata_warnings, signer_warnings,
 };

@@ -75,7 +75,7 @@ fn tls_hosts(settings: &Settings, policies: &Policies) -> Vec<Fault> {
 }
 
 /// Returns the URLs in a partner's policy that the appliance itself calls.
-fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
+pub fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
     let mut urls = Vec::new();
     for owner in Owner::all_of(policies, partner) {
         if let Some(MetadataSource::Url(url)) =
@@ -84,6 +84,7 @@ fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
             urls.push(url);
         }
     }
+    urls.extend(policies.saml_peer(partner).and_then(|peer| peer.backchannel.clone()));
     urls.extend(policies.cas_upstream(partner).map(|upstream| upstream.server.clone()));
     if let PartnerId::Platform(id) = partner {
         urls.extend(policies.platform(id).and_then(|platform| platform.logout_url.clone()));

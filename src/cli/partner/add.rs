@@ -1,21 +1,24 @@
 //! `portique partner add`: reads a partner's SAML metadata and writes its policy.
 
-use std::{fmt, fs, io::Write, os::unix::fs::PermissionsExt, path::Path};
+use std::fmt;
 
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use super::{
     add_args::{Args, Kind},
-    policy::{Draft, slug},
-    tls_hosts,
+    policy::Draft,
+    tls_hosts::{self, certificates_in},
 };
 use crate::{
-    cli::check::{KeyNeeds, metadata_warnings},
-    config::{POLICIES_FOLDER, Policies, Settings, values},
-    metadata::{self, CertificateSummary, Http, Problem, Roles, SamlPartner},
+    cli::{
+        check::{KeyNeeds, metadata_warnings},
+        policy_file::NewPolicy,
+    },
+    config::{Policies, Settings, values},
+    metadata::{self, CertificateSummary, Problem, Roles, SamlPartner},
     model::{MetadataSource, SamlPeer, Time},
-    pki::{self, HostAuthority, Keys, Revoked},
+    pki::{Keys, Revoked},
 };
 
 /// The report of `partner add`.
@@ -35,31 +38,29 @@ pub struct Added {
 pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Result<Added> {
     let source =
         values::metadata_source("".as_ref())(&args.metadata).context("the metadata's URL")?;
-    let tls_hosts = tls_hosts::chosen(args, &source)?;
-    let authority = args.tls_authority.as_ref().map(|file| HostAuthority::load(file, &tls_hosts));
-    let http = Http::new(keys.client_tls(authority.transpose()?.as_slice())?)?;
+    let (http, tls_hosts) = tls_hosts::client(args, &source, keys)?;
     let document = metadata::download(&source, &http, settings.metadata.timeout).await;
-    let document = document.with_context(|| args.metadata.clone())?;
-    let (partner, roles) = read(args, &source, &document, keys.revoked(), now)?;
+    let document = document.with_context(|| args.metadata.clone());
+    let is_base_url = matches!(&source, MetadataSource::Url(url) if url.path() == "/");
+    let with_hint = |error: anyhow::Error| match is_base_url {
+        true => error.context("to join another Portique by its base URL, give --fingerprint"),
+        false => error,
+    };
+    let document = document.map_err(with_hint)?;
+    let (partner, roles) =
+        read(args, &source, &document, keys.revoked(), now).map_err(with_hint)?;
     let entity = &partner.entity;
     refuse_unused_options(args, roles)?;
 
-    let folder = settings.policies_dir();
-    fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
-    let stem = unused_file_stem(&folder, &slug(args.id.as_ref().unwrap_or(&entity.entity_id)))?;
-    let mut files = Vec::new();
-    let mut copy = |extension, content: Vec<u8>| {
-        let name = format!("{POLICIES_FOLDER}/{stem}.{extension}");
-        files.push((settings.dir.join(&name), content));
-        name
-    };
+    let mut policy = NewPolicy::named(settings, args.id.as_ref().unwrap_or(&entity.entity_id))?;
     let metadata = match &source {
         MetadataSource::Url(url) => url.to_string(),
-        MetadataSource::File(_) => copy("xml", document.into()),
+        MetadataSource::File(_) => policy.attach("xml", document),
     };
-    let signer = certificates_in(args.metadata_certificate.as_deref())?.map(|it| copy("pem", it));
-    let tls_authority =
-        certificates_in(args.tls_authority.as_deref())?.map(|it| copy("tls.pem", it));
+    let signer = certificates_in(args.metadata_certificate.as_deref())?;
+    let signer = signer.map(|it| policy.attach("pem", it));
+    let tls_authority = certificates_in(args.tls_authority.as_deref())?;
+    let tls_authority = tls_authority.map(|it| policy.attach("tls.pem", it));
     let (policies, _) = Policies::load_leniently(settings);
     let (our_name, policies) = (&*settings.name, &policies);
     let text = Draft {
@@ -69,21 +70,12 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
         signer,
         tls_authority,
         tls_hosts: &tls_hosts,
+        claims: args.claims()?,
         our_name,
         policies,
     }
     .write();
-    let policy = folder.join(format!("{stem}.toml"));
-    if let Err(faults) = Policies::check_new_file(settings, &policy, &text) {
-        let faults = Vec::from_iter(faults.iter().map(|it| format!("{}; {}", it.problem, it.hint)));
-        bail!("nothing was written, as the policy would not load:\n{}", faults.join("\n"));
-    }
-    // Write the policy last, so that a reload never finds it without its files.
-    files.push((policy.clone(), text.into()));
-    for (path, content) in files {
-        write_new(&folder, &path, &content)
-            .with_context(|| format!("cannot write {}", path.display()))?;
-    }
+    let policy = policy.write(&text)?;
 
     let ours = [(roles.sp, "/idp/metadata"), (roles.idp, "/sp/metadata")].into_iter();
     let warnings = metadata_warnings(&partner, now).into_iter().map(|warning| warning.problem);
@@ -101,13 +93,6 @@ pub async fn add(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> Re
         tls_hosts,
         our_metadata: ours.filter(|it| it.0).map(|(_, path)| settings.address(path)).collect(),
     })
-}
-
-/// Returns the certificates of a PEM file, without any private key that it also holds.
-fn certificates_in(file: Option<&Path>) -> Result<Option<Vec<u8>>> {
-    let Some(file) = file else { return Ok(None) };
-    let certificates = pki::Certificate::all_from_pem(fs::read(file)?)?;
-    Ok(Some(String::from_iter(certificates.iter().map(|it| it.pem())).into()))
 }
 
 /// Parses the metadata, with the same checks as the server's metadata cache.
@@ -132,12 +117,9 @@ fn read(
         Kind::Ent | Kind::Organism => Roles { idp: true, sp: false },
     };
     let peer = SamlPeer {
-        entity_id: entity.entity_id,
-        metadata: source.clone(),
         metadata_certificate: args.metadata_certificate.clone(),
-        authority: None,
-        revocation_list: None,
         allow_sha1: args.allow_sha1,
+        ..SamlPeer::new(entity.entity_id, source.clone())
     };
     let partner = SamlPartner::read(document, &peer, roles, revoked, now)?;
     if let Some(cause) = partner.distrust() {
@@ -165,26 +147,6 @@ fn refuse_unused_options(args: &Args, roles: Roles) -> Result<()> {
         "give one --service for each --audience"
     );
     Ok(())
-}
-
-fn unused_file_stem(folder: &Path, slug: &str) -> Result<String> {
-    let is_free = |stem: &String| {
-        let files = ["toml", "xml", "pem", "tls.pem"].map(|it| folder.join(format!("{stem}.{it}")));
-        files.iter().all(|file| file.symlink_metadata().is_err())
-    };
-    let mut stems = std::iter::once(slug.into()).chain((2..1000).map(|n| format!("{slug}-{n}")));
-    stems.find(is_free).with_context(|| format!("policies/ has too many files named {slug}"))
-}
-
-/// Writes a new file atomically. It never replaces an existing file.
-fn write_new(folder: &Path, path: &Path, content: &[u8]) -> std::io::Result<()> {
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(content)?;
-    file.as_file().set_permissions(fs::Permissions::from_mode(0o644))?;
-    pki::give_to_folder_owner(file.as_file(), folder)?;
-    file.as_file().sync_all()?;
-    file.persist_noclobber(path)?;
-    fs::File::open(folder)?.sync_all()
 }
 
 impl fmt::Display for Added {

@@ -1,10 +1,14 @@
-//! `portique partner`: adds, lists and tests partners.
+//! `portique partner`: adds, updates, removes, lists and tests partners.
 
 mod add;
 mod add_args;
 mod list;
+mod member;
+mod naming;
 mod policy;
 mod probe;
+mod provider;
+mod remove;
 mod show;
 #[cfg(test)]
 mod tests;
@@ -12,20 +16,36 @@ mod tls_hosts;
 
 use std::{path::Path, process::ExitCode};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::show::show;
+pub use self::naming::named;
+use super::{policy_file, show::show};
 use crate::{
     config::{self, Policies, Settings},
-    model::{Clock, PartnerId},
+    model::{Clock, Time},
     pki::Keys,
 };
 
 /// The subcommands of `portique partner`.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
-    /// Join a SAML partner: read its metadata, show its fingerprints and write its policy
+    /// Print the command with which another Portique joins this one
+    Invite,
+    /// Join another Portique, a SAML partner or an identity provider, and write its policy
     Add(Box<add_args::Args>),
+    /// Show and apply what has changed at a member that was joined with --fingerprint
+    Update {
+        /// Its base URL, its name or one of its entity ids
+        partner: String,
+        /// The fingerprint of its new authority, if it has replaced the one that you confirmed
+        #[arg(long, value_name = "SHA256")]
+        fingerprint: Option<String>,
+    },
+    /// End a partner's sessions, and take it out of the policies
+    Remove {
+        /// Its id or entity id, alone or as KIND:ID; for another Portique, also its base URL
+        partner: String,
+    },
     /// List the partners in the policies
     List,
     /// Print the terms of a convention, for both members to read
@@ -52,9 +72,24 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
     let settings = Settings::load(dir, config::environment())?;
     let mut done = Done { status: ExitCode::SUCCESS, policies_changed: false };
     match command {
-        Command::Add(args) => {
+        Command::Invite => {
             let keys = Keys::load(&settings.certs_dir())?;
-            show(&add::add(&args, &settings, &keys, clock.now()).await?, json)?;
+            show(&member::invite(&settings, &keys, clock.now())?, json)?;
+        }
+        Command::Add(args) => {
+            let _lock = policy_file::lock(&settings)?;
+            add_any(&args, &settings, json, clock.now()).await?;
+            done.policies_changed = true;
+        }
+        Command::Update { partner, fingerprint } => {
+            let (_lock, keys) = (policy_file::lock(&settings)?, Keys::load(&settings.certs_dir())?);
+            let confirmed = fingerprint.as_deref();
+            show(&member::update(&partner, confirmed, &settings, &keys, clock.now()).await?, json)?;
+            done.policies_changed = true;
+        }
+        Command::Remove { partner } => {
+            let _lock = policy_file::lock(&settings)?;
+            show(&remove::remove(&partner, &settings, clock).await?, json)?;
             done.policies_changed = true;
         }
         Command::List => show(&list::list(&Policies::load(&settings)?), json)?,
@@ -79,9 +114,18 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
     Ok(done)
 }
 
-/// Finds the partner that a command's argument names.
-pub fn named(policies: &Policies, name: &str) -> Result<PartnerId> {
-    policies.partner_named(name).with_context(|| {
-        format!("{name:?} does not name one partner of the policies: see `portique partner list`")
-    })
+/// The options tell a member and an OpenID provider from the others, and the URL's answer tells a
+/// CAS server from SAML metadata.
+async fn add_any(args: &add_args::Args, settings: &Settings, json: bool, now: Time) -> Result<()> {
+    let keys = Keys::load(&settings.certs_dir())?;
+    if args.fingerprint.is_some() {
+        return show(&member::join(args, settings, &keys, now).await?, json);
+    }
+    if provider::is_oidc(args) {
+        return show(&provider::add_oidc(args, settings, &keys, now).await?, json);
+    }
+    match add::add(args, settings, &keys, now).await {
+        Ok(added) => show(&added, json),
+        Err(error) => show(&provider::add_if_cas(args, settings, &keys).await?.ok_or(error)?, json),
+    }
 }

@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use toml::Value;
 use url::Url;
 
 use super::add_args::{Args, Kind};
-use crate::{config::Policies, metadata::SamlPartner, model::Operator};
+use crate::{
+    cli::policy_file::{Text, pagm, slug},
+    config::Policies,
+    metadata::SamlPartner,
+    model::Operator,
+};
 
 const LONGEST_NAME: usize = 120;
-const LONGEST_SLUG: usize = 60;
 
 /// Everything that is needed to write a new partner's policy.
 pub struct Draft<'a> {
@@ -20,19 +23,17 @@ pub struct Draft<'a> {
     pub signer: Option<String>,
     pub tls_authority: Option<String>,
     pub tls_hosts: &'a [String],
+    pub claims: BTreeMap<String, String>,
     pub our_name: &'a str,
     /// The policies that exist already.
     pub policies: &'a Policies,
 }
 
-#[derive(Default)]
-struct Text(String);
-
 impl Draft<'_> {
     /// Returns the policy as commented TOML.
     pub fn write(&self) -> String {
-        let mut text = Text::default();
-        text.line("# Written by `portique partner add`. The certificates were then, by SHA-256:");
+        let mut text = Text::written_by("partner add");
+        text.line("# The certificates were then, by SHA-256:");
         for certificate in self.partner.certificates() {
             text.line(&format!("#   {}", certificate.fingerprint()));
         }
@@ -43,7 +44,11 @@ impl Draft<'_> {
             Kind::Organism => {
                 self.provider(&mut text, "organism");
                 text.line("# Our attribute names, to this provider's.");
-                text.line(r#"#claims = { NOM = "sn", PRE = "givenName", PRO = "groups" }"#);
+                if self.claims.is_empty() {
+                    text.line(r#"#claims = { NOM = "sn", PRE = "givenName", PRO = "groups" }"#);
+                } else {
+                    text.key("claims", self.claims.clone());
+                }
             }
         }
         text.0
@@ -93,7 +98,7 @@ impl Draft<'_> {
             text.line(
                 r#"# Each PAGM with the profiles that get it, such as { CONSULTATION = ["*"] }."#,
             );
-            text.key("pagm", self.pagm());
+            text.key("pagm", pagm(&self.args.pagm));
         }
     }
 
@@ -159,39 +164,4 @@ impl Draft<'_> {
         let default = if is_taken { &self.partner.entity.entity_id } else { &origin };
         vec![(audiences.first().unwrap_or(default).clone(), format!("{origin}/"))]
     }
-
-    fn pagm(&self) -> BTreeMap<&str, Vec<&str>> {
-        let mut all = BTreeMap::<_, Vec<_>>::new();
-        for option in &self.args.pagm {
-            match option.split_once('=') {
-                Some((pagm, profiles)) => all.entry(pagm).or_default().extend(profiles.split(',')),
-                None => all.extend(option.split(',').map(|pagm| (pagm, vec!["*"]))),
-            }
-        }
-        all
-    }
-}
-
-impl Text {
-    fn line(&mut self, line: &str) -> &mut Self {
-        self.0.extend([line, "\n"]);
-        self
-    }
-
-    /// Writes a key and its value. If the key starts with `#`, every line is commented out.
-    fn key(&mut self, key: &str, value: impl Into<Value>) -> &mut Self {
-        let line = format!("{key} = {}", value.into());
-        self.line(&if key.starts_with('#') { line.replace('\n', "\n#") } else { line })
-    }
-}
-
-/// Turns a text into a file name or an id: `https://Nord.example/sp/metadata` gives
-/// `nord-example-sp`.
-pub fn slug(text: &str) -> String {
-    let text = text.to_ascii_lowercase();
-    let words = text.split(|c: char| !c.is_ascii_alphanumeric());
-    let words =
-        words.filter(|word| !["", "http", "https", "urn", "www", "metadata"].contains(word));
-    let slug = String::from_iter(Vec::from_iter(words).join("-").chars().take(LONGEST_SLUG));
-    if slug.is_empty() { "partner".into() } else { slug }
 }

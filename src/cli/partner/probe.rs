@@ -2,6 +2,8 @@
 //!
 //! It sends one plain GET to each registered URL, and does not change the metadata cache.
 
+mod mutual_tls;
+
 use std::{collections::HashSet, fmt, sync::Arc};
 
 use chrono::DateTime;
@@ -155,7 +157,10 @@ impl Probe<'_> {
             self.endpoints.push(("metadata", url));
         }
         match content {
-            Content::Saml(partner) => self.saml(&partner),
+            Content::Saml(partner) => {
+                self.saml(&partner);
+                self.mutual_tls(&partner).await;
+            }
             Content::Oidc(provider) => {
                 self.oidc_keys(&provider);
                 self.oidc_policy(&provider);

@@ -20,14 +20,8 @@ fn read(is_ent: bool, before: &str, part: &str) -> Result<SamlPartner, Problem> 
 }
 
 fn read_document(is_ent: bool, xml: &str) -> Result<SamlPartner, Problem> {
-    let peer = crate::model::SamlPeer {
-        entity_id: "urn:a".into(),
-        metadata: crate::model::MetadataSource::File("a.xml".into()),
-        metadata_certificate: None,
-        authority: None,
-        revocation_list: None,
-        allow_sha1: false,
-    };
+    let file = crate::model::MetadataSource::File("a.xml".into());
+    let peer = crate::model::SamlPeer::new("urn:a".into(), file);
     let (roles, now) = (Roles { idp: is_ent, sp: !is_ent }, START.parse().unwrap());
     SamlPartner::read(xml.as_bytes(), &peer, roles, &<_>::default(), now)
 }

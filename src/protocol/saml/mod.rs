@@ -43,6 +43,7 @@ mod ns {
     pub const METADATA_UI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
     pub const ALGORITHMS: &str = "urn:oasis:names:tc:SAML:metadata:algsupport";
     pub const DISCOVERY: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol";
+    pub const PORTIQUE: &str = "urn:portique:metadata";
     pub const SIGNATURE: &str = "http://www.w3.org/2000/09/xmldsig#";
     pub const ENCRYPTION: &str = "http://www.w3.org/2001/04/xmlenc#";
     pub const ENCRYPTION_11: &str = "http://www.w3.org/2009/xmlenc11#";

@@ -81,6 +81,11 @@ pub fn read_validation(bytes: &[u8]) -> Result<Success, Fault> {
     Ok(Success { user, attributes })
 }
 
+/// Whether these bytes are a CAS server's refusal of a ticket.
+pub fn is_refusal(bytes: &[u8]) -> bool {
+    matches!(read_validation(bytes), Err(Fault::Refused(_)))
+}
+
 /// Gives the ticket that a logout notice quotes (CAS appendix C).
 pub fn read_logout_notice(bytes: &[u8]) -> Result<String, Fault> {
     let document = parse(bytes, SAML_PROTOCOL, "LogoutRequest")?;

@@ -8,7 +8,7 @@ mod server;
 
 use crate::endpoint::{GET, GET_OR_POST, POST, Routes, at, below, routes};
 
-pub use self::connector::CasConnector;
+pub use self::{connector::CasConnector, messages::is_refusal};
 
 /// The routes to which a CAS server sends the browser.
 pub fn browser_routes() -> Routes {

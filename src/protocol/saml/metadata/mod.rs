@@ -12,6 +12,8 @@ mod warnings;
 
 use std::time::Duration;
 
+use url::Url;
+
 pub use error::Error;
 pub use parse::{Selection, parse, parse_roles};
 pub use publish::{Publication, aggregate};
@@ -84,6 +86,8 @@ pub struct Endpoint {
     pub binding: Binding,
     pub location: String,
     pub response_location: Option<String>,
+    /// The mutual-TLS listener on which a Portique serves this endpoint too.
+    pub backchannel: Option<Url>,
 }
 
 /// An assertion consumer service (ACS), to which Responses are posted.
@@ -95,6 +99,12 @@ pub struct Acs {
 }
 
 impl Entity {
+    /// The back channel that the entity publishes, if it is a Portique that has one.
+    pub fn backchannel(&self) -> Option<&Url> {
+        let idp = self.idp.iter().flat_map(|idp| &idp.slo);
+        idp.chain(self.sp.iter().flat_map(|sp| &sp.slo)).find_map(|it| it.backchannel.as_ref())
+    }
+
     /// Every address that the entity names.
     pub fn locations(&self) -> impl Iterator<Item = &str> {
         let idp = self.idp.iter().flat_map(|idp| idp.sso.iter().chain(&idp.slo));
@@ -141,7 +151,7 @@ impl Acs {
 
 impl Endpoint {
     pub fn new(binding: Binding, location: impl Into<String>) -> Self {
-        Self { binding, location: location.into(), response_location: None }
+        Self { binding, location: location.into(), response_location: None, backchannel: None }
     }
 
     /// Chooses an endpoint, trying `bindings` in order of preference.

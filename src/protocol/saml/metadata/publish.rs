@@ -136,8 +136,13 @@ fn keys(keys: &Keys) -> impl Iterator<Item = String> {
 
 fn endpoints(name: &str, endpoints: &[Endpoint]) -> impl Iterator<Item = String> {
     endpoints.iter().map(move |endpoint| {
+        // An attribute, because other software might pick a second endpoint and be refused there.
+        let backchannel = endpoint.backchannel.as_ref().map_or_else(String::new, |url| {
+            let (namespace, url) = (ns::PORTIQUE, escape(url.as_str()));
+            format!(r#" xmlns:portique="{namespace}" portique:Backchannel="{url}""#)
+        });
         format!(
-            r#"<md:{name} Binding="{}" Location="{}"{}/>"#,
+            r#"<md:{name} Binding="{}" Location="{}"{}{backchannel}/>"#,
             endpoint.binding.uri(),
             escape(&endpoint.location),
             attribute("ResponseLocation", endpoint.response_location.as_deref()),

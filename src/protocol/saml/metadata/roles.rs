@@ -90,7 +90,9 @@ fn endpoints(role: Element<'_>, name: &str, warnings: &mut Warnings) -> Vec<Endp
             warnings.note(service, format_args!("{fault}, so responses go to its Location"));
             None
         });
-        Some(Endpoint { binding, location, response_location })
+        let backchannel = service.raw_attribute("Backchannel").and_then(|it| Url::parse(it).ok());
+        let backchannel = backchannel.filter(|url| url.scheme() == "https");
+        Some(Endpoint { binding, location, response_location, backchannel })
     };
     role.children_named(ns::METADATA, name).filter_map(endpoint).collect()
 }
