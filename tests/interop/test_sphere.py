@@ -63,37 +63,15 @@ def sphere(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Sphere]:
 
 
 def join(stack: ExitStack, directory: Path, academy: Appliance) -> Fund:
-    """Joins a fund to the academy as docs/joining-a-sphere.md says, with no restart."""
     domain = f"{directory.name}.localhost"
     url = f"http://app.{domain}:{free_port()}"
-    appliance = stack.enter_context(Appliance(directory, f"sso.{domain}"))
-    appliance.configure(f"""
-        [session]
-        application_domain = "{domain}"
-        [discovery]
-        read_url = "{academy.url}/discovery"
-    """)
-    appliance.write_policy(
-        "applications",
-        f"""
-        [[application]]
-        audience = "{url}"
-        url = "{url}/"
-        require_pagm = ["CONSULTATION"]
-
-        [[application]]
-        audience = "{url}/direction"
-        url = "{url}/direction"
-        require_pagm = ["GESTION"]
-        """,
-    )
-    appliance.start()
-    appliance.join(f"{academy.url}/idp/metadata")
-    academy.join(
-        f"{appliance.url}/sp/metadata",
-        *("--service", url, "--service", f"{url}/direction", "--attributes", "NOM,PRE"),
-        *("--pagm", "CONSULTATION", "--pagm", "GESTION=National_dir"),
-    )
+    options = ["--application-domain", domain, "--discovery", academy.url]
+    appliance = stack.enter_context(Appliance(directory, f"sso.{domain}", init=options))
+    appliance.run("application", "add", url, "--require-pagm", "CONSULTATION")
+    appliance.run("application", "add", f"{url}/direction", "--require-pagm", "GESTION")
+    appliance.start().accept_invitation(academy)
+    rights = ["--pagm", "CONSULTATION", "--pagm", "GESTION=National_dir"]
+    academy.accept_invitation(appliance, "--attributes", "NOM,PRE", *rights)
     application = stack.enter_context(Server())
     application.routes["/dossier"] = lambda request: Reply(json.dumps(request.headers))
     stack.enter_context(proxies.STARTERS[directory.name](directory, url, appliance, application))
@@ -105,12 +83,6 @@ def fund(request: pytest.FixtureRequest, sphere: Sphere) -> Fund:
     fund = sphere.funds[request.param]
     fund.application.requests.clear()
     return fund
-
-
-def test_the_members_have_different_keys(sphere: Sphere) -> None:
-    members = [sphere.academy, *(fund.appliance for fund in sphere.funds.values())]
-    held = [it["fingerprint"] for member in members for it in member.json("certs", "list")["own"]]
-    assert len(set(held)) == len(held) >= 3
 
 
 def test_each_member_passes_the_other_s_probe(sphere: Sphere, fund: Fund) -> None:

@@ -3,7 +3,7 @@
 from support.appliance import ROOT, SAMPLE, Appliance, binary, portique
 from support.browser import Browser, error_code
 from support.keys import KeyPair
-from support.oidc_idp import OidcEnt
+from support.oidc_idp import OidcEnt, OidcIdp
 from support.process import Process, free_port, require, wait_for
 from support.saml_idp import Ent, SamlIdp
 from support.server import Reply, Request, Server
@@ -16,6 +16,7 @@ __all__ = [
     "Ent",
     "KeyPair",
     "OidcEnt",
+    "OidcIdp",
     "Process",
     "Reply",
     "Request",

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 from urllib.parse import urlencode
@@ -46,6 +46,7 @@ class Appliance:
         *,
         program: Path | None = None,
         copy_of: "Appliance | None" = None,
+        init: Sequence[str] = (),
     ) -> None:
         """A copy has the same keys, which take most of the time of `init`, on another port."""
         self.dir = directory
@@ -58,7 +59,7 @@ class Appliance:
             settings = shutil.copytree(copy_of.dir, directory) / "portique.toml"
             settings.write_text(settings.read_text().replace(f":{copy_of.port}", f":{self.port}"))
         else:
-            options = ["--url", self.url, "--key-size", "2048"]
+            options = ["--url", self.url, "--key-size", "2048", *init]
             portique("init", directory, *options, program=self.program)
             self.configure(TEST_SETTINGS)
 
@@ -87,6 +88,11 @@ class Appliance:
 
     def join(self, metadata: str, *options: str) -> None:
         self.run("partner", "add", metadata, *options)
+
+    def accept_invitation(self, other: "Appliance", *options: str) -> str:
+        """Runs the command that the other's `partner invite` prints."""
+        _, *command = other.run("partner", "invite").stdout.splitlines()[-1].split()
+        return self.run(*command, *options).stdout
 
     def write_policy(self, name: str, toml: str) -> Path:
         path = self.dir / "policies" / f"{name}.toml"

@@ -32,16 +32,14 @@ def authorization_code(person: str, nonce: str) -> str:
     return f"{person} {nonce}"
 
 
-class OidcEnt(Server):
-    """The ENT of one project. It writes its own policy into the appliance."""
+class OidcIdp(Server):
+    """An organism's provider. A person's family name is their id in capitals."""
 
-    def __init__(self, directory: Path, appliance: Appliance, project: str = "Z0") -> None:
+    def __init__(self, directory: Path, person: str) -> None:
         super().__init__()
-        self.project = project
-        self.person = "elv-1"
+        self.person = person
         self.sessions: list[ProviderSession] = []
         """One for each ID token, in order."""
-        self._logout_url = f"{appliance.url}/rp/logout/back"
         keys = KeyPair.self_signed(directory, f"oidc-{self.port}")
         self._key = RSAKey.import_key(keys.key.read_bytes())
         public_key = self._key.as_dict(private=False, kid=KEY_ID)
@@ -49,26 +47,9 @@ class OidcEnt(Server):
         self.routes["/jwks"] = lambda _: Reply.json({"keys": [public_key]})
         self.routes["/authorize"] = self._authorize
         self.routes["/token"] = self._token
-        appliance.write_policy(
-            f"ent-{project}",
-            f"""
-            [[identity_provider]]
-            id = "{project}"
-            kind = "ent"
-            protocol = "oidc"
-            well_known = "{self.url}/.well-known/openid-configuration"
-            client_id = "{CLIENT_ID}"
-            client_secret = "{secrets.token_hex(16)}"
-            """,
-        )
 
     def sign_in_as(self, person: str) -> None:
         self.person = person
-
-    def log_out(self, **claims: str) -> requests.Response:
-        """Sends a back-channel logout token that names a `sid`, a `sub` or both."""
-        token = self._sign(**claims, jti=secrets.token_hex(16), events={LOGOUT_EVENT: {}})
-        return requests.post(self._logout_url, data={"logout_token": token}, timeout=PATIENCE)
 
     def _configuration(self, _: Request) -> Reply:
         return Reply.json(
@@ -89,11 +70,43 @@ class OidcEnt(Server):
         person, nonce = request.params["code"].split()
         session = ProviderSession(sub=person, sid=secrets.token_hex(16))
         self.sessions.append(session)
-        identity = {"idEnt": self.project, "GARPersonIdentifiant": person}
+        identity = self._identity(person)
         id_token = self._sign(**identity, sub=session.sub, sid=session.sid, nonce=nonce)
         return Reply.json({"id_token": id_token})
+
+    def _identity(self, person: str) -> dict[str, Any]:
+        return {"family_name": person.upper(), "groups": ["staff"]}
 
     def _sign(self, **claims: Any) -> str:
         now = int(time.time())
         claims |= {"iss": self.url, "aud": CLIENT_ID, "iat": now, "exp": now + 300}
         return jwt.encode({"alg": "RS256", "kid": KEY_ID}, claims, self._key)
+
+
+class OidcEnt(OidcIdp):
+    """The ENT of one project. It writes its own policy into the appliance."""
+
+    def __init__(self, directory: Path, appliance: Appliance, project: str = "Z0") -> None:
+        super().__init__(directory, "elv-1")
+        self.project = project
+        self._logout_url = f"{appliance.url}/rp/logout/back"
+        appliance.write_policy(
+            f"ent-{project}",
+            f"""
+            [[identity_provider]]
+            id = "{project}"
+            kind = "ent"
+            protocol = "oidc"
+            well_known = "{self.url}/.well-known/openid-configuration"
+            client_id = "{CLIENT_ID}"
+            client_secret = "{secrets.token_hex(16)}"
+            """,
+        )
+
+    def log_out(self, **claims: str) -> requests.Response:
+        """Sends a back-channel logout token that names a `sid`, a `sub` or both."""
+        token = self._sign(**claims, jti=secrets.token_hex(16), events={LOGOUT_EVENT: {}})
+        return requests.post(self._logout_url, data={"logout_token": token}, timeout=PATIENCE)
+
+    def _identity(self, person: str) -> dict[str, Any]:
+        return {"idEnt": self.project, "GARPersonIdentifiant": person}
