@@ -7,7 +7,7 @@ use url::Url;
 
 use super::{
     Http, MetadataSigners, OidcProvider, Owner, Problem, Roles, SamlPartner,
-    download::{Download, download_keys, download_via},
+    download::{Download, download, download_keys, download_via},
     without_query,
 };
 use crate::{
