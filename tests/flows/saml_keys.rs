@@ -127,7 +127,7 @@ async fn the_first_key_that_we_can_encrypt_for_serves_and_nothing_goes_in_clear_
         "{}",
         world.logs()
     );
-    assert_eq!(page.error(), "partner_unavailable");
+    assert_eq!(world.saml.accept(&page).unwrap_err(), "Responder");
 
     let (world, page) = sign_on_with_keys(&[&short], "encrypt = false").await;
     assert!(world.saml.accept(&page).unwrap().decrypted_xml.is_none());
