@@ -270,7 +270,7 @@ fn links_carry_the_form_the_choice_and_the_language_once() {
         "lang=en&school=X&profil=ELV",
         "lang=en&school=X&profil=AGT",
         "school=X&lang=fr",
-        "lang=en",
+        "lang=en&q=",
     ] {
         assert!(
             html.replace("&#38;", "&").contains(&format!(r#"href="/wayf?state=a%26b&{query}""#)),
