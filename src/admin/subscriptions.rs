@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use chrono::NaiveDate;
+use chrono_tz::Tz;
+
 use crate::{
     broker::{
         context::RequestContext,
         licences::{self, Author},
         refusal::Refusal,
     },
+    import::subscriptions::fields,
     model::{SubscriptionRecord, normal_uai},
     store::directory::Selection,
 };
@@ -16,6 +20,35 @@ use crate::{
 pub struct Details {
     pub record: SubscriptionRecord,
     pub assigned: BTreeMap<String, usize>,
+}
+
+/// A subscription as one row of a list.
+pub struct Summary {
+    pub id: String,
+    pub resource: String,
+    /// `INDIV` or `ETABL`.
+    pub kind: String,
+    pub first_day: NaiveDate,
+    pub last_day: NaiveDate,
+    /// The only school, or how many there are.
+    pub schools: String,
+}
+
+impl Summary {
+    pub fn of(record: &SubscriptionRecord, zone: Tz) -> Self {
+        let terms = &record.terms;
+        Self {
+            id: terms.id.clone(),
+            resource: terms.resource.clone(),
+            kind: fields::values(record, fields::TYPE, zone).concat(),
+            first_day: terms.starts.with_timezone(&zone).date_naive(),
+            last_day: fields::end(record).with_timezone(&zone).date_naive(),
+            schools: match terms.schools.as_slice() {
+                [uai] => uai.clone(),
+                schools => format!("{} schools", schools.len()),
+            },
+        }
+    }
 }
 
 /// The subscriptions of a school, of a resource or of both, by id.

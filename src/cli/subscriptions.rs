@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::command_output::{CommandOutput, lines};
 use crate::{
-    admin::subscriptions::{self, Details},
+    admin::subscriptions::{self, Details, Summary},
     broker::context::RequestContext,
     import::subscriptions::fields,
     model::SubscriptionRecord,
@@ -56,15 +56,8 @@ impl Subscriptions {
 }
 
 fn line(record: &SubscriptionRecord, zone: Tz) -> String {
-    let terms = &record.terms;
-    let [from, to] =
-        [terms.starts, fields::end(record)].map(|it| it.with_timezone(&zone).date_naive());
-    let kind = fields::values(record, fields::TYPE, zone).concat();
-    let schools = match terms.schools.as_slice() {
-        [uai] => uai.clone(),
-        schools => format!("{} schools", schools.len()),
-    };
-    format!("{}  {}  {kind}  {from} to {to}  {schools}", terms.id, terms.resource)
+    let Summary { id, resource, kind, first_day, last_day, schools } = Summary::of(record, zone);
+    format!("{id}  {resource}  {kind}  {first_day} to {last_day}  {schools}")
 }
 
 fn show(Details { record, assigned }: &Details, zone: Tz) -> CommandOutput {

@@ -9,6 +9,7 @@ mod faults;
 mod names;
 mod policies;
 mod policy_files;
+mod read_catalogue;
 mod read_oidc_upstream;
 mod read_policies;
 mod read_settings;

@@ -11,7 +11,7 @@ use super::{
     Policies,
     names::{Kind, Names},
     policies::location,
-    read_oidc_upstream,
+    read_catalogue, read_oidc_upstream,
     table::Table,
     values::{self, keyword},
 };
@@ -67,6 +67,7 @@ impl Reader {
         let claims = table.map("claims", values::id);
         let propagate_logout = table.flag("propagate_logout").unwrap_or(false);
         let authn_context = table.get("authn_context", values::uri);
+        let xml_resource_list = table.flag("xml_resource_list").unwrap_or(false);
         let terms = self.terms(table);
 
         let id = id?;
@@ -82,6 +83,7 @@ impl Reader {
             propagate_logout,
             authn_context,
             claims,
+            xml_resource_list,
             terms,
         };
         self.policies.add_provider(provider, table.place_of("id"));
@@ -240,6 +242,7 @@ impl Reader {
         for id in &distributors {
             self.names.refer(Kind::Distributor, id, table, "distributors");
         }
+        let catalogue = read_catalogue::catalogue(table);
         let native = table.each("native", |client| {
             let redirect_uris = client.require_list("redirect_uris", values::native_redirect_uri);
             let client_id = self.unique(client, "client_id", Kind::Client, values::id)?;
@@ -260,6 +263,7 @@ impl Reader {
             attributes,
             attributes_approved,
             distributors,
+            catalogue,
             native,
             callers,
             families,

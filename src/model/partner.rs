@@ -21,6 +21,8 @@ pub struct IdentityProvider {
     pub authn_context: Option<String>,
     /// For an organism, maps our attribute names to the provider's.
     pub claims: BTreeMap<String, String>,
+    /// Whether its resource lists are in XML when it asks for no format.
+    pub xml_resource_list: bool,
     pub terms: Terms,
 }
 

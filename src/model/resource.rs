@@ -18,6 +18,7 @@ pub struct Resource {
     pub attributes_approved: bool,
     /// The distributors that may sell it.
     pub distributors: Vec<String>,
+    pub catalogue: super::Catalogue,
     pub native: Vec<NativeClient>,
     /// The resources that may call this one, which makes it a common technical resource (RTC).
     pub callers: Vec<String>,

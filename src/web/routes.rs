@@ -44,11 +44,7 @@ pub fn public() -> BoxedFilter<(Route,)> {
 
 /// The routes of the back channel, which only partners' servers call.
 pub fn back_channel() -> BoxedFilter<(Route,)> {
-    let flows = first_of([
-        server_routes(),
-        downstream::resource_list::back_channel_routes(),
-        downstream::gar_services::back_channel_routes(),
-    ]);
+    let flows = first_of([server_routes(), downstream::gar_services::back_channel_routes()]);
     flows.map(Route::Flow).or(documents()).unify().boxed()
 }
 

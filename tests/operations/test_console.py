@@ -88,6 +88,8 @@ def test_every_page_is_accessible_and_fits(
         "allowed": explain + MATHS,
         "refused": explain + DICO,
         "sessions": "/sessions",
+        "subscriptions": "/subscriptions",
+        "subscription": "/subscriptions?id=atlas",
         "missing": "/missing",
     }.items():
         page.goto(console.url + path)

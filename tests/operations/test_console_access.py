@@ -8,7 +8,7 @@ from support.console import Console
 from support.process import PATIENCE
 from support.publishers import CasPlatform
 
-PAGES = ["/", "/partners", "/trace", "/explain", "/sessions", "/metrics"]
+PAGES = ["/", "/partners", "/trace", "/explain", "/sessions", "/subscriptions", "/metrics"]
 
 
 def sign_in(console: Console, **fields: str) -> requests.Response:

@@ -4,7 +4,8 @@ use serde_json::json;
 
 use super::{
     caller,
-    error::{ServiceError, wants_json, xml_reply},
+    error::ServiceError,
+    format::{Format, xml_reply},
     list_query::ListQuery,
     message::NAMESPACE,
 };
@@ -31,7 +32,7 @@ pub async fn serve(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply,
     records.iter_mut().for_each(|record| complete(ctx, record));
     let selected = query.select(records);
     let listed = selected.iter().map(|record| fields::of(record, zone));
-    Ok(if wants_json(request) {
+    Ok(if Format::asked(request) == Some(Format::Json) {
         Reply::json(&json!({ "abonnements": Vec::from_iter(listed.map(fields::as_json)) }))
     } else {
         // Clients look for the text `<abonnement>`, so only the root declares the namespace.

@@ -1,12 +1,15 @@
-//! The GAR's web services for distributors, at the root of the back channel.
+//! The GAR's web services for distributors and ENTs, at the root of the back channel.
 
 mod assignment_counts;
 mod caller;
+mod catalogue;
 mod change;
 mod error;
+mod format;
 mod list;
 mod list_query;
 mod message;
+mod resource_list;
 mod schools;
 mod subscription_rules;
 
@@ -15,19 +18,26 @@ use std::future::ready;
 use http::Method;
 use warp::{Filter, Rejection, path::FullPath};
 
-use self::error::answer;
-use crate::{
-    broker::adapters::FlowContext,
-    endpoint::{ANY, GET, GET_OR_POST, HttpRequest, Routes, at, routes},
-};
+use crate::endpoint::{ANY, GET_OR_HEAD, GET_OR_POST, Routes, at, below, routes};
 
-/// These need a distributor's client certificate.
+/// Makes a handler of a service, whose errors are answered as `Erreur` and not with a page.
+macro_rules! service {
+    ($serve:path) => {
+        async |ctx: &crate::broker::adapters::FlowContext, request| {
+            error::answer(ctx, request, $serve(ctx, request).await)
+        }
+    };
+}
+
+/// These need the client certificate of a distributor or of an ENT.
 pub fn back_channel_routes() -> Routes {
     routes! {
-        GET_OR_POST, at("/abonnements") => async |ctx: &FlowContext, request| answer(ctx, request, list::serve(ctx, request).await);
-        GET, at("/etablissements/etablissements.xml") => async |ctx: &FlowContext, request| answer(ctx, request, schools::serve(ctx).await);
-        GET, at("/decompteaffectations") => async |ctx: &FlowContext, request| answer(ctx, request, assignment_counts::serve(ctx, request).await);
-        ANY, write_at_root() => async |ctx: &FlowContext, request: &HttpRequest| answer(ctx, request, change::serve(ctx, request).await);
+        GET_OR_HEAD, below(resource_list::PATH) => resource_list::serve;
+        GET_OR_HEAD, at("/ressourcesDiffusables") => service!(catalogue::serve);
+        GET_OR_POST, at("/abonnements") => service!(list::serve);
+        GET_OR_HEAD, at("/etablissements/etablissements.xml") => service!(schools::serve);
+        GET_OR_HEAD, at("/decompteaffectations") => service!(assignment_counts::serve);
+        ANY, write_at_root() => service!(change::serve);
     }
 }
 

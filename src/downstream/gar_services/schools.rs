@@ -1,12 +1,9 @@
 //! The list of schools, from which distributors learn each school's ENT.
 
-use super::{
-    caller,
-    error::{ServiceError, xml_reply},
-};
+use super::{caller, error::ServiceError, format::xml_reply};
 use crate::{
     broker::context::RequestContext,
-    endpoint::Reply,
+    endpoint::{HttpRequest, Reply},
     model::RegisteredSchool,
     protocol::{base64, xml::escape},
 };
@@ -14,7 +11,7 @@ use crate::{
 const NAMESPACE: &str = "http://www.atosworldline.com/listEtablissement/v1.0/";
 
 /// Always answers in XML, as the GAR does.
-pub async fn serve(ctx: &RequestContext) -> Result<Reply, ServiceError> {
+pub async fn serve(ctx: &RequestContext, _: &HttpRequest) -> Result<Reply, ServiceError> {
     caller::distributor(ctx)?;
     let schools = ctx.directory().registered_schools().await?;
     let write = move || {

@@ -15,10 +15,11 @@ const LENGTHS: [(&str, usize); 5] =
     [(ID, 45), (COMMENT, 255), (RESOURCE_ID_TYPE, 50), (LABEL, 255), (PROJECT, 50)];
 
 /// The ids of RG12, then the other routes at the back channel's root, which would hide an id.
-const RESERVED_IDS: [&str; 7] = [
+const RESERVED_IDS: [&str; 8] = [
     "abonnements",
     "categorie",
     "decompteaffectations",
+    "ressourcesDiffusables",
     "validate",
     "serviceValidate",
     "proxyValidate",

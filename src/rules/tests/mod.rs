@@ -23,6 +23,7 @@ fn resource(url: &str) -> Resource {
         attributes: Vec::new(),
         attributes_approved: true,
         distributors: Vec::new(),
+        catalogue: Default::default(),
         native: Vec::new(),
         callers: Vec::new(),
         families: Vec::new(),

@@ -11,6 +11,7 @@ mod partners;
 mod routes;
 mod sessions;
 mod sphere;
+mod subscriptions;
 mod trace;
 mod words;
 
@@ -100,6 +101,7 @@ impl Console {
             Some(Action::Trace) => trace::trace(console).await,
             Some(Action::Explain) => explain::explain(console).await,
             Some(Action::Sessions) => sessions::sessions(console, None).await,
+            Some(Action::Subscriptions) => subscriptions::subscriptions(console).await,
             Some(Action::EndSession) => sessions::end_session(console).await,
             Some(Action::SignOut) => {
                 Ok(see_other(routes::OVERVIEW).header("set-cookie", &self.auth.sign_out(request)))

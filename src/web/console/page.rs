@@ -13,12 +13,13 @@ use crate::{
 
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; \
     base-uri 'none'; frame-ancestors 'none'";
-const TABS: [(&str, &str); 5] = [
+const TABS: [(&str, &str); 6] = [
     (routes::OVERVIEW, "Overview"),
     (routes::PARTNERS, "Partners"),
     (routes::TRACE, "Trace"),
     (routes::EXPLAIN, "Explain"),
     (routes::SESSIONS, "Sessions"),
+    (routes::SUBSCRIPTIONS, "Subscriptions"),
 ];
 
 /// A page, or the error to show in its place.

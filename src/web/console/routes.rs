@@ -10,6 +10,7 @@ pub const PARTNERS: &str = "/partners";
 pub const TRACE: &str = "/trace";
 pub const EXPLAIN: &str = "/explain";
 pub const SESSIONS: &str = "/sessions";
+pub const SUBSCRIPTIONS: &str = "/subscriptions";
 
 /// What a request to the console asks for.
 #[derive(Clone, Copy)]
@@ -32,6 +33,7 @@ pub enum Action {
     Explain,
     Sessions,
     EndSession,
+    Subscriptions,
     SignOut,
 }
 
@@ -50,6 +52,7 @@ pub fn filter() -> BoxedFilter<(Route,)> {
         (GET_OR_HEAD, EXPLAIN, Route::Protected(Action::Explain)),
         (GET_OR_HEAD, SESSIONS, Route::Protected(Action::Sessions)),
         (POST, SESSIONS, Route::Protected(Action::EndSession)),
+        (GET_OR_HEAD, SUBSCRIPTIONS, Route::Protected(Action::Subscriptions)),
         (POST, "/sign-out", Route::Protected(Action::SignOut)),
     ];
     let first = one((GET_OR_HEAD, "/style.css", Route::Style));

@@ -1,5 +1,6 @@
-//! The services for distributors, called over mutual TLS as their clients call them.
+//! The services for distributors and ENTs, called over mutual TLS as their clients call them.
 
+mod catalogue;
 mod changes;
 mod lists;
 mod refusals;
