@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::records::{Key, Table};
+use super::records::{Key, Record, Table, decode};
 use crate::store::Result;
 
 /// A key and its stored value.
@@ -35,4 +35,9 @@ pub trait Transaction: Send {
     fn write(&mut self, table: Table, key: &Key, value: &[u8]) -> Result<()>;
 
     fn commit(self: Box<Self>) -> Result<()>;
+}
+
+/// Decodes entries into any collection of keys and records.
+pub fn decoded<R: Record, C: FromIterator<(Key, R)>>(entries: Vec<Entry>) -> Result<C> {
+    entries.into_iter().map(|(key, value)| Ok((key, decode(&value)?))).collect()
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::backend::Backend;
 use super::records::{Key, Record, decode};
-use super::transaction::Entry;
+use super::transaction::decoded;
 use crate::store::Result;
 
 pub async fn get<R: Record>(backend: &dyn Backend, key: &Key) -> Result<Option<R>> {
@@ -25,8 +25,4 @@ pub async fn get_many<R: Record>(
 /// The records whose key starts with these texts, in key order.
 pub async fn under<R: Record>(backend: &dyn Backend, prefix: &[&str]) -> Result<Vec<(Key, R)>> {
     decoded(backend.read(R::TABLE, &Key::of(prefix)).await?)
-}
-
-pub fn decoded<R: Record, C: FromIterator<(Key, R)>>(entries: Vec<Entry>) -> Result<C> {
-    entries.into_iter().map(|(key, value)| Ok((key, decode(&value)?))).collect()
 }

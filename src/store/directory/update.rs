@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::records::{Counter, Key, Record, Table, decode, encode};
-use super::transaction::Transaction;
-use super::typed::decoded;
+use super::transaction::{Transaction, decoded};
 use crate::store::Result;
 
 /// An all-or-nothing change, and the only one under way. Dropped, it changes nothing.
