@@ -1,7 +1,10 @@
 //! HTTP responses, with the headers that every one of ours carries.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, header};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 /// The content security policy of everything but pages: nothing may load, run or be framed.
 const INERT: &str = "default-src 'none'; frame-ancestors 'none'; sandbox";
@@ -49,8 +52,10 @@ impl Reply {
         Self::new("application/json", json.to_string())
     }
 
+    /// A partner's address may hold accents, which a header can only carry escaped.
     pub fn redirect(location: &str) -> Self {
-        Self::empty().status(302).header("location", location)
+        let location = Cow::from(utf8_percent_encode(location, CONTROLS));
+        Self::empty().status(302).header("location", &location)
     }
 
     pub fn status(mut self, status: u16) -> Self {

@@ -138,3 +138,11 @@ async fn a_failed_validation_logs_the_platform_and_both_services_without_their_p
     let told = format!("AssertionArtifact are required; asked for {maths} of {platform}");
     assert!(world.logs().contains(&told));
 }
+
+#[tokio::test]
+async fn a_service_with_an_accent_gets_its_ticket() {
+    let world = World::start().await;
+    let page = world.signed_in(ZOE).await.get(&world.cas.login_url("maths?grain=été")).await;
+    assert_eq!(page.need("grain"), "été");
+    world.cas.validate("maths?grain=%C3%A9t%C3%A9", &page.need("ticket")).await.unwrap();
+}

@@ -193,7 +193,7 @@ impl Browser {
         let cookies = self.cookies_for(&page);
         let cookies = (!cookies.is_empty()).then_some(("cookie", cookies.as_str()));
         for (name, value) in headers.iter().copied().chain(cookies) {
-            request = request.header(name, value);
+            request = request.header(name, value.as_bytes());
         }
         let response = request.send().await.unwrap();
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
