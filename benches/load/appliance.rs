@@ -14,6 +14,7 @@ use openssl::{
     x509::X509,
 };
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::{
@@ -126,6 +127,20 @@ impl Appliance {
     /// Starts an import in the background.
     pub fn start_import(&self, files: &Path) -> Result<Process> {
         Process::start(self.command("import").arg(files), &self.dir.path().join("import.log"))
+    }
+
+    /// Issues a client certificate to a partner, and returns its file and its key's.
+    pub fn issue_certificate(&self, partner: &str, out: &Path) -> Result<(PathBuf, PathBuf)> {
+        let mut certs = self.command("certs");
+        let printed = process::output(certs.args(["issue", partner, "--json", "--out"]).arg(out))?;
+        let issued: Value = serde_json::from_str(&printed)?;
+        let file = |name: &str| issued.get(name).and_then(Value::as_str).map(PathBuf::from);
+        file("certificate_file").zip(file("key_file")).context("`certs issue` names no files")
+    }
+
+    /// Returns the path of a file in the appliance's folder.
+    pub fn path(&self, file: &str) -> PathBuf {
+        self.dir.path().join(file)
     }
 
     /// Stops the server if it runs, and gives the time from the new one's launch to `/readyz`.

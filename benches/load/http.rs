@@ -44,7 +44,7 @@ impl Connection {
 
     /// Sends a POST if there is a form, or else a GET. Each line of `headers` must end with CRLF.
     pub fn send(&mut self, path: &str, headers: &str, form: Option<&str>) -> Result<Message> {
-        let common = format!("HTTP/1.1\r\nHost: 127.0.0.1:{}\r\nUser-Agent: bench", self.port);
+        let common = self.common_head();
         let request = match form {
             None => format!("GET {path} {common}\r\n{headers}\r\n"),
             Some(form) => format!(
@@ -53,6 +53,22 @@ impl Connection {
                 form.len()
             ),
         };
+        self.exchange(&request)
+    }
+
+    pub fn send_xml(&mut self, method: &str, path: &str, xml: &str) -> Result<Message> {
+        let (common, length) = (self.common_head(), xml.len());
+        self.exchange(&format!(
+            "{method} {path} {common}\r\nContent-Length: {length}\r\n\
+             Content-Type: application/xml\r\n\r\n{xml}"
+        ))
+    }
+
+    fn common_head(&self) -> String {
+        format!("HTTP/1.1\r\nHost: 127.0.0.1:{}\r\nUser-Agent: bench", self.port)
+    }
+
+    fn exchange(&mut self, request: &str) -> Result<Message> {
         self.stream.get_mut().write_all(request.as_bytes())?;
         Message::read(&mut self.stream)?.context("the server closed the connection")
     }

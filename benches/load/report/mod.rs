@@ -56,6 +56,9 @@ impl Report {
         if let Some(scale) = &scale {
             report.add("scale", scale, tables::scale(&scale.results));
         }
+        if let Some(licences) = load(dir, "licences")? {
+            report.add("licences", &licences, tables::licences(&licences.results));
+        }
         if let Some(soak) = load(dir, "soak")? {
             report.add("soak", &soak, tables::soak(&soak.results)?);
             report.charts.push(("performance-soak.svg", chart::soak(&soak.results)));

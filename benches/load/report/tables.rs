@@ -7,7 +7,7 @@ use crate::{
     flow::Flow,
     results::{Figures, Latency, Round, mean},
     sections::{
-        flood, peers,
+        flood, licences, peers,
         scale::{self, SIGN_ONS_A_SECOND_DURING_IMPORT, Size},
         soak::{self, Sample},
         variants::{self, CLUSTER, DEFAULT_KEY, HANDSHAKES, PLAIN},
@@ -132,6 +132,44 @@ pub fn scale(scale::Results { sample_megabytes, small, large }: &scale::Results)
         both("Restart to ready, s", &|size| size.restart_seconds),
     ]);
     format!("{SUMMARY_HEAD}{}\n\n{table}", summary.concat())
+}
+
+pub fn licences(results: &licences::Results) -> String {
+    let mut summary = SUMMARY_HEAD.to_owned();
+    let mut table = String::from(
+        "| Store | When | Write | Count | p50, ms | p99, ms | Longest, ms | p50, in bare syncs |\n\
+         |---|---|---|--:|--:|--:|--:|--:|",
+    );
+    let assigned = format!("Change, with {} assignments", whole(results.assignments));
+    for store in &results.stores {
+        let name = store.name.as_str();
+        for (when, writes) in [("alone", &store.alone), ("during an import", &store.during_import)]
+        {
+            let through_service = [
+                ("Creation", &writes.creation),
+                ("Change", &writes.change),
+                ("Deletion", &writes.deletion),
+                (assigned.as_str(), &writes.change_with_assignments),
+            ];
+            let slowest = through_service.iter().map(|(_, it)| it.p50).fold(0.0, f64::max);
+            summary += &summary_row(&format!("{name}, {when}: the slowest median, ms"), slowest);
+            let bare = ("A bare append and sync", &writes.bare_sync);
+            for (write, latency) in through_service.into_iter().chain([bare]) {
+                table += &row(&[
+                    name,
+                    when,
+                    write,
+                    &whole(latency.count),
+                    &number(latency.p50),
+                    &number(latency.p99),
+                    &number(latency.max),
+                    &number(latency.p50 / writes.bare_sync.p50),
+                ]);
+            }
+        }
+        summary += &summary_row(&format!("{name}: that import, s"), store.import_seconds);
+    }
+    format!("With {} people:\n\n{summary}\n\n{table}", whole(results.people as usize))
 }
 
 pub fn soak(results: &soak::Results) -> Result<String> {

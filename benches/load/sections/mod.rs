@@ -3,6 +3,7 @@
 pub mod compare;
 pub mod flood;
 pub mod flows;
+pub mod licences;
 pub mod peers;
 pub mod scale;
 pub mod soak;
@@ -24,6 +25,8 @@ pub enum Section {
     Variants,
     /// 100,000 and 1,000,000 people
     Scale,
+    /// Single writes through the subscription service, at 1,000,000 people
+    Licences,
     /// Twenty minutes of abandoned logins and expiring sessions
     Soak,
 }
@@ -40,6 +43,7 @@ pub fn run(bench: &Bench, sections: &[Section], results: &Path) -> Result<()> {
             Section::Peers => measure_and_save(results, name, || peers::run(bench)),
             Section::Variants => measure_and_save(results, name, || variants::run(bench)),
             Section::Scale => measure_and_save(results, name, || scale::run(bench)),
+            Section::Licences => measure_and_save(results, name, || licences::run(bench)),
             Section::Soak => measure_and_save(results, name, || soak::run(bench)),
         };
         match saved {
