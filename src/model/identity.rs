@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Attributes, Handle, PartnerId, PersonKey, Time};
+use super::{Attributes, Handle, NameId, PartnerId, PersonKey, SamlSession, Time};
 
 /// Who the user is, and how they signed in.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,31 +43,6 @@ pub enum UpstreamSubject {
         #[serde(rename = "id_token")]
         logout_hint: String,
     },
-}
-
-/// A SAML NameID. It is kept with its qualifiers, because partners match all of it at logout.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct NameId {
-    pub value: String,
-    pub format: Option<String>,
-    pub name_qualifier: Option<String>,
-    pub sp_name_qualifier: Option<String>,
-}
-
-/// A NameID and its SessionIndex.
-pub type SamlSession<'a> = (&'a NameId, Option<&'a str>);
-
-impl NameId {
-    /// The format of an identifier that may change at each sign-on.
-    pub const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-    /// The format of a stable pseudonym.
-    pub const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
-    /// The format of an identifier whose meaning the partners agree on.
-    pub const UNSPECIFIED: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
-
-    pub fn is_transient(&self) -> bool {
-        self.format.as_deref() == Some(Self::TRANSIENT)
-    }
 }
 
 impl Upstream {

@@ -52,6 +52,7 @@ pub fn saml_session(cx: &PartnerRequest<'_>, logout_key: &str) -> SamlSession {
         format: Some(name_id::TRANSIENT.into()),
         name_qualifier: None,
         sp_name_qualifier: None,
+        sp_provided_id: None,
     };
     SamlSession { peer: cx.appliance("/sp/metadata"), name_id, session_index: None }
 }

@@ -115,5 +115,6 @@ fn qualified(ctx: &RequestContext, party: &Party, format: &str, value: String) -
         format: Some(format.to_owned()),
         name_qualifier: Some(Role::Idp.entity_id(ctx).to_owned()),
         sp_name_qualifier: Some(party.entity_id.to_owned()),
+        sp_provided_id: None,
     }
 }

@@ -47,10 +47,11 @@ pub(super) fn to_xml(name_id: &NameId) -> impl Display {
     fmt::from_fn(move |f| {
         write!(
             f,
-            "<saml:NameID{}{}{}>{}</saml:NameID>",
+            "<saml:NameID{}{}{}{}>{}</saml:NameID>",
             attribute("Format", name_id.format.as_deref()),
             attribute("NameQualifier", name_id.name_qualifier.as_deref()),
             attribute("SPNameQualifier", name_id.sp_name_qualifier.as_deref()),
+            attribute("SPProvidedID", name_id.sp_provided_id.as_deref()),
             escape(&name_id.value),
         )
     })
@@ -61,7 +62,7 @@ fn from_element(element: Element<'_>, skipped: &mut Skipped) -> Result<NameId, E
     if value.is_empty() {
         return Err(Error::Missing("NameID"));
     }
-    let kept = ["Format", "NameQualifier", "SPNameQualifier"];
+    let kept = ["Format", "NameQualifier", "SPNameQualifier", "SPProvidedID"];
     for (name, _) in element.attributes().filter(|(name, _)| !kept.contains(name)) {
         skipped.add(format_args!("NameID/@{name}"));
     }
@@ -71,5 +72,6 @@ fn from_element(element: Element<'_>, skipped: &mut Skipped) -> Result<NameId, E
         format: attribute("Format"),
         name_qualifier: attribute("NameQualifier"),
         sp_name_qualifier: attribute("SPNameQualifier"),
+        sp_provided_id: attribute("SPProvidedID"),
     })
 }

@@ -54,6 +54,19 @@ async fn an_apps_logout_goes_on_to_a_saml_ent_by_redirect() {
 }
 
 #[tokio::test]
+async fn a_name_id_goes_back_to_its_provider_whole() {
+    let world = World::with(|it| it.amend("Z0", "propagate_logout = true")).await;
+    let (browser, parts) =
+        (Browser::new(), r#" SPNameQualifier="q" SPProvidedID="a&amp;b">name-elv-1<"#);
+    let mut answer = world.ent.answer(&browser.get(&world.link("maths", ZOE.uai)).await, ZOE);
+    answer.assertion = edit(&answer.assertion, ">name-elv-1<", parts);
+    browser.submit(&answer.form()).await;
+    let hint = world.app.tokens(&browser, "anglais").await.id_token;
+    let logout = with_params(&world.at("/oidc/oidcLogout"), &[("id_token_hint", &hint)]);
+    confirm(&world, &browser, &world.ent, &browser.get(&logout).await, parts).await;
+}
+
+#[tokio::test]
 async fn an_apps_logout_goes_on_to_an_oidc_ent_or_a_guichet_with_its_sid() {
     let propagate = "propagate_logout = true";
     let world = World::with(|it| it.amend("Z1", propagate).amend("eleves", propagate)).await;

@@ -86,7 +86,7 @@ fn what_is_skipped_is_named_without_its_value() {
     assert_eq!(qualified.skipped.to_string(), "NameID/@NameQualifier in v");
 
     for (before, part, skipped) in [
-        (">alice<", " SPProvidedID='secret'", "NameID/@SPProvidedID"),
+        (">alice<", " Nickname='secret'", "NameID/@Nickname"),
         (
             "</a:Subject>",
             "<a:SubjectConfirmation Method='urn:x'/>",

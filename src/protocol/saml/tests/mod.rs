@@ -41,6 +41,7 @@ static NAME_ID: LazyLock<NameId> = LazyLock::new(|| NameId {
     format: Some(name_id::TRANSIENT.into()),
     name_qualifier: Some(IDP.into()),
     sp_name_qualifier: Some(SP.into()),
+    sp_provided_id: None,
 });
 static ATTRIBUTES: LazyLock<Attributes> = LazyLock::new(|| {
     Attributes::from([

@@ -175,6 +175,7 @@ fn every_kind_of_field() -> Session {
         format: Some("format".into()),
         name_qualifier: Some("idp".into()),
         sp_name_qualifier: Some("sp".into()),
+        sp_provided_id: None,
     };
     let mut session = session("s", 4);
     Arc::make_mut(&mut session.identity).asserted = Some(attributes.clone());
