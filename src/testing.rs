@@ -22,3 +22,13 @@ pub fn reserve_port() -> (u16, TcpSocket) {
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     (socket.local_addr().unwrap().port(), socket)
 }
+
+/// The words of a text that belong to the world of schools, in French or in English. The names
+/// of the `X-GAR-AUTH-*` headers are constants of the protocol, and do not count.
+pub fn school_words(text: &str) -> String {
+    const WORDS: &str = "gar ent uai school pupil teacher publisher resource guichet ministry \
+        école collège lycée établissement élève enseignant professeur éditeur ressource affectation";
+    let text = text.replace("X-GAR-AUTH", "").to_lowercase();
+    let is_listed = |word: &&str| WORDS.split(' ').any(|it| it == word.trim_end_matches('s'));
+    Vec::from_iter(text.split(|c: char| !c.is_alphanumeric()).filter(is_listed)).join(" ")
+}

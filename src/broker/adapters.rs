@@ -57,7 +57,8 @@ pub trait Adapters: Sync {
 
     /// Adds us to the common domain cookie, or removes us from it. If another member holds that
     /// cookie, this gives the address to send the browser to, without its `return` parameter.
-    fn change_common_cookie(&self, ctx: &RequestContext, signed_in: bool) -> Option<String>;
+    /// While that member is down, the cookie stays as it is.
+    async fn change_common_cookie(&self, ctx: &RequestContext, signed_in: bool) -> Option<String>;
 }
 
 /// One protocol toward identity providers.

@@ -8,7 +8,7 @@ use super::{
     context::RequestContext,
     cookies::Cookie,
     grain::Grain,
-    issue, partners, paths,
+    issue, operator_choice, partners, paths,
     refusal::{Code, Refusal},
     request::{Delivery, SignOnRequest, Target},
     session,
@@ -98,6 +98,7 @@ async fn issue_to_target(
             let step = issue::to_service(ctx, session, None, audience, prepared).await?;
             let token = tokens::seal(ctx, Purpose::Application, &Token::new(&session.id, ""));
             ctx.set_cookie(Cookie::Application, &token);
+            operator_choice::note_success(ctx, session);
             Ok(step)
         }
         Target::Portal => Ok(Step::Redirect(ctx.url(paths::PORTAL))),

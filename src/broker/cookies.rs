@@ -29,6 +29,8 @@ pub enum Cookie {
     Ended,
     /// Remembers where this browser's latest logins started, for the link on an error page.
     Entry,
+    /// Says whether to ask the discovery service for the operator, or to ask the user here.
+    Operator,
     /// The common domain cookie, which names the user's authentication operator (Interops §3.3.1).
     CommonDomain,
 }
@@ -76,9 +78,12 @@ impl CookieJar {
                 (settings.discovery.domain.as_ref(), settings.discovery.lifetime)
             }
             Cookie::Application => (settings.session.application_domain.as_ref(), None),
-            Cookie::Session | Cookie::Browser | Cookie::Logout | Cookie::Ended | Cookie::Entry => {
-                (None, None)
-            }
+            Cookie::Session
+            | Cookie::Browser
+            | Cookie::Logout
+            | Cookie::Ended
+            | Cookie::Entry
+            | Cookie::Operator => (None, None),
         };
         // Partners' POSTs, logout frames and the pixel all come from other sites, and need
         // `SameSite=None`. Browsers accept that only with `Secure`, so plain loopback has `Lax`.
@@ -125,6 +130,7 @@ impl Cookie {
             Self::Logout => "PORTIQUE_LOGOUT",
             Self::Ended => "PORTIQUE_ENDED",
             Self::Entry => "PORTIQUE_ENTRY",
+            Self::Operator => "PORTIQUE_OPERATOR",
             Self::CommonDomain => COMMON_DOMAIN_COOKIE,
         }
     }

@@ -29,6 +29,7 @@ pub mod licences;
 pub mod login;
 pub mod logout;
 pub mod opaque_ids;
+pub mod operator_choice;
 pub mod partners;
 pub mod paths;
 pub mod pending_login;

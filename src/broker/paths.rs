@@ -15,6 +15,8 @@ pub const PORTAL: &str = "/portal";
 pub const RESUME: &str = "/resume";
 /// Where the discovery service sends its answer.
 pub const DISCOVERY_RESPONSE: &str = "/sp/discovered";
+/// Our own page of authentication operators.
+pub const CHOOSE_OPERATOR: &str = "/sp/choose";
 /// Carries a logout on to the next partner.
 pub const CONTINUE_LOGOUT: &str = "/logout/continue";
 /// The image that keeps a session from idling out.

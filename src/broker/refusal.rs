@@ -10,6 +10,8 @@ pub struct Refusal {
     pub cause: String,
     /// A link that lets the user carry on or start again.
     pub retry_url: Option<String>,
+    /// A link that lets the user choose another authentication operator.
+    pub choice_url: Option<String>,
 }
 
 macro_rules! codes {
@@ -73,7 +75,7 @@ impl Code {
 
     /// Makes a refusal with this code, and a cause for the log.
     pub fn because(self, cause: impl std::fmt::Display) -> Refusal {
-        Refusal { code: self, cause: cause.to_string(), retry_url: None }
+        Refusal { code: self, cause: cause.to_string(), retry_url: None, choice_url: None }
     }
 }
 

@@ -11,11 +11,14 @@ use super::{
 };
 use crate::{
     metadata,
-    model::Clock,
+    model::{Clock, Time},
     rules::school_search::SchoolIndex,
     store::{self, Directory, Sessions},
     trace::{Retention, Trace},
 };
+
+/// When another server was last checked, and whether it was up.
+pub type LatestCheck = tokio::sync::Mutex<Option<(Time, bool)>>;
 
 /// The parts of the broker that last as long as the process.
 pub struct Services {
@@ -28,6 +31,9 @@ pub struct Services {
     pub stats: Stats,
     /// The WAYF's search index, with the revision of the directory that it was built from.
     pub school_index: tokio::sync::Mutex<Option<(u64, Arc<SchoolIndex>)>>,
+    /// The state of the discovery service, at its `read_url` and at its `write_url`.
+    pub discovery_read: LatestCheck,
+    pub discovery_write: LatestCheck,
     pub(super) snapshot: ArcSwap<Snapshot>,
     pub(super) active_users: ActiveUsers,
     pub(super) notice_limits: PartnerLimits,
@@ -67,6 +73,8 @@ impl Services {
             sessions,
             directory,
             school_index: tokio::sync::Mutex::default(),
+            discovery_read: LatestCheck::default(),
+            discovery_write: LatestCheck::default(),
             snapshot: ArcSwap::from_pointee(snapshot),
             active_users: ActiveUsers::default(),
             notice_limits: PartnerLimits::default(),

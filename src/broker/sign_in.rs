@@ -139,7 +139,7 @@ async fn accept(
     let session = open_session(ctx, identity, school).await?;
 
     // The discovery service learns that we are this browser's operator (Interops §2.2.1).
-    let Some(service) = ctx.adapters.change_common_cookie(ctx, true) else {
+    let Some(service) = ctx.adapters.change_common_cookie(ctx, true).await else {
         return answer::send(ctx, &session, &request, true).await;
     };
     let signed_in =

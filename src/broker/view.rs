@@ -21,6 +21,8 @@ pub enum View {
     /// The appliance's front page: what this is, and where to go.
     Home {
         signed_in: bool,
+        /// The link to choose another authentication operator.
+        choice_url: Option<String>,
     },
     /// A form that submits itself, or by a button without JavaScript.
     AutoPost {
@@ -31,6 +33,13 @@ pub enum View {
     ChooseOperator {
         form: Form,
         operators: Vec<Choice>,
+        /// The user had named an operator that cannot serve here.
+        after_unusable: bool,
+    },
+    /// The WAYF of a member, which has no schools. Links on with `provider`.
+    ChooseProvider {
+        form: Form,
+        providers: Vec<Choice>,
     },
     /// The WAYF's first step. Searches by GET with `q`, and links on with `school` (a UAI) or
     /// `provider`. With `format=json` a search answers with the matches alone.
@@ -99,6 +108,9 @@ pub struct LogoutResult {
     pub no_session: bool,
     /// A registered address that the page links to.
     pub next: Option<String>,
+    /// The link to choose another authentication operator.
+    #[serde(default)]
+    pub choice_url: Option<String>,
 }
 
 impl LogoutResult {

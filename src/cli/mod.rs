@@ -8,6 +8,7 @@ mod check;
 mod command_output;
 mod control;
 mod init;
+mod member_help;
 mod partner;
 mod policy_file;
 mod progress;
@@ -86,7 +87,10 @@ enum Command {
 ///
 /// The status is 0 when done, 1 when refused or failed, and 2 for wrong usage.
 pub fn run() -> ExitCode {
-    let cli = Cli::parse();
+    let args = Vec::from_iter(std::env::args_os());
+    let cli = Cli::try_parse_from(&args).unwrap_or_else(|error| {
+        member_help::reworded(Cli::command(), &args).unwrap_or(error).exit()
+    });
     let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
     runtime.and_then(|runtime| runtime.block_on(cli.run(Clock::System))).unwrap_or_else(|error| {
         stdio::to_stderr(format_args!("error: {error:#}"));

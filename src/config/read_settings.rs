@@ -190,6 +190,8 @@ fn discovery(table: &mut Table<'_>) -> DiscoverySettings {
         read_url: table.get("read_url", values::web_url),
         write_url: table.get("write_url", values::web_url),
         default_return: table.get("default_return", values::web_url),
+        check: table.flag("check").unwrap_or(true),
+        timeout: table.get("timeout", up_to(HOUR)).unwrap_or(Duration::from_secs(2)),
     }
 }
 

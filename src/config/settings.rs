@@ -41,7 +41,8 @@ pub struct Settings {
     pub log: LogSettings,
 }
 
-/// The key `profile`: what the appliance is for. It changes wording, and no exchange.
+/// The key `profile`: what the appliance is for. It changes what people read, and no message
+/// to a partner.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum ApplianceProfile {
     /// Schools, ENTs and publishers, beside any members of the sphere
@@ -97,6 +98,10 @@ pub struct DiscoverySettings {
     pub write_url: Option<Url>,
     /// For requests with no `return` whose convention has no default either.
     pub default_return: Option<Url>,
+    /// Whether we check that those two addresses answer before a browser is sent. Default: true.
+    pub check: bool,
+    /// How long that check waits. Default: 2s.
+    pub timeout: Duration,
 }
 
 /// The `[logout]` section: how partners are told of a logout.
@@ -223,6 +228,11 @@ impl BackchannelSettings {
 }
 
 impl Settings {
+    /// Whether the profile is that of an organism with no schools.
+    pub fn is_member(&self) -> bool {
+        self.profile == ApplianceProfile::Member
+    }
+
     /// The public address of one of our routes.
     pub fn address(&self, path: &str) -> String {
         format!("{}{path}", self.url.as_str().trim_end_matches('/'))

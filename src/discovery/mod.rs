@@ -1,8 +1,10 @@
 //! Finds out where a user authenticates: which school they are in, or which member of the sphere
 //! they come from.
 
+mod availability;
 mod client;
 mod common_cookie;
+mod own_choice;
 mod return_url;
 mod service;
 mod wayf;
@@ -20,5 +22,6 @@ pub fn browser_routes() -> Routes {
         GET_OR_POST, at(service::READ) => service::read;
         GET_OR_POST, at(service::WRITE) => service::write;
         GET_OR_POST, at(paths::DISCOVERY_RESPONSE) => client::take_response;
+        GET_OR_POST, at(paths::CHOOSE_OPERATOR) => own_choice::serve;
     }
 }

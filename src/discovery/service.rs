@@ -6,8 +6,9 @@ use crate::{
     broker::{
         adapters::FlowContext,
         context::RequestContext,
+        operator_choice,
         refusal::Code,
-        view::{Choice, Form, Outcome, Step, View},
+        view::{Form, Outcome, Step, View},
     },
     endpoint::HttpRequest,
     model::Operator,
@@ -43,7 +44,7 @@ pub async fn read(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
     }
     // Our own page posts the user's choice.
     if let Some(chosen) = params.get("operator").filter(|_| request.is_post()) {
-        if !is_authentication_operator(ctx, chosen) {
+        if !operator_choice::is_joined(ctx, chosen) {
             return answer(Err(Fault::UnknownEntityId));
         }
         if settings.discovery.write {
@@ -52,7 +53,7 @@ pub async fn read(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
         return answer(Ok(chosen));
     }
     let cookie = common_cookie::read(ctx);
-    match cookie.latest_first().find(|id| is_authentication_operator(ctx, id)) {
+    match cookie.latest_first().find(|id| operator_choice::is_joined(ctx, id)) {
         Some(operator) => answer(Ok(operator)),
         None if params.get("isPassive") == Some("true") => answer(Ok("")),
         None => Ok(Step::Show(operator_page(ctx, params))),
@@ -75,26 +76,6 @@ pub async fn write(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) 
     Ok(Step::Redirect(discovery::write_answer(&back, result)))
 }
 
-/// The operators that a user can choose. We are the first, unless we have no identity provider.
-pub fn authentication_operators(ctx: &RequestContext) -> Vec<Choice> {
-    let members = ctx.policies().operators().filter(|member| member.is_authentication);
-    let mut operators: Vec<_> = members
-        .map(|member| Choice { value: member.peer.entity_id.clone(), name: member.name.clone() })
-        .collect();
-    operators.sort_by(|a, b| a.name.cmp(&b.name));
-    if operators.is_empty() || ctx.policies().providers().next().is_some() {
-        let (value, name) = (ctx.settings().entity_id.clone(), ctx.settings().name.clone());
-        operators.insert(0, Choice { value, name });
-    }
-    operators
-}
-
-/// Whether an entity id is ours, or that of an authentication operator that we have joined.
-pub fn is_authentication_operator(ctx: &RequestContext, entity_id: &str) -> bool {
-    entity_id == ctx.settings().entity_id
-        || ctx.policies().operator(entity_id).is_some_and(|member| member.is_authentication)
-}
-
 /// The member that `entityID` names, which must have the role. `None` if it names ourselves.
 fn calling_member<'a>(
     ctx: &'a RequestContext,
@@ -115,5 +96,5 @@ fn operator_page(ctx: &RequestContext, params: &Params) -> View {
     let hidden = kept.into_iter().filter_map(|name| Some((name, params.owned(name)?))).collect();
     // A relative action stays on the common domain, whichever of our names the browser used.
     let form = Form { action: READ.to_owned(), hidden };
-    View::ChooseOperator { form, operators: authentication_operators(ctx) }
+    View::ChooseOperator { form, operators: operator_choice::joined(ctx), after_unusable: false }
 }

@@ -1,5 +1,6 @@
 //! The WAYF ("where are you from") pages, which ask for the user's school and profile when the
-//! request does not give them (GAR Auth028).
+//! request does not give them (GAR Auth028). A member has no schools, and only asks which of its
+//! providers to use.
 
 use std::sync::Arc;
 
@@ -40,6 +41,10 @@ pub async fn serve(ctx: &FlowContext, HttpRequest { params, .. }: &HttpRequest) 
         let provider = provider.ok_or_else(|| Code::BadRequest.because("no such organism"))?;
         return login::start(ctx, request, provider.partner()).await;
     }
+    if ctx.settings().is_member() {
+        let providers = organism_choices(ctx, &request.target);
+        return Ok(Step::Show(View::ChooseProvider { form, providers }));
+    }
     if let Some(school) = params.get("school") {
         request.hints.school = Some(normal_uai(school));
     } else if params.contains("q") {
@@ -76,6 +81,12 @@ fn organisms<'a>(
         .filter(move |provider| offered && provider.kind == ProviderKind::Organism)
 }
 
+fn organism_choices(ctx: &RequestContext, target: &Target) -> Vec<Choice> {
+    organisms(ctx, target)
+        .map(|it| Choice { value: it.id.clone(), name: it.name.clone() })
+        .collect()
+}
+
 async fn school_page(
     ctx: &RequestContext,
     form: Form,
@@ -86,9 +97,7 @@ async fn school_page(
         Some(query) => school_index(ctx).await?.search(query, MATCHES_SHOWN),
         None => (Vec::new(), false),
     };
-    let providers = organisms(ctx, target)
-        .map(|it| Choice { value: it.id.clone(), name: it.name.clone() })
-        .collect();
+    let providers = organism_choices(ctx, target);
     Ok(View::ChooseSchool {
         form,
         query: query.unwrap_or_default().to_owned(),

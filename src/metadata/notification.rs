@@ -2,6 +2,7 @@
 //!
 //! Subjects and bodies are the specification's, on which partners' mail filters rely. Members of
 //! the sphere are outside the GAR, so they get the platforms' three cases in other words.
+//! So do all the partners of an appliance whose profile is `member`.
 
 use std::time::Duration;
 
@@ -61,9 +62,10 @@ impl Failure<'_> {
     pub fn mail(&self, settings: &Settings) -> Mail {
         let mail = &settings.mail;
         let (subject, text) = match self.partner {
+            _ if settings.is_member() => self.outside_the_gar(settings),
             PartnerId::Provider(_) => self.for_provider(settings),
             PartnerId::Platform(_) | PartnerId::Distributor(_) => self.for_platform(settings),
-            PartnerId::Operator(_) => self.for_operator(settings),
+            PartnerId::Operator(_) => self.outside_the_gar(settings),
         };
         let contacts = self.contacts.to_vec();
         let (to, cc) = match self.partner {
@@ -148,7 +150,7 @@ impl Failure<'_> {
         (self.subject("GAR"), text)
     }
 
-    fn for_operator(&self, settings: &Settings) -> (String, String) {
+    fn outside_the_gar(&self, settings: &Settings) -> (String, String) {
         let conclusion = match self.fallback {
             Fallback::Kept { fetched_at, expires_at } => &format!(
                 "La version du {} reste utilisée jusqu’au {}. Nos échanges seront ensuite suspendus.",

@@ -78,8 +78,8 @@ impl Adapters for AllAdapters {
         discovery::discover_operator(ctx, request).await
     }
 
-    fn change_common_cookie(&self, ctx: &RequestContext, signed_in: bool) -> Option<String> {
-        discovery::change_own_entry(ctx, signed_in)
+    async fn change_common_cookie(&self, ctx: &RequestContext, signed_in: bool) -> Option<String> {
+        discovery::change_own_entry(ctx, signed_in).await
     }
 }
 

@@ -74,7 +74,12 @@ impl ListenerConfig {
         let terms = policies.partners().filter_map(|partner| policies.terms(&partner));
         let gate = keys.client_verifier(terms.flat_map(|terms| terms.client_certificates.clone()));
         Ok(Self {
-            pages: Pages::load(&settings.dir, &settings.name, settings.time_zone)?,
+            pages: Pages::load(
+                &settings.dir,
+                &settings.name,
+                settings.profile,
+                settings.time_zone,
+            )?,
             public_tls: settings.tls.then(|| keys.public_tls()).transpose()?.map(Arc::new),
             backchannel_tls: Arc::new(keys.backchannel_tls(gate.clone())?),
             gate,

@@ -5,7 +5,7 @@ use crate::{
         adapters::FlowContext,
         keepalive, login,
         logout::{browser, front_channel},
-        paths,
+        operator_choice, paths,
         refusal::Refusal,
         request::{SignOnRequest, Target},
         session, sign_in,
@@ -30,7 +30,8 @@ pub fn browser_routes() -> Routes {
 }
 
 async fn home(ctx: &FlowContext, _: &HttpRequest) -> Outcome {
-    Ok(Step::Show(View::Home { signed_in: session::of_browser(ctx).await?.is_some() }))
+    let signed_in = session::of_browser(ctx).await?.is_some();
+    Ok(Step::Show(View::Home { signed_in, choice_url: operator_choice::link(ctx) }))
 }
 
 async fn resume(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
@@ -47,15 +48,18 @@ async fn continue_logout(ctx: &FlowContext, request: &HttpRequest) -> Outcome {
 
 /// Lists the members' services and our own applications (Interops §2.3.2.1).
 async fn portal(ctx: &FlowContext, _: &HttpRequest) -> Outcome {
-    // Its links work only for a session from one of our own identity providers.
-    if session::of_browser(ctx).await?.is_none_or(|session| session.identity.is_from_operator()) {
+    // A member with no provider can sign nobody in here, and lists its applications alone.
+    let signs_in = !ctx.settings().is_member() || operator_choice::has_own_people(ctx);
+    // The links to members work only for a session from one of our own identity providers.
+    if signs_in && session::of_browser(ctx).await?.is_none_or(|it| it.identity.is_from_operator()) {
         return login::choose_provider_and_start(ctx, SignOnRequest::new(Target::Portal)).await;
     }
     let applications = (ctx.policies().applications()).map(|app| Choice {
         value: forward_auth::login_url(ctx, &app.url),
         name: app.name.clone(),
     });
-    let mut services: Vec<_> = transfer_links(ctx).chain(applications).collect();
+    let mut services: Vec<_> =
+        transfer_links(ctx).filter(|_| signs_in).chain(applications).collect();
     services.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(Step::Show(View::Portal { services }))
 }

@@ -19,6 +19,7 @@ use crate::{
         adapters::FlowContext,
         context::Channel,
         cookies::CookieJar,
+        operator_choice,
         refusal::{Code, Refusal},
         view::{Step, View},
         way_on,
@@ -259,7 +260,8 @@ impl<'a> Exchange<'a> {
     /// Adds the cookies and the headers that every answer has.
     fn finish(&self, served: Result<Reply, Refusal>) -> Reply {
         let mut reply = served
-            .unwrap_or_else(|refusal| self.error_page(&way_on::offer(&self.ctx, refusal)))
+            .map_err(|refusal| operator_choice::offer(&self.ctx, way_on::offer(&self.ctx, refusal)))
+            .unwrap_or_else(|refusal| self.error_page(&refusal))
             .header("x-request-id", &self.ctx.id);
         for cookie in self.ctx.cookies.take_headers() {
             reply = reply.header("set-cookie", &cookie);

@@ -13,7 +13,7 @@ use crate::{
         adapters::FlowContext,
         context::RequestContext,
         cookies::Cookie,
-        partners, paths, records,
+        operator_choice, partners, paths, records,
         refusal::{Code, Refusal},
         session,
         view::{Choice, LogoutResult, Outcome, Step, View},
@@ -33,12 +33,15 @@ pub async fn start(
     propagation: Propagation,
     finish: Finish,
 ) -> Outcome {
-    let logout = plan::notify_and_list_steps(ctx, &ended, propagation, finish).await?;
+    let mut logout = plan::notify_and_list_steps(ctx, &ended, propagation, finish).await?;
+    logout.result.choice_url = operator_choice::link(ctx);
+    operator_choice::note_logout(ctx);
     if session::of_browser(ctx).await?.is_none() {
         ctx.clear_cookie(Cookie::Application);
     }
     let forget = ctx.settings().logout.forget_operator;
-    let discovery_service = forget.then(|| ctx.adapters.change_common_cookie(ctx, false)).flatten();
+    let discovery_service =
+        if forget { ctx.adapters.change_common_cookie(ctx, false).await } else { None };
     if logout.steps.is_empty() && discovery_service.is_none() {
         return conclude(ctx, logout).await;
     }

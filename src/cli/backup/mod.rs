@@ -23,7 +23,7 @@ use crate::{config::Settings, model::Clock};
 /// The arguments of `portique backup`.
 #[derive(Debug, clap::Args)]
 pub struct BackupArgs {
-    /// The archive to write. It holds private keys and pupils' data, unencrypted
+    /// The archive to write. It holds private keys and personal data, unencrypted
     file: PathBuf,
 }
 
@@ -57,7 +57,7 @@ pub async fn backup(args: BackupArgs, settings: Settings, json: bool, clock: Clo
 impl fmt::Display for Saved {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "Wrote {} ({}).", self.file, indicatif::DecimalBytes(self.bytes))?;
-        writeln!(f, "It holds private keys and pupils' data, unencrypted: keep it safe.")?;
+        writeln!(f, "It holds private keys and personal data, unencrypted: keep it safe.")?;
         writeln!(f, "Live sessions are not in it.")?;
         write_warnings(f, &self.warnings)
     }

@@ -34,6 +34,9 @@ struct Report {
     warnings: Faults,
     partners: usize,
     resources: usize,
+    /// Set for a member, whose summary counts these in place of resources.
+    #[serde(skip)]
+    applications: Option<usize>,
     /// Whether SAML metadata is validated against the OASIS schema.
     schema_validation: bool,
 }
@@ -53,6 +56,7 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
         warnings: Faults::default(),
         partners: 0,
         resources: 0,
+        applications: None,
         schema_validation: metadata::schema().is_some(),
     };
     let Some(settings) = settings.filter(|_| dir.join(config::SETTINGS_FILE).exists()) else {
@@ -86,13 +90,14 @@ fn check(dir: &Path, environment: impl IntoIterator<Item = (String, String)>, no
             }
         }
     }
-    let pages = Pages::load(&settings.dir, &settings.name, settings.time_zone);
+    let pages = Pages::load(&settings.dir, &settings.name, settings.profile, settings.time_zone);
     let loading = [report.faults, policy_faults, pages.err().unwrap_or_default()];
     Report {
         faults: loading.iter().flat_map(Faults::iter).cloned().chain(inspection.faults).collect(),
         warnings: inspection.warnings.into_iter().collect(),
         partners: policies.partners().count(),
         resources: policies.resources().count(),
+        applications: settings.is_member().then(|| policies.applications().count()),
         ..report
     }
 }
@@ -238,7 +243,7 @@ impl fmt::Display for Report {
             (self.faults.iter().count(), "fault"),
             (self.warnings.iter().count(), "warning"),
             (self.partners, "partner"),
-            (self.resources, "resource"),
+            self.applications.map_or((self.resources, "resource"), |count| (count, "application")),
         ];
         let [faults, warnings, partners, resources] =
             counts.map(|(n, noun)| format!("{n} {noun}{}", if n == 1 { "" } else { "s" }));

@@ -216,3 +216,17 @@ fn an_application_open_to_several_operators_or_naming_an_unknown_one_is_a_warnin
         assert!(warnings.contains(expected.unwrap_or_default()), "{warnings}");
     }
 }
+
+#[test]
+fn a_members_report_counts_applications_and_warns_of_a_provider_that_is_not_offered() {
+    let dir = appliance();
+    let policy = "[[identity_provider]]\nid = 'Z0'\nkind = 'ent'\nprotocol = 'saml'\n\
+        entity_id = 'urn:z0'\nmetadata = 'https://z0.example/metadata'";
+    fs::write(dir.path().join("policies/z0.toml"), policy).unwrap();
+    let profile = ("PORTIQUE_PROFILE".to_owned(), "member".to_owned());
+    let report = check(dir.path(), [profile], now()).to_string();
+    assert!(report.contains("does not offer this kind of provider"), "{report}");
+    assert!(report.ends_with("in 1 partner and 0 applications.\n"), "{report}");
+    assert_eq!(crate::testing::school_words(&report), "");
+    assert!(!check(dir.path(), [], now()).to_string().contains("does not offer"));
+}

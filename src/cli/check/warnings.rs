@@ -5,7 +5,7 @@ use chrono::TimeDelta;
 use crate::{
     config::{Fault, Place, Policies, Settings},
     metadata::{CertificateSummary, MetadataSigners, SamlPartner},
-    model::{Application, NameIdPolicy, PartnerId, PlatformProtocol, Secret, Time},
+    model::{Application, NameIdPolicy, PartnerId, PlatformProtocol, ProviderKind, Secret, Time},
     pki::Certificate,
 };
 
@@ -134,7 +134,13 @@ pub fn about_policies(settings: &Settings, policies: &Policies) -> Vec<Fault> {
         let mut resources = platform.into_iter().flat_map(|it| policies.resources_of(&it.id));
         let mut peers =
             policies.saml_peer(&partner).into_iter().chain(policies.further_sps(&partner));
+        let provider = policies.providers().find(|it| it.partner() == partner);
         let warnings = [
+            (
+                settings.is_member() && provider.is_some_and(|it| it.kind != ProviderKind::Organism),
+                "a member's sign-in page does not offer this kind of provider",
+                "set kind = \"organism\", or remove `profile` from portique.toml",
+            ),
             (
                 peers.any(|peer| peer.allow_sha1),
                 "SHA-1 signatures are allowed",

@@ -67,7 +67,12 @@ impl SimulatedPartners {
                 key,
                 clock: appliance.broker.clock.clone(),
                 http: snapshot.http.clone(),
-                pages: Pages::load(&settings.dir, &settings.name, settings.time_zone)?,
+                pages: Pages::load(
+                    &settings.dir,
+                    &settings.name,
+                    settings.profile,
+                    settings.time_zone,
+                )?,
                 sessions: PartnerStore::default(),
                 pending_logins: PartnerStore::default(),
                 codes: PartnerStore::default(),

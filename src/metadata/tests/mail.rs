@@ -157,3 +157,30 @@ async fn smtp_server(certs: &Path, mode: &str) -> (Child, Lines<BufReader<ChildS
     let port = lines.next_line().await.unwrap().expect("aiosmtpd did not start");
     (server, lines, port)
 }
+
+#[tokio::test]
+async fn no_mail_of_a_member_speaks_of_schools() {
+    let settings = format!("profile = 'member'\nname = 'Caisse du Nord'\n{MAIL}");
+    let terms = "entity_id = 'urn:nord'\nmetadata = '@/x'\ncontacts = ['dsi@nord.example']";
+    let provider = "[[identity_provider]]\nid = 'comptes'\nkind = 'organism'\nprotocol = 'saml'";
+    let operator = "[[operator]]\nroles = ['authentication']";
+    for partner in [provider, operator] {
+        let world = World::new(&settings, &format!("{partner}\n{terms}")).await;
+        world.site.serve("/x", 200, ent_metadata(0).replace("urn:ent", "urn:nord"));
+        let node = world.started_node().await;
+        world.site.serve("/x", 404, "");
+        let mut bodies = Vec::new();
+        for hours in [48, 1, 48, 72, 1] {
+            world.clock.advance(HOUR * hours);
+            world.refresh(&node).await;
+            for Mail { subject, body, .. } in world.take_mail() {
+                assert!(subject.starts_with("[Caisse du Nord]"), "{subject}");
+                assert_eq!(crate::testing::school_words(&format!("{subject} {body}")), "");
+                bodies.push(body);
+            }
+        }
+        for text in ["reste utilisée", "sont suspendus"] {
+            assert!(bodies.iter().any(|body| body.contains(text)), "{text}: {bodies:?}");
+        }
+    }
+}

@@ -59,12 +59,16 @@ pub async fn overview(console: &ConsoleContext<'_>) -> PageResult {
     let range = Range::choose(console.param("range"), now - stats.since);
     let gauge =
         |read: fn(&StoreStats) -> u64| store_stats.as_ref().map(read).map_or("–".into(), grouped);
+    let is_member = console.snapshot.settings.is_member();
     let figures = [
         ("Sign-ons", grouped(counts.sign_ons.values().sum::<u64>())),
         ("Logouts", grouped(counts.logouts)),
         ("Live sessions", gauge(|store_stats| store_stats.sessions)),
         ("Pending logins", gauge(|store_stats| store_stats.attempts)),
-        ("Seats in use", gauge(seats_taken)),
+        match is_member {
+            true => ("Applications", console.snapshot.policies.applications().count().to_string()),
+            false => ("Seats in use", gauge(seats_taken)),
+        },
         ("Notices queued", gauge(|store_stats| store_stats.notices)),
     ];
     let mut codes = Vec::from_iter(counts.refusals.clone());
@@ -79,7 +83,7 @@ pub async fn overview(console: &ConsoleContext<'_>) -> PageResult {
         figures,
         more_concerns: keep_first(&mut concerns),
         concerns,
-        sphere: Sphere::of(&partners),
+        sphere: Sphere::of(&partners, is_member),
         chart: Chart::of(&counts, range, console.calendar),
         codes,
         refusals: stats.latest_refusals(None, SHOWN),

@@ -39,7 +39,9 @@ pub struct Frame<'a> {
     pub title: &'static str,
     pub name: &'a str,
     /// Empty until the administrator has signed in.
-    pub tabs: &'static [(&'static str, &'static str)],
+    pub tabs: Vec<(&'static str, &'static str)>,
+    /// A member's console leaves out what only schools need.
+    pub is_member: bool,
     pub calendar: Calendar,
 }
 
@@ -56,6 +58,13 @@ struct SignIn<'a> {
 struct Problem<'a> {
     frame: Frame<'a>,
     problem: &'a str,
+}
+
+impl Frame<'_> {
+    /// How a person is named in a search.
+    pub fn person_pattern(&self) -> &'static str {
+        if self.is_member { "PROVIDER/PERSON" } else { "PROJECT/PERSON" }
+    }
 }
 
 impl<'a> ConsoleContext<'a> {
@@ -76,11 +85,13 @@ impl<'a> ConsoleContext<'a> {
     }
 
     pub fn frame(&self, title: &'static str) -> Frame<'_> {
-        Frame { title, name: &self.snapshot.settings.name, tabs: &TABS, calendar: self.calendar }
+        let (name, is_member) = (&self.snapshot.settings.name, self.snapshot.settings.is_member());
+        let tabs = TABS.into_iter().filter(|(path, _)| !is_member || *path != routes::EXPLAIN);
+        Frame { title, name, tabs: tabs.collect(), is_member, calendar: self.calendar }
     }
 
     pub fn sign_in_page(&self, next: &str, error: AuthError) -> PageResult {
-        let frame = Frame { tabs: &[], ..self.frame("Sign in") };
+        let frame = Frame { tabs: Vec::new(), ..self.frame("Sign in") };
         let problem = Some(error).filter(|error| *error != AuthError::Anonymous);
         Ok(show(&SignIn { frame, next, problem })?.status(error.status()))
     }

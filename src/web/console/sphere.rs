@@ -69,13 +69,32 @@ const SECTORS: [Sector; 3] = [
     },
 ];
 
+/// A member has no platforms, so the other members take their side.
+const MEMBER_SECTORS: [Sector; 2] = [
+    Sector {
+        class: "providers",
+        noun: "identity provider",
+        holds: |id| matches!(id, PartnerId::Provider(_)),
+        side: -1.0,
+        span: (-0.97, 0.97),
+    },
+    Sector {
+        class: "platforms",
+        noun: "sphere member",
+        holds: |id| !matches!(id, PartnerId::Provider(_)),
+        side: 1.0,
+        span: (-0.97, 0.97),
+    },
+];
+
 impl<'a> Sphere<'a> {
     /// `partners` come in the order in which they deserve a name.
-    pub fn of(partners: &'a [Partner]) -> Self {
+    pub fn of(partners: &'a [Partner], is_member: bool) -> Self {
         let tally = |health| (health, partners.iter().filter(|it| it.health == health).count());
         let legend = Health::ALL.map(tally);
         let mut sphere = Self { captions: vec![], named: vec![], dots: vec![], legend };
-        for sector in SECTORS {
+        let sectors: &[Sector] = if is_member { &MEMBER_SECTORS } else { &SECTORS };
+        for sector in sectors {
             let held = Vec::from_iter(partners.iter().filter(|it| (sector.holds)(&it.id)));
             let (named, others) = held.split_at(held.len().min(sector.rows()));
             sphere.captions.push((sector.class, counted(held.len(), sector.noun)));

@@ -42,6 +42,14 @@ impl Language {
         }
     }
 
+    /// The texts that a member has in place of some built-in ones.
+    pub(super) fn member_wording(self) -> &'static str {
+        match self {
+            Self::French => include_str!("../../../discovery/wording.member.fr.toml"),
+            Self::English => include_str!("../../../discovery/wording.member.en.toml"),
+        }
+    }
+
     pub(super) fn built_in_wording(self) -> &'static str {
         match self {
             Self::French => include_str!("../../../discovery/wording.fr.toml"),

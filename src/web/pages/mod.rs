@@ -6,6 +6,8 @@ mod csp;
 mod incident;
 mod language;
 mod links;
+#[cfg(test)]
+mod member_tests;
 mod overrides;
 mod templates;
 #[cfg(test)]
@@ -20,7 +22,7 @@ use serde_json::json;
 
 use crate::broker::refusal::{Code, Refusal};
 use crate::broker::view::{Choice, Form, View};
-use crate::config::Faults;
+use crate::config::{ApplianceProfile, Faults};
 use crate::model::School;
 pub use assets::ASSETS;
 use assets::Assets;
@@ -50,10 +52,15 @@ pub struct Page {
 impl Pages {
     /// Loads the built-in wording and assets, and the overrides in the appliance's `discovery/`
     /// folder.
-    pub fn load(appliance_dir: &Path, name: &str, time_zone: Tz) -> Result<Self, Faults> {
+    pub fn load(
+        appliance_dir: &Path,
+        name: &str,
+        profile: ApplianceProfile,
+        time_zone: Tz,
+    ) -> Result<Self, Faults> {
         let mut overrides = Overrides::new(appliance_dir);
-        let french = Wording::load(Language::French, &mut overrides);
-        let english = Wording::load(Language::English, &mut overrides);
+        let french = Wording::load(Language::French, profile, name, &mut overrides);
+        let english = Wording::load(Language::English, profile, name, &mut overrides);
         let assets = Assets::load(&mut overrides);
         match (french, english) {
             (Some(french), Some(english)) if overrides.faults.is_empty() => {
@@ -68,17 +75,28 @@ impl Pages {
         let words = self.words(language);
         let layout = |title| self.layout(title, language);
         match view {
-            View::Home { signed_in } => {
+            View::Home { signed_in, choice_url } => {
                 let layout = layout(&words.home.title).translated_at(&Destination::at("/"));
-                page(&templates::Home { layout, signed_in: *signed_in }, csp::plain())
+                let (signed_in, choice_url) = (*signed_in, choice_url.as_deref());
+                page(&templates::Home { layout, signed_in, choice_url }, csp::plain())
             }
             View::AutoPost { action, fields } => {
                 page(&templates::AutoPost { language, words, action, fields }, csp::auto_post())
             }
-            View::ChooseOperator { form, operators } => {
+            View::ChooseOperator { form, operators, after_unusable } => {
                 let form = Destination::of(form, language);
                 let layout = layout(&words.operator.title).translated_at(&form);
-                page(&templates::ChooseOperator { layout, form, operators }, csp::interactive())
+                let after_unusable = *after_unusable;
+                page(
+                    &templates::ChooseOperator { layout, form, operators, after_unusable },
+                    csp::interactive(),
+                )
+            }
+            View::ChooseProvider { form, providers } => {
+                let form = Destination::of(form, language);
+                let layout = layout(&words.provider.title).translated_at(&form);
+                let providers = provider_links(&form, providers);
+                page(&templates::ChooseProvider { layout, providers }, csp::plain())
             }
             View::ChooseSchool { form, query, schools, more, providers } => {
                 self.choose_school(form, query, (schools, *more), providers, language)
@@ -152,13 +170,7 @@ impl Pages {
             1 => words.search.one.clone(),
             count => words.search.many.replace("{count}", &count.to_string()),
         };
-        let providers = providers
-            .iter()
-            .map(|Choice { value, name }| Choice {
-                value: form.with("provider", value).url(),
-                name: name.clone(),
-            })
-            .collect();
+        let providers = provider_links(&form, providers);
         page(
             &templates::ChooseSchool { layout, form, query, status, schools, providers },
             csp::interactive(),
@@ -206,6 +218,14 @@ impl Pages {
 pub fn school_matches_json(schools: &[School], more: bool) -> String {
     let entry = |s: &School| json!({ "uai": s.uai, "name": s.name, "commune": s.commune, "postcode": s.postcode });
     json!({ "schools": schools.iter().map(entry).collect::<Vec<_>>(), "more": more }).to_string()
+}
+
+fn provider_links(form: &Destination<'_>, providers: &[Choice]) -> Vec<Choice> {
+    let link = |it: &Choice| Choice {
+        value: form.with("provider", &it.value).url(),
+        name: it.name.clone(),
+    };
+    providers.iter().map(link).collect()
 }
 
 fn page(template: &impl Template, content_security_policy: String) -> Page {

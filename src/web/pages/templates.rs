@@ -40,6 +40,7 @@ impl Layout<'_> {
 pub struct Home<'a> {
     pub layout: Layout<'a>,
     pub signed_in: bool,
+    pub choice_url: Option<&'a str>,
 }
 
 /// The page that posts a form to a partner by itself, as in SAML's HTTP-POST binding.
@@ -59,6 +60,16 @@ pub struct ChooseOperator<'a> {
     pub layout: Layout<'a>,
     pub form: Destination<'a>,
     pub operators: &'a [Choice],
+    pub after_unusable: bool,
+}
+
+/// A member's WAYF page, where the user chooses one of its identity providers.
+#[derive(Template)]
+#[template(path = "choose_provider.html")]
+pub struct ChooseProvider<'a> {
+    pub layout: Layout<'a>,
+    /// Each value is a link.
+    pub providers: Vec<Choice>,
 }
 
 /// The WAYF page, where the user searches for a school.

@@ -17,7 +17,7 @@ fn load(files: &[(&str, &[u8])]) -> Result<Pages, Faults> {
         fs::create_dir_all(dir.path().join("discovery")).unwrap();
         fs::write(dir.path().join("discovery").join(name), bytes).unwrap();
     }
-    Pages::load(dir.path(), "Portique", chrono_tz::Europe::Paris)
+    Pages::load(dir.path(), "Portique", ApplianceProfile::Gar, chrono_tz::Europe::Paris)
 }
 
 fn pages() -> Pages {
@@ -57,14 +57,27 @@ fn school(text: &str) -> School {
 fn every_page(text: &str, language: Language) -> Vec<Page> {
     let pages = Pages { name: text.to_owned(), ..pages() };
     let incident = Incident { time: Time::UNIX_EPOCH, user_agent: text, request_id: text };
+    let link = Some(text.to_owned());
+    let refusal =
+        Refusal { retry_url: link.clone(), choice_url: link, ..Code::NoSession.because(text) };
+    every_view(text)
+        .iter()
+        .map(|view| pages.view(view, language))
+        .chain([pages.error(&refusal, &incident, language)])
+        .collect()
+}
+
+pub(super) fn every_view(text: &str) -> Vec<View> {
     let (school, text) = (school(text), || text.to_owned());
     let form = || Form { action: text(), hidden: vec![("state", text())] };
     let choices = || vec![Choice { value: text(), name: text() }];
     let schools = vec![school.clone()];
-    let views = [
-        View::Home { signed_in: true },
+    vec![
+        View::Home { signed_in: true, choice_url: None },
+        View::Home { signed_in: false, choice_url: Some(text()) },
         View::AutoPost { action: text(), fields: form().hidden },
-        View::ChooseOperator { form: form(), operators: choices() },
+        View::ChooseOperator { form: form(), operators: choices(), after_unusable: true },
+        View::ChooseProvider { form: form(), providers: choices() },
         View::ChooseSchool {
             form: form(),
             query: text(),
@@ -83,14 +96,9 @@ fn every_page(text: &str, language: Language) -> Vec<Page> {
             still_open_at: Some(text()),
             no_session: false,
             next: Some(text()),
+            choice_url: Some(text()),
         }),
-    ];
-    let refusal = Refusal { code: Code::NoSession, cause: text(), retry_url: Some(text()) };
-    views
-        .iter()
-        .map(|view| pages.view(view, language))
-        .chain([pages.error(&refusal, &incident, language)])
-        .collect()
+    ]
 }
 
 #[test]

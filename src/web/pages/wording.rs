@@ -8,8 +8,8 @@ use toml::{Table, Value};
 use super::language::Language;
 use super::overrides::Overrides;
 use crate::broker::refusal::Code;
-use crate::config::Fault;
 use crate::config::document::{self, Document, Node};
+use crate::config::{ApplianceProfile, Fault};
 
 macro_rules! wording {
     ($($section:ident: $type:ident { $($key:ident),* })*) => {
@@ -33,7 +33,8 @@ wording! {
     common: Common { go_on, wait, no_script, footer }
     home: Home { title, message, signed_out, signed_in, portal, logout }
     search: Search { none, one, many, more, failed }
-    operator: Operator { title, message, label, empty }
+    operator: Operator { title, message, label, empty, unusable, choose_again }
+    provider: Provider { title, message, empty }
     school: School { title, message, label, hint, button, providers }
     profile: Profile { title, pupil, staff, guichet, back }
     portal: Portal { title, message, empty }
@@ -45,15 +46,25 @@ wording! {
 
 impl Wording {
     /// Loads the texts of one language, and records any fault in `overrides`.
-    pub fn load(language: Language, overrides: &mut Overrides) -> Option<Self> {
+    pub fn load(
+        language: Language,
+        profile: ApplianceProfile,
+        name: &str,
+        overrides: &mut Overrides,
+    ) -> Option<Self> {
         let file = format!("wording.{}.toml", language.code());
         let own = overrides.text(&file).unwrap_or_default();
         let Document { root, faults } = Document::parse(overrides.place(&file), &own);
         let wording = language.built_in_wording().parse().and_then(|texts: Table| {
             let mut texts = Value::Table(texts);
+            if profile == ApplianceProfile::Member {
+                let member = Document::parse(overrides.place(&file), language.member_wording());
+                apply_overrides(&mut texts, &member.root, "", &mut overrides.faults);
+            }
             if faults.is_empty() {
                 apply_overrides(&mut texts, &root, "", &mut overrides.faults);
             }
+            fill_in_name(&mut texts, name);
             texts.try_into()
         });
         overrides.faults.extend(faults);
@@ -86,14 +97,24 @@ fn apply_overrides(built_in: &mut Value, own: &Node, path: &str, faults: &mut Ve
             if text.trim().is_empty() {
                 faults.push(fault("is empty", "write a text, or remove the key"));
             }
-            let unknown = placeholders(text)
-                .filter(|name| !placeholders(built_in).any(|known| known == *name));
+            let unknown = placeholders(text).filter(|name| {
+                *name != "name" && !placeholders(built_in).any(|known| known == *name)
+            });
             faults.extend(
                 unknown.map(|name| fault(&format!("has no placeholder {{{name}}}"), "remove it")),
             );
             built_in.clone_from(text);
         }
         _ => faults.push(fault("is not a text", "write a text in quotes")),
+    }
+}
+
+/// Any text may name the organism.
+fn fill_in_name(texts: &mut Value, name: &str) {
+    match texts {
+        Value::Table(section) => section.iter_mut().for_each(|(_, it)| fill_in_name(it, name)),
+        Value::String(text) => *text = text.replace("{name}", name),
+        _ => {}
     }
 }
 

@@ -24,7 +24,8 @@ use crate::{
 pub const START: &str = "2026-09-01T08:00:00Z";
 /// Longer timeouts. These use real time, and a busy machine could exceed their defaults.
 const TIMEOUTS: &str = "logout.timeout = '1m'\nlogout.patience = '1m'\n\
-                        metadata.timeout = '1m'\nlimits.slow_client = '1h'";
+                        metadata.timeout = '1m'\nlimits.slow_client = '1h'\n\
+                        discovery.timeout = '1m'";
 
 /// | Platform | Resources, all approved for IDO, UAI and PRO |
 /// |---|---|
@@ -137,6 +138,21 @@ impl Setup {
         self.sockets.backchannel = Some(socket);
         self.settings(&format!("backchannel = {{ listen = '{listen}', url = '{url}' }}"));
         url
+    }
+
+    /// Opens the console's listener, and gives its address.
+    pub async fn console(&mut self, secret: &str) -> String {
+        let socket = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let listen = socket.local_addr().unwrap();
+        self.sockets.console = Some(socket);
+        self.settings(&format!("console = {{ listen = '{listen}', access_secret = '{secret}' }}"));
+        format!("http://console.localhost:{}", listen.port())
+    }
+
+    /// Makes the appliance a member named `Caisse du Nord`, with none of the usual partners.
+    pub fn member_profile(&mut self) -> &mut Self {
+        self.policies.clear();
+        self.settings("profile = 'member'\nname = 'Caisse du Nord'")
     }
 
     pub async fn start(self) -> World {

@@ -37,10 +37,11 @@ async fn another_members_discovery_service_is_believed_within_the_conventions() 
     };
     let passive = browser.get(&login_url(&world, &app.url)).await;
     assert_eq!(passive.place(), service.url("/lire"));
-    assert_eq!(answer(&passive, "", "UNKNOWN_ENTITYID").await.error(), "partner_unavailable");
+    let own_page = world.at("/sp/choose");
+    assert_eq!(answer(&passive, "", "UNKNOWN_ENTITYID").await.form().action, own_page);
     let active = answer(&passive, "urn:inconnu", "OK").await;
     assert_eq!(active.need("isPassive"), "false");
-    assert_eq!(answer(&active, &world.ent.entity_id, "OK").await.error(), "unknown_partner");
+    assert_eq!(answer(&active, &world.ent.entity_id, "OK").await.form().action, own_page);
     let page = answer(&active, &auth_operator.idp.entity_id, "OK").await;
     assert_eq!(page.place(), auth_operator.idp.stub.url("/sso"));
 }
