@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     cookies::{Cookie, CookieJar},
+    observer::{Fact, Observation},
     refusal::{Code, Refusal},
     services::Services,
     snapshot::Snapshot,
@@ -33,6 +34,7 @@ pub struct RequestContext {
     pub(super) entry: OnceLock<String>,
     pub snapshot: Arc<Snapshot>,
     pub services: Arc<Services>,
+    observation: Option<Box<dyn Observation>>,
 }
 
 /// The listener that a request came through.
@@ -54,6 +56,7 @@ impl RequestContext {
             entry: OnceLock::new(),
             snapshot: services.snapshot(),
             services: services.clone(),
+            observation: services.observer.get().map(|it| it.start(services.clock.now())),
         }
     }
 
@@ -117,6 +120,7 @@ impl RequestContext {
 
     /// Records an event. If this fails, the caller must not grant what the event describes.
     pub fn trace(&self, event: Event) -> Result<(), Refusal> {
+        self.observe(Fact::Traced(&event));
         self.services.stats.count_event(&event, self.policies(), self.now);
         let Some(event) = self.services.trace_limits.filter(event, self.now) else { return Ok(()) };
         self.services.trace.record(event).map_err(|error| Code::Unavailable.because(error))
@@ -134,8 +138,16 @@ impl RequestContext {
         self.services.trace.health().map_err(|error| Code::Unavailable.because(error))
     }
 
+    /// Tells the observer, if there is one.
+    pub fn observe(&self, fact: Fact<'_>) {
+        if let Some(observation) = &self.observation {
+            observation.note(fact);
+        }
+    }
+
     /// Writes the cause of a refusal to the log, under the request's id.
     pub fn log(&self, refusal: &Refusal) {
+        self.observe(Fact::Refused(refusal));
         self.services.stats.count_refusal(refusal, &self.id, self.now);
         let (request_id, code, cause) = (&self.id, refusal.code.name(), &refusal.cause);
         if refusal.code.is_our_fault() {

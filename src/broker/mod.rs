@@ -28,6 +28,7 @@ pub mod keepalive;
 pub mod licences;
 pub mod login;
 pub mod logout;
+pub mod observer;
 pub mod opaque_ids;
 pub mod operator_choice;
 pub mod partners;

@@ -1,13 +1,14 @@
 //! What all requests share: the stores, the trace, the metadata cache and the counters.
 
-use std::sync::{Arc, atomic::AtomicBool};
+use std::sync::{Arc, OnceLock, atomic::AtomicBool};
 
 use arc_swap::ArcSwap;
 use tokio_util::task::TaskTracker;
 
 use super::{
-    active_users::ActiveUsers, logout::partner_limits::PartnerLimits, refusal::Refusal,
-    signing_pool::SigningPool, snapshot::Snapshot, stats::Stats, trace_limits::TraceLimits,
+    active_users::ActiveUsers, logout::partner_limits::PartnerLimits, observer::Observer,
+    refusal::Refusal, signing_pool::SigningPool, snapshot::Snapshot, stats::Stats,
+    trace_limits::TraceLimits,
 };
 use crate::{
     metadata,
@@ -29,6 +30,8 @@ pub struct Services {
     pub trace: Trace,
     pub trace_limits: TraceLimits,
     pub stats: Stats,
+    /// Only the demo sets it.
+    pub observer: OnceLock<Box<dyn Observer>>,
     /// The WAYF's search index, with the revision of the directory that it was built from.
     pub school_index: tokio::sync::Mutex<Option<(u64, Arc<SchoolIndex>)>>,
     /// The state of the discovery service, at its `read_url` and at its `write_url`.
@@ -69,6 +72,7 @@ impl Services {
             trace: Trace::open(&data, retention, snapshot.keys.clone(), clock.clone())?,
             trace_limits: TraceLimits::default(),
             stats: Stats::new(clock.now()),
+            observer: OnceLock::new(),
             clock,
             sessions,
             directory,

@@ -81,6 +81,10 @@ impl Reply {
         self.header("cache-control", &format!("public, max-age={seconds}"))
     }
 
+    pub fn as_response(&self) -> &Response<Bytes> {
+        &self.0
+    }
+
     pub fn status_code(&self) -> u16 {
         self.0.status().as_u16()
     }

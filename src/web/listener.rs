@@ -57,6 +57,9 @@ pub trait Site: Send + Sync + 'static {
     fn refuse(&self, _request: &HttpRequest, code: Code) -> Reply {
         Reply::text(code.name()).status(code.http_status())
     }
+
+    /// Learns of a TLS handshake that failed.
+    fn handshake_failed(&self, _error: &std::io::Error) {}
 }
 
 /// Serves until `stop`, then lets the requests under way finish.
@@ -105,7 +108,10 @@ impl<S: Site> Connection<S> {
                 peer.certificate = certificate.map(|certificate| certificate.as_ref().into());
                 self.serve_http(stream, peer).await;
             }
-            Ok(Err(error)) => log_handshake(&peer, &error),
+            Ok(Err(error)) => {
+                log_handshake(&peer, &error);
+                self.site.handshake_failed(&error);
+            }
             Err(_) => {}
         }
     }

@@ -20,6 +20,7 @@ use crate::{
         context::Channel,
         cookies::CookieJar,
         operator_choice,
+        observer::{Fact, Served},
         refusal::{Code, Refusal},
         view::{Step, View},
         way_on,
@@ -104,6 +105,12 @@ impl Site for Backchannel {
             Err(refusal) => Exchange::new(&self.0, &request, Channel::Public)
                 .finish(Err(refusal))
                 .header("connection", "close"),
+        }
+    }
+
+    fn handshake_failed(&self, error: &std::io::Error) {
+        if let Some(observer) = self.0.broker.observer.get() {
+            observer.start(self.0.broker.clock.now()).note(Fact::HandshakeFailed(error));
         }
     }
 }
@@ -279,7 +286,27 @@ impl<'a> Exchange<'a> {
         // Log only the first segment, because the path of a resource list names a person.
         let route = self.request.path.split('/').nth(1);
         tracing::debug!(request_id = self.ctx.id, route, status = reply.status_code(), "answered");
+        self.observe(&reply);
         reply
+    }
+
+    fn observe(&self, reply: &Reply) {
+        let HttpRequest { method, path, query, headers, body, peer, .. } = self.request;
+        self.ctx.observe(Fact::Served(Served {
+            request_id: &self.ctx.id,
+            method,
+            path,
+            query,
+            headers,
+            body,
+            certificate: peer.certificate.as_deref(),
+            caller: if let Channel::Mutual(caller) = &self.ctx.channel {
+                Some(caller)
+            } else {
+                None
+            },
+            reply: reply.as_response(),
+        }));
     }
 }
 

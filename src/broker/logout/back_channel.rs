@@ -12,6 +12,7 @@ use crate::{
     broker::{
         adapters::FlowContext,
         context::RequestContext,
+        observer::Fact,
         partners,
         refusal::{Code, Refusal},
         view::LogoutResult,
@@ -53,9 +54,11 @@ pub async fn post(
     ctx: &RequestContext,
     request: reqwest::RequestBuilder,
 ) -> Result<Vec<u8>, Refusal> {
+    ctx.observe(Fact::NoticePosted(&request));
     // Our own timeout must come before the client's, because it tells a hang from another fault.
     let answer = ctx.snapshot.http.send(request.timeout(2 * ctx.settings().logout.timeout)).await;
     let answer = answer.map_err(|error| Code::PartnerUnavailable.because(error))?;
+    ctx.observe(Fact::NoticeAnswered(&answer));
     if answer.status.is_success() {
         Ok(answer.body)
     } else {
@@ -169,6 +172,7 @@ async fn deliver(ctx: &FlowContext, mut notice: Notice) -> Result<bool, Refusal>
         // The partner is only busy. The notice comes up again when its lease runs out.
         Err(_) => return Ok(false),
     };
+    ctx.observe(Fact::NoticeEnded(&notice.partner, result.as_ref().err()));
     let Err(refusal) = result else { return settle(ctx, &notice, Ok(())).await.map(|()| true) };
     tracing::info!(request_id = ctx.id, partner = %notice.partner, cause = refusal.cause, "logout not confirmed");
 

@@ -65,6 +65,10 @@ impl<S: Site> Site for Timed<S> {
     fn refuse(&self, request: &HttpRequest, code: Code) -> Reply {
         self.0.refuse(request, code)
     }
+
+    fn handshake_failed(&self, error: &std::io::Error) {
+        self.0.handshake_failed(error);
+    }
 }
 
 /// The families.
