@@ -42,6 +42,7 @@ pub struct Choices {
 }
 
 /// Writes a new appliance with the default settings for its URL.
+#[cfg(test)]
 pub fn create_folder(dir: &Path, url: &Url, key_bits: usize, now: Time) -> Result<()> {
     create_folder_with(dir, url, &Choices::default(), key_bits, now).map(drop)
 }

@@ -22,7 +22,7 @@ pub enum Role {
     NativeApp,
     TechnicalResource,
     Member,
-    /// An application protected by the second appliance's `/auth`.
+    /// An application protected by an appliance's `/auth`.
     Application,
 }
 
@@ -53,11 +53,17 @@ pub const SAML_ENT: &str = "ent-abers";
 pub const TECHNICAL_RESOURCE: &str = "voix";
 /// The host name that the second appliance shares with its application.
 pub const TOWN: &str = "ville";
+/// The id of the main appliance's application, which requires a smart card.
+pub const EXAMS: &str = "examens";
+/// The class of a login with the simulated smart card.
+pub const SMART_CARD: &str = "urn:oasis:names:tc:SAML:2.0:ac:classes:SmartcardPKI";
+/// The id of the distributor that a visitor plays.
+pub const DISTRIBUTOR: &str = "999999999_0000000000000000";
 /// The secret of every OIDC client of the demo.
 pub const CLIENT_SECRET: &str = "demo-secret-that-everybody-knows";
 
 /// All the simulated partners.
-pub static PARTNERS: [Partner; 15] = [
+pub static PARTNERS: [Partner; 16] = [
     partner(SAML_ENT, "ENT des Abers", Role::SamlEnt),
     partner("ent-cretes", "ENT des Crêtes", Role::OidcEnt),
     partner("guichet-eleves", "Guichet des élèves", Role::Guichet),
@@ -73,6 +79,7 @@ pub static PARTNERS: [Partner; 15] = [
     partner("bourses", "Caisse des bourses", Role::Member),
     partner("transports", "Transports scolaires", Role::Member),
     partner(TOWN, "Cantine de Plouvérel", Role::Application),
+    partner(EXAMS, "Dossiers d’examen", Role::Application),
 ];
 
 /// All the people who can sign in.

@@ -10,10 +10,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::urls::{self, Listeners, Urls};
+use super::{
+    distributor,
+    urls::{self, Listeners, Urls},
+};
 use crate::{
-    config::SETTINGS_FILE,
-    install,
+    config::{ApplianceProfile, SETTINGS_FILE},
+    install::{self, Choices},
     model::Time,
     pki::{self, Certificate, Endpoint, Issuer, KeyPair},
     store::ProcessLock,
@@ -79,7 +82,7 @@ impl Folder {
         } else {
             ensure!(
                 fs::read_dir(&path)?.next().is_none(),
-                "{shown} is not a demo's directory and is not empty: give --dir a new one"
+                "{shown} is not a demo's folder and is not empty: give --dir a new one"
             );
         }
         Ok(Self { path, ports, _lock: lock, _temporary: temporary })
@@ -104,8 +107,13 @@ impl Folder {
         let state = State { version: VERSION, ports: Some(urls.ports) };
         pki::write_private(&self.path.join(STATE_FILE), &serde_json::to_vec(&state)?)?;
         let key = thread::scope(|scope| {
-            let appliances = [(self.path.clone(), urls.portique("")), (self.town(), urls.town(""))]
-                .map(|(dir, url)| scope.spawn(move || create_appliance(&dir, &url, now)));
+            let appliances = [
+                (self.path.clone(), urls.portique(""), ApplianceProfile::Gar),
+                (self.town(), urls.town(""), ApplianceProfile::Member),
+            ]
+            .map(|(dir, url, profile)| {
+                scope.spawn(move || create_appliance(&dir, &url, profile, now))
+            });
             let key = self.partners_key(now);
             for appliance in appliances {
                 appliance.join().map_err(|_| anyhow!("cannot make the keys"))??;
@@ -113,10 +121,15 @@ impl Folder {
             key
         })?;
         self.share_certificate(now)?;
+        distributor::issue_certificate(&self.path, now)?;
+        let (ours, towns) =
+            (client_fingerprint(&self.path, now)?, client_fingerprint(&self.town(), now)?);
         for (name, text) in GENERATED {
+            let text =
+                urls.fill(text).replace("{portique_pin}", &ours).replace("{town_pin}", &towns);
             let header =
                 "# `portique demo` writes this file at every start. All of it is invented.";
-            fs::write(self.path.join(name), format!("{header}\n\n{}", urls.fill(text)))?;
+            fs::write(self.path.join(name), format!("{header}\n\n{text}"))?;
         }
         Ok(key)
     }
@@ -136,8 +149,8 @@ impl Folder {
         Ok(pair)
     }
 
-    /// Gives both appliances one TLS certificate for all the demo's host names, so that a browser
-    /// has only one certificate authority to trust.
+    /// Gives both appliances one TLS certificate for all the demo's host names, so that a client
+    /// has only one certificate authority to trust. Their back channels show it too.
     fn share_certificate(&self, now: Time) -> Result<()> {
         let (certs, town) = (self.path.join("certs"), self.town().join("certs"));
         let (issuer, hosts) = (Issuer::open(&certs)?, urls::hosts());
@@ -145,19 +158,35 @@ impl Folder {
         if issuer.own(Endpoint::Public)?.is_some_and(is_stale) {
             issuer.renew(Endpoint::Public, &hosts, now)?;
         }
-        for name in [Endpoint::Public.certificate_file(), Endpoint::Public.key_file()] {
-            fs::copy(certs.join(name), town.join(name))?;
+        for file in [Endpoint::certificate_file, Endpoint::key_file] {
+            let (public, back) = (file(Endpoint::Public), file(Endpoint::Backchannel));
+            for copy in [town.join(public), town.join(back), certs.join(back)] {
+                fs::copy(certs.join(public), copy)?;
+            }
         }
         fs::copy(certs.join(pki::AUTHORITY_FILE), town.join("trusted/demo.crt"))?;
         Ok(())
     }
 }
 
-fn create_appliance(dir: &Path, url: &str, now: Time) -> Result<()> {
+/// Returns the fingerprint by which the other appliance pins this one's client certificate, which
+/// is renewed if it has expired.
+fn client_fingerprint(dir: &Path, now: Time) -> Result<String> {
+    let certs = dir.join("certs");
+    let mut held =
+        Certificate::from_pem(fs::read(certs.join(Endpoint::Client.certificate_file()))?)?;
+    if held.not_after() < now {
+        held = Issuer::open(&certs)?.renew(Endpoint::Client, &urls::hosts(), now)?;
+    }
+    Ok(held.fingerprint().into())
+}
+
+fn create_appliance(dir: &Path, url: &str, profile: ApplianceProfile, now: Time) -> Result<()> {
     if dir.join(SETTINGS_FILE).exists() {
         return Ok(());
     }
-    install::create_folder(dir, &url.parse()?, KEY_BITS, now)?;
+    let choices = Choices { profile, ..Choices::default() };
+    install::create_folder_with(dir, &url.parse()?, &choices, KEY_BITS, now)?;
     fs::write(dir.join("discovery/wording.fr.toml"), include_str!("files/wording.fr.toml"))?;
     fs::write(dir.join("discovery/wording.en.toml"), include_str!("files/wording.en.toml"))?;
     Ok(())

@@ -1,7 +1,9 @@
 //! `portique demo`: runs two real appliances and their simulated partners, all on loopback.
 
+mod bench;
 mod catalog;
 mod data;
+mod distributor;
 mod folder;
 mod page;
 mod partners;
@@ -12,7 +14,7 @@ use std::{io::Write, path::Path, sync::Arc};
 use anyhow::Result;
 use tokio_util::sync::CancellationToken;
 
-use self::{folder::Folder, partners::SimulatedPartners, urls::Urls};
+use self::{bench::Bench, folder::Folder, partners::SimulatedPartners, urls::Urls};
 use crate::{
     config::{self, Settings},
     daemon::{self, Signals},
@@ -24,7 +26,7 @@ use crate::{
 /// The arguments of `portique demo`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// The appliance's port, or 0 for any; partners take the next ones [default: 8080, if free]
+    /// The appliance's port, or 0 for any; the demo takes the next five too [default: 8080, if free]
     #[arg(long, value_name = "N")]
     port: Option<u16>,
     /// Serve HTTPS, under a certificate authority that the demo makes
@@ -55,22 +57,26 @@ pub async fn run<F: Future<Output = ()>>(
     )?;
     data::import_once(&portique, &settings).await?;
 
+    let bench = Bench::new(urls);
+    portique.broker.observer.get_or_init(|| Box::new(bench.clone()));
+    town.broker.observer.get_or_init(|| Box::new(bench.for_town()));
+
     let commands = listen_for_commands(portique.clone())?;
     let stop = CancellationToken::new();
-    let partners = SimulatedPartners::new(urls, key, &portique)?;
+    let partners = SimulatedPartners::new(urls, key, &portique, &town, bench)?;
     tokio::spawn(listener::serve(
         sockets.partners,
         partners,
         settings.limits.clone(),
         stop.clone(),
     ));
-    let only = |public| Sockets { public, backchannel: None, console: None };
+    let listeners = |public, back, console| Sockets { public, backchannel: Some(back), console };
     let (portique, town) = tokio::join!(
         Server::start(
             portique,
-            Sockets { console: Some(sockets.console), ..only(sockets.portique) }
+            listeners(sockets.portique, sockets.backchannel, Some(sockets.console))
         ),
-        Server::start(town, only(sockets.town)),
+        Server::start(town, listeners(sockets.town, sockets.town_backchannel, None)),
     );
 
     // Keep running even if standard output is closed.
@@ -81,11 +87,11 @@ pub async fn run<F: Future<Output = ()>>(
 }
 
 fn welcome(urls: &Urls, settings: &Settings) -> String {
-    let mut details = vec![("Appliance", urls.portique(""))];
+    let mut details = vec![("Appliance", urls.portique("")), ("Services", urls.backchannel(""))];
     details.extend(settings.console.as_ref().map(|console| {
         ("Console", format!("{}  password {}", urls.console(), console.access_secret.reveal()))
     }));
-    details.push(("Directory", settings.dir.display().to_string()));
+    details.push(("Folder", settings.dir.display().to_string()));
     if urls.tls {
         let file = settings.certs_dir().join(pki::AUTHORITY_FILE);
         details.push((

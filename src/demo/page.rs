@@ -1,14 +1,17 @@
-//! The demo's front page, and the page template that all simulated partners use.
+//! The demo's front page, the test bench's page, and the page template that all simulated partners use.
 
 use askama::Template;
+use chrono_tz::Tz;
 
 use super::{
-    catalog::{CLIENT_SECRET, PARTNERS, Partner, Role, Text},
+    bench::{Exchange, Message},
+    catalog::{CLIENT_SECRET, DISTRIBUTOR, PARTNERS, Partner, Role, Text},
+    distributor,
     urls::Urls,
 };
 use crate::{
     endpoint::Reply,
-    model::Attributes,
+    model::{Attributes, Time},
     protocol::params::with_params,
     web::pages::{self, Language},
 };
@@ -24,6 +27,7 @@ pub const LOGO: &str = include_str!("../../discovery/assets/logo.svg");
 pub struct Layout {
     pub urls: Urls,
     pub language: Language,
+    pub time_zone: Tz,
 }
 
 /// The page that lists the journeys to try.
@@ -32,6 +36,24 @@ pub struct Layout {
 pub struct FrontPage<'a> {
     pub layout: Layout,
     pub dir: &'a str,
+    pub now: Time,
+    pub member_calls: Vec<ExchangeItem>,
+}
+
+/// The page that lists the exchanges of the visitor's own client.
+#[derive(Template)]
+#[template(path = "exchanges.html", config = "src/demo/askama.toml")]
+pub struct ExchangesPage {
+    pub layout: Layout,
+    pub exchanges: Vec<ExchangeItem>,
+}
+
+/// One exchange in a list. Its template escapes its texts, so a page includes it as it is.
+#[derive(Template)]
+#[template(path = "exchange.html", config = "src/demo/askama.toml")]
+pub struct ExchangeItem {
+    layout: Layout,
+    exchange: Exchange,
 }
 
 /// A page of a simulated partner.
@@ -46,7 +68,7 @@ pub struct PartnerPage<'a> {
 /// What a partner's page shows.
 #[derive(Default)]
 pub struct Content {
-    /// `signed-in`, `signed-out` or `refused`.
+    /// `signed-in`, `signed-out`, `card` or `refused`.
     pub state: &'static str,
     pub title: String,
     pub lead: &'static str,
@@ -81,6 +103,11 @@ pub fn show(page: &impl Template, pixel: Option<&str>) -> anyhow::Result<Reply> 
 }
 
 impl Layout {
+    /// Prepares exchanges for a page.
+    pub fn list(self, exchanges: Vec<Exchange>) -> Vec<ExchangeItem> {
+        exchanges.into_iter().map(|exchange| ExchangeItem { layout: self, exchange }).collect()
+    }
+
     /// Returns the text in the page's language.
     pub fn pick(&self, [french, english]: Text) -> &'static str {
         self.translate(french, english)
@@ -114,6 +141,41 @@ impl FrontPage<'_> {
 
     fn secret(&self) -> &'static str {
         CLIENT_SECRET
+    }
+
+    fn distributor_id(&self) -> &'static str {
+        DISTRIBUTOR
+    }
+
+    fn downloads(&self) -> Vec<&'static str> {
+        distributor::DOWNLOADS.iter().map(|(name, _)| *name).collect()
+    }
+
+    fn curl_command(&self) -> String {
+        distributor::curl_command(&self.layout.urls, self.now)
+    }
+
+    fn django_settings(&self) -> String {
+        distributor::django_settings(&self.layout.urls, self.dir)
+    }
+}
+
+impl ExchangeItem {
+    /// Returns the time, the HTTP status and the partner, as far as they are known.
+    fn facts(&self) -> String {
+        let Exchange { time, status, partner, .. } = &self.exchange;
+        let time = time.with_timezone(&self.layout.time_zone).format("%H:%M:%S").to_string();
+        let facts = [Some(time), status.map(|status| format!("HTTP {status}")), partner.clone()];
+        Vec::from_iter(facts.into_iter().flatten()).join(" · ")
+    }
+
+    /// Returns the request and the answer with their titles, unless they are empty.
+    fn messages(&self) -> Vec<(&'static str, &Message)> {
+        let both = [
+            (self.layout.translate("Requête", "Request"), &self.exchange.request),
+            (self.layout.translate("Réponse", "Answer"), &self.exchange.answer),
+        ];
+        both.into_iter().filter(|(_, message)| !message.fields.is_empty()).collect()
     }
 }
 

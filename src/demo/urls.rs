@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 
-use super::catalog::{self, CLIENT_SECRET, PARTNERS, TOWN};
+use super::catalog::{self, CLIENT_SECRET, DISTRIBUTOR, EXAMS, PARTNERS, SMART_CARD, TOWN};
 use crate::protocol::{base64, params::with_params};
 
 /// The appliance's second host name, in the common domain `.sphere.localhost` of `_saml_idp`.
@@ -23,7 +23,7 @@ pub struct Urls {
     pub tls: bool,
 }
 
-/// One value, such as a port or a socket, for each of the demo's four listeners.
+/// One value, such as a port or a socket, for each of the demo's six listeners.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Listeners<T> {
     pub portique: T,
@@ -31,9 +31,14 @@ pub struct Listeners<T> {
     pub partners: T,
     pub town: T,
     pub console: T,
+    /// The folder of an earlier release has no port for the two back channels.
+    #[serde(default)]
+    pub backchannel: T,
+    #[serde(default)]
+    pub town_backchannel: T,
 }
 
-/// Opens the four listeners. A port given with `--port` must be free. Any other port that is in use
+/// Opens the six listeners. A port given with `--port` must be free. Any other port that is in use
 /// is replaced by a free one.
 pub async fn bind(
     asked: Option<u16>,
@@ -48,15 +53,33 @@ pub async fn bind(
     let partners = listen_or_any(previous.map_or(next(1), |it| it.partners)).await?;
     let town = listen_or_any(previous.map_or(next(2), |it| it.town)).await?;
     let console = listen_or_any(previous.map_or(next(3), |it| it.console)).await?;
+    let previous = previous.filter(|before| before.backchannel != 0);
+    let back = listen_or_any(previous.map_or(next(4), |it| it.backchannel)).await?;
+    let town_back = listen_or_any(previous.map_or(next(5), |it| it.town_backchannel)).await?;
     Ok((
-        Listeners { portique: port, partners: partners.0, town: town.0, console: console.0 },
-        Listeners { portique, partners: partners.1, town: town.1, console: console.1 },
+        Listeners {
+            portique: port,
+            partners: partners.0,
+            town: town.0,
+            console: console.0,
+            backchannel: back.0,
+            town_backchannel: town_back.0,
+        },
+        Listeners {
+            portique,
+            partners: partners.1,
+            town: town.1,
+            console: console.1,
+            backchannel: back.1,
+            town_backchannel: town_back.1,
+        },
     ))
 }
 
 /// Returns every host name that the demo serves.
 pub fn hosts() -> Vec<String> {
-    let names = PARTNERS.iter().map(|partner| partner.id).chain([COMMON]).map(host);
+    let names = PARTNERS.iter().map(|partner| partner.id).filter(|id| *id != EXAMS);
+    let names = names.chain([COMMON]).map(host);
     ["localhost".into(), "127.0.0.1".into()].into_iter().chain(names).collect()
 }
 
@@ -81,9 +104,18 @@ impl Urls {
         self.url("localhost", self.ports.partners, path)
     }
 
-    /// Returns a URL of a simulated partner.
+    /// Returns a URL of a simulated partner. An application must receive its appliance's cookie,
+    /// so the main appliance's is in a folder of `localhost`.
     pub fn partner(&self, id: &str, path: &str) -> String {
-        self.url(&host(id), self.ports.partners, path)
+        match id {
+            EXAMS => self.front(&format!("/{EXAMS}{path}")),
+            _ => self.url(&host(id), self.ports.partners, path),
+        }
+    }
+
+    /// Returns a URL of the main appliance's back channel, which always speaks TLS.
+    pub fn backchannel(&self, path: &str) -> String {
+        format!("https://localhost:{}{path}", self.ports.backchannel)
     }
 
     /// Returns the URL of the main appliance's console.
@@ -109,6 +141,12 @@ impl Urls {
             ("portique_port", self.ports.portique.to_string()),
             ("town_port", self.ports.town.to_string()),
             ("console_port", self.ports.console.to_string()),
+            ("backchannel", self.backchannel("")),
+            ("backchannel_port", self.ports.backchannel.to_string()),
+            ("town_backchannel", format!("https://{}:{}", host(TOWN), self.ports.town_backchannel)),
+            ("town_backchannel_port", self.ports.town_backchannel.to_string()),
+            ("distributor", DISTRIBUTOR.to_owned()),
+            ("smart_card", SMART_CARD.to_owned()),
             ("secret", CLIENT_SECRET.to_owned()),
         ];
         let partners = PARTNERS.iter().map(|partner| (partner.id, self.partner(partner.id, "")));

@@ -28,7 +28,7 @@ class Demo(Process):
             raise
         self.front = self.printed("Open")
         self.appliance = self.printed("Appliance")
-        self.dir = Path(self.printed("Directory"))
+        self.dir = Path(self.printed("Folder"))
 
     def printed(self, label: str) -> str:
         found = re.search(rf"{label} +(\S+)", self.log)

@@ -48,7 +48,7 @@ def test_a_kept_directory_keeps_keys_ports_and_the_users_policies(tmp_path: Path
 def test_another_directory_is_left_alone(tmp_path: Path) -> None:
     portique("init", tmp_path, "--url", "https://sso.example.org", "--key-size", "2048")
     before = contents(tmp_path)
-    assert "not a demo's directory" in portique("demo", "--dir", tmp_path, status=1).stderr
+    assert "not a demo's folder" in portique("demo", "--dir", tmp_path, status=1).stderr
     assert contents(tmp_path) == before
 
 

@@ -20,10 +20,10 @@ def demo(
         yield demo
 
 
-def test_no_journey_is_left_out_of_this_file(visitor: Visitor) -> None:
+def test_no_journey_is_left_untested(visitor: Visitor) -> None:
     visitor.page.goto(visitor.demo.front)
     links = visitor.page.locator("[data-journey]").all()
-    source = Path(__file__).read_text()
+    source = "".join(file.read_text() for file in Path(__file__).parent.glob("test_*.py"))
     journeys = [link.get_attribute("data-journey") for link in links]
     assert journeys
     assert [journey for journey in journeys if f'start("{journey}")' not in source] == []

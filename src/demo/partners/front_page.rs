@@ -1,25 +1,44 @@
-//! Serves the front page, and the `/afresh` route that starts a journey with no session.
+//! Serves the front page, and the routes with which its journeys start afresh or end a session.
 
 use anyhow::{Context, Result};
 
 use super::request::SESSION_COOKIE;
 use crate::{
-    broker::cookies,
+    admin,
+    broker::{
+        Broker,
+        context::Channel,
+        cookies::{self, CookieJar},
+        session,
+    },
     demo::{
+        bench::Bench,
         catalog::{PARTNERS, SAML_ENT},
         page::{self, FrontPage, Layout},
         urls::{COMMON, Urls},
     },
-    endpoint::Reply,
+    endpoint::{HttpRequest, Reply},
+    model::Time,
     protocol::params::{Params, with_params},
 };
 
 /// Renders the front page. It has the appliance's host name, so it also sets the appliance's
 /// language cookie.
-pub fn page(layout: Layout, dir: &str) -> Result<Reply> {
+pub fn page(layout: Layout, dir: &str, now: Time, bench: &Bench) -> Result<Reply> {
     let cookie =
         format!("PORTIQUE_LANG={}; Path=/; HttpOnly; SameSite=Lax", layout.language.code());
-    Ok(page::show(&FrontPage { layout, dir }, None)?.header("set-cookie", &cookie))
+    let front = FrontPage { layout, dir, now, member_calls: layout.list(bench.member_calls()) };
+    Ok(page::show(&front, None)?.header("set-cookie", &cookie))
+}
+
+/// Ends the browser's session at an appliance as `portique sessions end` does. No browser carries
+/// this logout, so the other member is told over mutual TLS.
+pub async fn end_session(urls: &Urls, broker: &Broker, call: &HttpRequest) -> Result<Reply> {
+    let ctx = broker.context(Channel::Public, CookieJar::new(call.cookies()));
+    if let Some(session) = session::of_browser(&ctx).await? {
+        admin::sessions::end(&ctx, &session.id).await?;
+    }
+    Ok(Reply::redirect(&urls.front("/#mutual-tls")))
 }
 
 /// Clears the browser's cookies at the appliance, the SAML ENT and the common domain, with one

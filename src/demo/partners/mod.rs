@@ -1,6 +1,7 @@
 //! The simulated partners. They share one listener, and each has its own host name.
 
 mod application;
+mod bench_routes;
 mod cas;
 mod front_page;
 mod oidc_client;
@@ -19,6 +20,7 @@ mod store;
 use std::sync::Arc;
 
 use anyhow::Result;
+use chrono_tz::Tz;
 use parking_lot::Mutex;
 use warp::{Filter, Rejection, filters::BoxedFilter};
 
@@ -28,11 +30,13 @@ use self::{
     store::PartnerStore,
 };
 use super::{
-    catalog::{PARTNERS, Role},
+    bench::Bench,
+    catalog::{EXAMS, PARTNERS, Role, TOWN},
     page::{self, Layout},
     urls::Urls,
 };
 use crate::{
+    broker::Broker,
     endpoint::{HttpRequest, Reply},
     pki::KeyPair,
     web::{
@@ -49,13 +53,23 @@ pub struct SimulatedPartners {
     tls: Option<Arc<rustls::ServerConfig>>,
     /// The language is one choice for the whole demo, because no cookie reaches all its sites.
     language: Mutex<Language>,
+    time_zone: Tz,
+    bench: Bench,
+    portique: Arc<Broker>,
+    town: Arc<Broker>,
     state: State,
 }
 
 impl SimulatedPartners {
     /// Prepares the partners, which use the main appliance's clock, HTTP client and TLS
     /// certificate.
-    pub fn new(urls: Urls, key: KeyPair, appliance: &Appliance) -> Result<Self> {
+    pub fn new(
+        urls: Urls,
+        key: KeyPair,
+        appliance: &Appliance,
+        town: &Appliance,
+        bench: Bench,
+    ) -> Result<Self> {
         let snapshot = appliance.broker.snapshot();
         let settings = &snapshot.settings;
         Ok(Self {
@@ -63,6 +77,10 @@ impl SimulatedPartners {
             dir: settings.dir.display().to_string(),
             tls: urls.tls.then(|| snapshot.keys.public_tls()).transpose()?.map(Arc::new),
             language: Mutex::default(),
+            time_zone: settings.time_zone,
+            bench,
+            portique: appliance.broker.clone(),
+            town: town.broker.clone(),
             state: State {
                 key,
                 clock: appliance.broker.clock.clone(),
@@ -87,18 +105,35 @@ impl SimulatedPartners {
         if let Some(code) = params.get("lang") {
             *self.language.lock() = Language::choose(Some(code));
         }
-        let layout = Layout { urls: self.urls, language: *self.language.lock() };
+        let (urls, now, language) = (self.urls, self.state.clock.now(), *self.language.lock());
+        let layout = Layout { urls, language, time_zone: self.time_zone };
         let name = call.header("host").and_then(|host| Some(host.split_once(".localhost")?.0));
-        match (call.path.as_str(), PARTNERS.iter().find(|partner| Some(partner.id) == name)) {
+        let in_exams = call.path.strip_prefix('/').and_then(|it| it.strip_prefix(EXAMS));
+        let in_exams = in_exams.filter(|path| name.is_none() && path.starts_with('/'));
+        let (name, path) = in_exams.map_or((name, call.path.as_str()), |path| (Some(EXAMS), path));
+        match (path, PARTNERS.iter().find(|partner| Some(partner.id) == name)) {
             ("/style.css", _) => Ok(Reply::new("text/css; charset=utf-8", page::STYLE)),
             ("/logo.svg", _) => Ok(Reply::new("image/svg+xml", page::LOGO)),
             ("/afresh", _) => front_page::clear_cookies(&self.urls, name, &params),
-            ("/", None) => front_page::page(layout, &self.dir),
-            (_, None) => Ok(not_found()),
+            ("/end-session", None) => front_page::end_session(&urls, &self.portique, call).await,
+            ("/end-session", _) if name == Some(TOWN) => {
+                front_page::end_session(&urls, &self.town, call).await
+            }
+            ("/", None) => front_page::page(layout, &self.dir, now, &self.bench),
+            (_, None) if !bench_routes::is_local(call) => Ok(not_found()),
+            ("/exchanges", None) => bench_routes::exchanges(layout, &self.bench),
+            (_, None) => bench_routes::download(&self.dir, path),
             (_, Some(partner)) => {
-                let (urls, now) = (self.urls, self.state.clock.now());
-                let cx =
-                    PartnerRequest { state: &self.state, urls, layout, partner, call, params, now };
+                let cx = PartnerRequest {
+                    state: &self.state,
+                    urls,
+                    layout,
+                    partner,
+                    call,
+                    path,
+                    params,
+                    now,
+                };
                 handle(&cx).await.or_else(|error| cx.error_page(&error))
             }
         }

@@ -11,7 +11,7 @@ use super::{
     state::{AuthenticationRequest, OidcRequest, PendingLogin},
 };
 use crate::{
-    demo::catalog::{CLIENT_SECRET, Role},
+    demo::catalog::{CLIENT_SECRET, Role, SMART_CARD},
     endpoint::Reply,
     pki::random,
     protocol::{
@@ -51,10 +51,9 @@ fn authorize(cx: &PartnerRequest<'_>) -> Result<Reply> {
         nonce: cx.param("nonce")?.into(),
         challenge: cx.param("code_challenge")?.into(),
     });
-    Ok(provider::start_login(
-        cx,
-        PendingLogin { force: cx.params.get("prompt") == Some("login"), request: pending },
-    ))
+    let force = cx.params.get("prompt") == Some("login");
+    let wants_card = cx.params.get("acr_values") == Some(SMART_CARD);
+    Ok(provider::start_login(cx, PendingLogin { force, wants_card, request: pending }))
 }
 
 fn token(cx: &PartnerRequest<'_>) -> Result<Reply> {

@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 
 use super::{
     request::{LIFETIME, PartnerRequest},
-    state::{AuthorizationCode, OidcRequest},
+    state::{AuthorizationCode, OidcRequest, PartnerSession},
 };
 use crate::{
-    demo::catalog::Role,
+    demo::catalog::{Role, SMART_CARD},
     endpoint::Reply,
     model::Attributes,
     pki::random,
@@ -22,11 +22,14 @@ pub const CLIENT_ID: &str = "portique";
 pub fn respond(
     cx: &PartnerRequest<'_>,
     request: &OidcRequest,
-    sid: &str,
+    session: &PartnerSession,
     claims: &Attributes,
 ) -> Result<Reply> {
     let claims = claims.iter().map(|(name, values)| (name.as_str(), json!(values.concat())));
-    let id_token = sign_token(cx, "JWT", sid, claims.chain([("nonce", json!(request.nonce))]))?;
+    let auth_time = json!(session.authenticated_at.timestamp());
+    let claims = (claims.chain([("nonce", json!(request.nonce)), ("auth_time", auth_time)]))
+        .chain(session.used_card.then(|| ("acr", json!(SMART_CARD))));
+    let id_token = sign_token(cx, "JWT", &session.logout_key, claims)?;
     let code = random::token();
     cx.state.codes.put(
         cx.partner,

@@ -42,17 +42,36 @@ async fn login(cx: &PartnerRequest<'_>) -> Result<Reply> {
     let login_id = cx.params.get("for").unwrap_or_default();
     let pending = cx.state.pending_logins.get(cx.partner, login_id);
     if cx.call.method == Method::POST {
-        let person = own_people(cx).find(|it| Some(it.id) == cx.params.get("person"));
-        let person = Some(person.context("no such person")?);
-        let session =
-            PartnerSession { logout_key: random::token(), person, ..PartnerSession::default() };
+        let session = authenticate(cx)?;
         let reply = respond(cx, pending, &session).await?;
         return Ok(cx.open_session(session, reply));
     }
-    match cx.session().filter(|_| pending.as_ref().is_none_or(|pending| !pending.force)) {
-        Some(session) => respond(cx, pending, &session).await,
-        None => cx.show(&login_page(cx, &with_params("/login", &[("for", login_id)]))),
+    let (force, wants_card) =
+        pending.as_ref().map_or((false, false), |it| (it.force, it.wants_card));
+    let url = with_params("/login", &[("for", login_id)]);
+    match cx.session() {
+        Some(session) if !force && (session.used_card || !wants_card) => {
+            respond(cx, pending, &session).await
+        }
+        session if wants_card => cx.show(&card_page(cx, &url, session.and_then(|it| it.person))),
+        _ => cx.show(&login_page(cx, &url)),
     }
+}
+
+/// Takes the person, or the person's card, that the user picked. Someone who logs in again keeps
+/// their session's name, by which the appliance knows them.
+fn authenticate(cx: &PartnerRequest<'_>) -> Result<PartnerSession> {
+    let card = cx.params.get("card");
+    let person = own_people(cx).find(|it| Some(it.id) == card.or(cx.params.get("person")));
+    let person = person.context("no such person")?;
+    let earlier = cx.session().filter(|it| it.person.is_some_and(|it| it.id == person.id));
+    Ok(PartnerSession {
+        logout_key: earlier.map_or_else(random::token, |it| it.logout_key),
+        person: Some(person),
+        authenticated_at: cx.now,
+        used_card: card.is_some(),
+        ..PartnerSession::default()
+    })
 }
 
 /// Answers the pending request in its own protocol, or goes to the home page if there is none.
@@ -64,11 +83,9 @@ async fn respond(
     let (Some(pending), Some(person)) = (pending, session.person) else { return Ok(home()) };
     match pending.request {
         AuthenticationRequest::Saml(it) => {
-            saml_assertion::respond(cx, &it, &session.logout_key, &claims(person)).await
+            saml_assertion::respond(cx, &it, session, &claims(person)).await
         }
-        AuthenticationRequest::Oidc(it) => {
-            oidc_tokens::respond(cx, &it, &session.logout_key, &claims(person))
-        }
+        AuthenticationRequest::Oidc(it) => oidc_tokens::respond(cx, &it, session, &claims(person)),
     }
 }
 
@@ -87,6 +104,37 @@ fn login_page(cx: &PartnerRequest<'_>, url: &str) -> Content {
             "Pick an invented person. There is no password here.",
         ),
         choices: own_people(cx).map(choice).collect(),
+        ..Content::default()
+    }
+}
+
+/// Offers the card of the person who is signed in, or else everyone's. Going on without it shows
+/// how the appliance refuses a login that is too weak.
+fn card_page(cx: &PartnerRequest<'_>, url: &str, signed_in: Option<&Person>) -> Content {
+    let card = |person: &Person| Action {
+        label: format!(
+            "{} {}",
+            cx.layout.translate("Insérer la carte de", "Insert the card of"),
+            person.name()
+        ),
+        detail: describe(cx, person),
+        url: url.into(),
+        field: Some(("card", person.id.into())),
+    };
+    let without_card = |person: &Person| Action {
+        field: Some(("person", person.id.into())),
+        ..Action::link(cx.layout.translate("Continuer sans carte", "Go on without a card"), url)
+    };
+    let holders = own_people(cx).filter(|it| signed_in.is_none_or(|person| person.id == it.id));
+    Content {
+        state: "card",
+        title: cx.layout.translate("Votre carte à puce", "Your smart card").into(),
+        lead: cx.layout.translate(
+            "Le service demandé exige une identification plus forte. La carte est simulée.",
+            "The service that you asked for requires a stronger login. The card is simulated.",
+        ),
+        choices: holders.map(card).collect(),
+        buttons: signed_in.map(without_card).into_iter().collect(),
         ..Content::default()
     }
 }

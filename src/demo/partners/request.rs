@@ -33,13 +33,15 @@ pub struct PartnerRequest<'a> {
     pub layout: Layout,
     pub partner: &'static Partner,
     pub call: &'a HttpRequest,
+    /// The path below the partner's own address.
+    pub path: &'a str,
     pub params: Params,
     pub now: Time,
 }
 
 impl PartnerRequest<'_> {
     pub fn path(&self) -> &str {
-        &self.call.path
+        self.path
     }
 
     /// Returns a URL of this partner.
@@ -116,7 +118,7 @@ impl PartnerRequest<'_> {
                 .layout
                 .translate("Voici ce que ce site a constaté.", "This is what the site found."),
             warning: Some(format!("{error:#}")),
-            buttons: vec![Action::link(self.layout.translate("Revenir", "Go back"), "/")],
+            buttons: vec![Action::link(self.layout.translate("Revenir", "Go back"), self.url("/"))],
             ..Content::default()
         };
         Ok(self.show(&content)?.status(400))

@@ -5,10 +5,11 @@ use anyhow::{Context, Result};
 use super::{
     request::{LIFETIME, PartnerRequest, SKEW},
     saml,
-    state::{SamlRequest, SamlSession},
+    state::{PartnerSession, SamlRequest, SamlSession},
 };
 use crate::{
     broker::view::View,
+    demo::catalog::SMART_CARD,
     endpoint::Reply,
     model::{Attributes, NameId},
     protocol::saml::{Form, NewAssertion, dialect::AttributeNames, name_id, new_id, response},
@@ -18,10 +19,10 @@ use crate::{
 pub async fn respond(
     cx: &PartnerRequest<'_>,
     request: &SamlRequest,
-    logout_key: &str,
+    login: &PartnerSession,
     attributes: &Attributes,
 ) -> Result<Reply> {
-    let (session, acs) = (saml_session(cx, logout_key), cx.appliance("/sp/acs"));
+    let (session, acs) = (saml_session(cx, &login.logout_key), cx.appliance("/sp/acs"));
     let peer = saml::peer(cx, &session.peer).await?;
     let assertion = NewAssertion {
         id: &new_id(),
@@ -32,7 +33,7 @@ pub async fn respond(
         lifetime: LIFETIME,
         skew: SKEW,
         authn_instant: cx.now,
-        authn_class: None,
+        authn_class: login.used_card.then_some(SMART_CARD),
         session_not_on_or_after: None,
         attributes,
         attribute_names: AttributeNames::Standard,

@@ -9,6 +9,7 @@ use super::{
     state::{AuthenticationRequest, PendingLogin, SamlRequest},
 };
 use crate::{
+    demo::catalog::SMART_CARD,
     endpoint::Reply,
     protocol::saml::{
         AuthnRequest, Binding,
@@ -46,6 +47,11 @@ async fn receive_authn_request(cx: &PartnerRequest<'_>) -> Result<Reply> {
     let request = AuthnRequest::read(&message)?;
     request.check(&saml::expected(cx, &peer, &cx.url("/sso")))?;
     let relay_state = message.relay_state().map(Into::into);
+    let wants_card =
+        request.authn_context.is_some_and(|asked| asked.classes.iter().any(|it| it == SMART_CARD));
     let pending = AuthenticationRequest::Saml(SamlRequest { id: request.header.id, relay_state });
-    Ok(provider::start_login(cx, PendingLogin { force: request.force_authn, request: pending }))
+    Ok(provider::start_login(
+        cx,
+        PendingLogin { force: request.force_authn, wants_card, request: pending },
+    ))
 }

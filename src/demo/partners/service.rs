@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use super::request::{PartnerRequest, not_found};
 use crate::{
     demo::{
-        catalog::{self, Role, TECHNICAL_RESOURCE, Text},
+        catalog::{self, EXAMS, Partner, Role, TECHNICAL_RESOURCE, Text},
         page::{Action, Content},
     },
     endpoint::Reply,
@@ -48,7 +48,7 @@ pub fn signed_in(cx: &PartnerRequest<'_>, mut received: Attributes, logout: &str
         buttons.insert(0, Action::link(label, cx.urls.partner("bourses", "/enter")));
     }
     let pixel = received.remove(PIXEL_ATTRIBUTE).and_then(|mut urls| urls.pop());
-    let lead = cx.layout.pick(sign_on_description(cx.partner.role));
+    let lead = cx.layout.pick(sign_on_description(cx.partner));
     Content { state: "signed-in", title, lead, received, buttons, pixel, ..Content::default() }
 }
 
@@ -58,7 +58,7 @@ pub fn signed_out(cx: &PartnerRequest<'_>) -> Content {
         role if role.is_web_resource() => cx.urls.entry(cx.partner.id, "", ""),
         role if role.is_provider() => "/".into(),
         Role::TechnicalResource => cx.urls.entry("maths", "", ""),
-        _ => "/enter".into(),
+        _ => cx.url("/enter"),
     };
     Content {
         state: "signed-out",
@@ -104,8 +104,8 @@ pub fn attributes(claims: Map<String, Value>) -> Attributes {
     claims.into_iter().map(|(name, value)| (name, values(value))).collect()
 }
 
-fn sign_on_description(role: Role) -> Text {
-    match role {
+fn sign_on_description(partner: &Partner) -> Text {
+    match partner.role {
         Role::CasPublisher => [
             "Ce site a validé un ticket CAS auprès de Portique.",
             "This site validated a CAS ticket with Portique.",
@@ -117,6 +117,10 @@ fn sign_on_description(role: Role) -> Text {
         Role::Member => [
             "Ce membre a trouvé votre opérateur, puis vérifié le vecteur d’identification signé.",
             "This member found your operator, then verified the signed identification vector.",
+        ],
+        Role::Application if partner.id == EXAMS => [
+            "Portique a vérifié que vous avez utilisé une carte à puce. Un mot de passe ne suffit pas ici.",
+            "Portique checked that you used a smart card. A password is not enough here.",
         ],
         Role::Application => [
             "Le Portique de la ville a vérifié vos droits. L’application ne lit que des en-têtes.",

@@ -4,7 +4,7 @@ use super::store::PartnerStore;
 use crate::{
     demo::catalog::Person,
     metadata::Http,
-    model::{Attributes, Clock, NameId},
+    model::{Attributes, Clock, NameId, Time},
     pki::KeyPair,
     web::pages::Pages,
 };
@@ -32,6 +32,9 @@ pub struct PartnerSession {
     pub logout_key: String,
     /// The person who signed in, if the partner is an identity provider.
     pub person: Option<&'static Person>,
+    /// When the person signed in, and whether it was with the smart card.
+    pub authenticated_at: Time,
+    pub used_card: bool,
     /// The attributes received, if the partner is a service.
     pub received: Attributes,
     pub saml: Option<SamlSession>,
@@ -50,6 +53,8 @@ pub struct SamlSession {
 pub struct PendingLogin {
     /// The user must authenticate again, even if a session is open.
     pub force: bool,
+    /// The appliance asks for a login with a smart card.
+    pub wants_card: bool,
     pub request: AuthenticationRequest,
 }
 
