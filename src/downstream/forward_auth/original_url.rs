@@ -24,10 +24,12 @@ pub fn read(ctx: &RequestContext, request: &HttpRequest) -> Result<Option<String
         let other = original.strip_suffix(&*path).and_then(addresses::parse);
         other.is_some() && other == addresses::parse(&site)
     };
-    if original.is_some_and(|original| !agrees(&original)) {
-        return Err(Code::NotAuthorised.because("X-Original-URL and X-Forwarded-* disagree"));
+    match original {
+        None => Ok(Some(format!("{site}{path}"))),
+        // Joined again, two parts that agree one by one could spell another address.
+        Some(original) if path.starts_with('/') && agrees(&original) => Ok(Some(original.into())),
+        Some(_) => Err(Code::NotAuthorised.because("X-Original-URL and X-Forwarded-* disagree")),
     }
-    Ok(Some(format!("{site}{path}")))
 }
 
 /// Adds `X-Forwarded-Port` to a host that has no port. That header may be the client's, or give the

@@ -141,6 +141,16 @@ async fn the_two_forms_of_proxy_headers_must_agree() {
         headers.extend(original.map(|url| ("x-original-url", url.as_str())));
         assert_eq!(browser.fetch(&world.at("/auth?redirect"), &headers).await.status, status);
     }
+    let dotted = format!("{host}/.");
+    for (path, status) in [("admin/", 403), ("/admin/", 401)] {
+        let headers = [
+            ("x-original-url", admin.url.as_str()),
+            ("x-forwarded-proto", "http"),
+            ("x-forwarded-host", &dotted),
+            ("x-forwarded-uri", path),
+        ];
+        assert_eq!(browser.fetch(&world.at("/auth"), &headers).await.status, status, "{path}");
+    }
     assert_eq!(browser.fetch(&world.at("/auth"), &[]).await.status, 403);
 }
 
