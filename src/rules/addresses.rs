@@ -28,10 +28,10 @@ pub fn parse(text: &str) -> Option<Url> {
 /// Whether an OIDC redirect URI matches the registered one. It may add the `grain` parameter, which
 /// names a place in a resource. With `loose` it may add any parameter or sub-path (GAR §3.3.13).
 pub fn is_redirect_of(registered: &Url, given: &Url, loose: bool) -> bool {
-    let (registered, given) = (&without_session_id(registered), &without_session_id(given));
     given.fragment().is_none()
         && if loose {
-            is_within(registered, given) && has_query_of(registered, given)
+            // Only by opt-in: someone else's session id would send the code into their session.
+            is_within(registered, &without_session_id(given)) && has_query_of(registered, given)
         } else {
             same_site(registered, given)
                 && registered.path() == given.path()

@@ -69,8 +69,9 @@ async fn a_java_session_id_is_ignored_wherever_an_address_is_matched() {
     }
     assert_eq!(world.saml.sign_on(&browser, "geo;jsessionid=A1").await.one("UAI"), ZOE.uai);
     let callback = format!("{};jsessionid=A1", world.oidc.redirect_uri);
-    let client = OidcClient { redirect_uri: callback, ..world.oidc.clone() };
-    assert_eq!(client.sign_on(&browser, "anglais").await.one("UAI"), ZOE.uai);
+    let query = [("client_id", "web"), ("response_type", "code"), ("redirect_uri", &callback)];
+    let page = browser.get(&with_params(&world.at("/oidc/authorize"), &query)).await;
+    assert_eq!(page.error(), "unregistered_address");
     let back = world.cas.service("maths;jsessionid=A1");
     let logout = with_params(&world.at("/cas/logout"), &[("service", &back)]);
     assert_eq!(world.signed_in(MAEL).await.get(&logout).await.url.as_str(), back);
