@@ -56,6 +56,7 @@ impl Cache {
                 clock: clock.clone(),
                 revoked: revoked.into(),
                 outbox: <_>::default(),
+                downloads_for_keys: <_>::default(),
             },
             progress: Progress::starting(clock.now()).into(),
             clock,
@@ -137,8 +138,10 @@ impl Cache {
             Box::pin(slot.source.fetch_keys(&provider.configuration, http, timeout)).await;
         // Set the time again, or each caller that waited behind a slow answer would fetch in turn.
         slot.state.write().keys_asked_at = Some(self.clock.now());
-        let fetched = fetched.map_err(|problem| Unavailable::new(&partner, problem))?;
-        slot.amend(Content::Oidc(fetched.into()));
+        let fetched = fetched
+            .map(|provider| Content::Oidc(provider.into()))
+            .and_then(|it| super::renewal::check_keys(policies, &partner, &it).map(|()| it));
+        slot.amend(fetched.map_err(|problem| Unavailable::new(&partner, problem))?);
         // Read back, so that our revocations apply to the new keys.
         match self.current(&slot) {
             Some(Content::Oidc(provider)) => Ok(provider),

@@ -17,8 +17,9 @@ use super::{
 };
 use crate::{
     config::{Policies, Settings},
-    model::{Clock, MetadataSource, PartnerId, Time},
+    model::{Clock, MetadataSource, PartnerId, ProviderProtocol, Time},
     pki::Revoked,
+    protocol::oidc::OidcError,
     store::{self, Directory, Sessions, sessions::Ttl},
 };
 
@@ -41,6 +42,8 @@ pub struct Renewal {
     /// Mail waiting for the next tick, so that neither a start nor a sign-on waits for a mail
     /// server.
     pub outbox: Mutex<Vec<Mail>>,
+    /// The recent downloads that unknown keys have caused, by address, with their start.
+    pub(super) downloads_for_keys: Mutex<BTreeMap<String, (Time, Arc<Download>)>>,
 }
 
 impl Renewal {
@@ -81,11 +84,25 @@ impl Renewal {
             return;
         }
         slot.state.write().keys_asked_at = Some(self.clock.now());
-        if self.renew(policies, http, slot, &Download::new(), FetchReason::Retry).await {
+        let download = self.download_for_keys(slot.source.address());
+        if self.renew(policies, http, slot, &download, FetchReason::Retry).await {
             self.announce().await;
         }
         // The interval runs from the end of a slow fetch.
         slot.state.write().keys_asked_at = Some(self.clock.now());
+    }
+
+    /// The partners of one aggregate share a download for a while, or a stranger could cause one
+    /// for each of them.
+    fn download_for_keys(&self, address: String) -> Arc<Download> {
+        self.forget_old_downloads();
+        let new = || (self.clock.now(), Arc::default());
+        self.downloads_for_keys.lock().entry(address).or_insert_with(new).1.clone()
+    }
+
+    pub fn forget_old_downloads(&self) {
+        let now = self.clock.now();
+        self.downloads_for_keys.lock().retain(|_, (started, _)| now < *started + NEW_KEYS_INTERVAL);
     }
 
     /// Claims a task for this node among all nodes. Returns `None` if the store does not answer.
@@ -154,7 +171,10 @@ impl Renewal {
         let fetched =
             slot.source.fetch_sharing(download, http, timeout, &revoked, self.clock.now()).await;
         let now = self.clock.now();
-        let (content, documents) = match fetched {
+        let with_keys = |(content, documents)| {
+            check_keys(policies, &slot.owner.partner, &content).map(|()| (content, documents))
+        };
+        let (content, documents) = match fetched.and_then(with_keys) {
             Ok(fetched) => fetched,
             Err(problem) => {
                 self.fail(policies, slot, problem, reason).await;
@@ -261,4 +281,26 @@ fn log_new_warnings(slot: &Slot, warnings: &[String]) {
 /// Logs a store error and ignores it: the cache continues from memory.
 fn logged<T>(result: store::Result<T>) -> Option<T> {
     result.inspect_err(|error| tracing::warn!("metadata cache: {error}")).ok()
+}
+
+/// Refuses an OpenID provider's empty key set, which must not replace a good one, unless the policy
+/// lets it sign with the client secret.
+pub(super) fn check_keys(
+    policies: &Policies,
+    partner: &PartnerId,
+    content: &Content,
+) -> Result<(), Problem> {
+    let (Content::Oidc(provider), PartnerId::Provider(id)) = (content, partner) else {
+        return Ok(());
+    };
+    let uses_secret = matches!(
+        policies.provider(id).map(|it| &it.protocol),
+        Some(ProviderProtocol::Oidc(client))
+            if client.id_token_algorithms.iter().any(|it| it.uses_secret())
+    );
+    if uses_secret || provider.keys.key_ids().next().is_some() {
+        return Ok(());
+    }
+    let skipped = provider.keys.skipped().unwrap_or("it is empty".into());
+    Err(OidcError::NoKey(skipped).into())
 }

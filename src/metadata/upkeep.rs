@@ -47,6 +47,7 @@ pub async fn run(
         }
     }
     renewal.renew_all(policies, http, retries, FetchReason::Retry).await;
+    renewal.forget_old_downloads();
     renewal.send_mail().await;
 }
 

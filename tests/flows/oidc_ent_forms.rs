@@ -203,3 +203,21 @@ async fn a_client_assertion_needs_no_secret_and_follows_our_key_rollover() {
     assert!(published().await.verify(&second).is_ok() && old_keys.verify(&second).is_err());
     assert_ne!(claims_of(&second)["jti"], claims["jti"]);
 }
+
+#[tokio::test]
+async fn an_empty_key_set_does_not_replace_a_good_one() {
+    let world = World::start().await;
+    let key = ProviderKey::generate("ES256");
+    publish(&world, "/jwks", key.jwk());
+    sign_in(&world, |it| key.sign(&it)).await.unwrap();
+
+    let mut configuration = world.oidc_ent.configuration();
+    configuration["id_token_signing_alg_values_supported"] = serde_json::json!(["ES256", "HS256"]);
+    world.oidc_ent.stub.serve(WELL_KNOWN, configuration);
+    world.oidc_ent.stub.serve("/jwks", r#"{"keys": []}"#);
+    world.wait(MINUTE);
+    let stranger = ProviderKey::generate("ES384");
+    assert!(sign_in(&world, |it| stranger.sign(&it)).await.is_err());
+    world.server.appliance.reload().await.unwrap();
+    sign_in(&world, |it| key.sign(&it)).await.unwrap();
+}
