@@ -84,6 +84,8 @@ async fn serve_or_authenticate(
     {
         // The provider's own session is the one that is too weak, so the login must be a new one.
         request.force |= needs_stronger_login(ctx, session, &request);
+        // A `max_age` that the session meets asks nothing more of the provider.
+        request.max_age = request.max_age.filter(|_| request.force);
         if !must_reauthenticate(ctx, &request) {
             return answer::send(ctx, session, &request, false).await;
         }

@@ -87,6 +87,7 @@ async fn oidc_times() {
 async fn a_forced_login_needs_the_providers_auth_time() {
     let world = World::start().await;
     accepts(&world, |it| it.with("auth_time", Value::Null)).await;
+    accepts(&world, |it| it.with("auth_time", Value::from("yesterday"))).await;
     let browser = world.signed_in(LINA).await;
     let at_ent = browser.get(&(world.cas.login_url("maths") + "&renew=true")).await;
     let silent = world.oidc_ent.answer(&at_ent, LINA).with("auth_time", Value::Null);

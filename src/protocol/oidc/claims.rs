@@ -84,13 +84,15 @@ impl Claims {
         if self.text("nonce") != Some(nonce) {
             return Err(OidcError::Field("nonce"));
         }
+        // A login that needs `auth_time` is refused later if it has none.
+        let auth_time = self.time("auth_time");
+        if auth_time.is_none() && self.0.get("auth_time").is_some_and(|it| !it.is_null()) {
+            tracing::info!(issuer = expected.issuer, "an auth_time that is no time is skipped");
+        }
         Ok(IdToken {
             sub: self.identifier("sub").ok_or(OidcError::Field("sub"))?,
             sid: self.identifier("sid"),
-            auth_time: match self.0.get("auth_time") {
-                None | Some(Value::Null) => None,
-                Some(_) => Some(self.time("auth_time").ok_or(OidcError::Field("auth_time"))?),
-            },
+            auth_time,
             attributes: self.attributes(),
             sources: vec![self],
         })

@@ -55,8 +55,6 @@ fn each_check_of_an_id_token_refuses_alone() {
         (json!({ "sub": "" }), OidcError::Field("sub")),
         (json!({ "exp": null }), OidcError::Field("exp")),
         (json!({ "iat": null }), OidcError::Field("iat")),
-        (json!({ "auth_time": "yesterday" }), OidcError::Field("auth_time")),
-        (json!({ "auth_time": -1e12 }), OidcError::Field("auth_time")),
         (json!({ "exp": (NOW - 60).to_string() }), late("exp", -60)),
         (json!({ "nbf": 1e300 }), OidcError::Field("nbf")),
         (json!({ "exp": NOW - 60 }), late("exp", -60)),
