@@ -75,6 +75,7 @@ fn as_sp(ctx: &RequestContext) -> String {
         authn_requests_signed: true,
         // A signature on the whole Response is accepted too.
         want_assertions_signed: false,
+        ..Sp::default()
     };
     let (entity_id, display_name) = (Role::Sp.entity_id(ctx), &ctx.settings().name);
     Publication { entity_id, display_name, idp: None, sp: Some(&sp) }.to_xml()

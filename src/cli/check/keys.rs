@@ -38,13 +38,17 @@ impl KeyNeeds {
                 .into(),
             hint: "publish a signing certificate with such a key",
         });
-        let keys = sp.map(|sp| &sp.keys).filter(|_| self.encrypt);
-        let keys = keys.filter(|keys| !self.is_platform || !keys.encryption.is_empty());
+        let sp = sp.filter(|sp| self.encrypt && (!self.is_platform || sp.asks_for_encryption));
+        let unread = sp.filter(|sp| self.is_platform && sp.keys.encryption.is_empty()).map(|_| Warning {
+            problem: "its encryption key is not an X509Certificate in its SPSSODescriptor, so its assertions go in the clear; `encrypt = false` says that this is meant".into(),
+            hint: "publish an encryption certificate there",
+        });
+        let keys = sp.map(|sp| &sp.keys).filter(|_| unread.is_none());
         let encryption = keys.is_some_and(|keys| keys.usable_for_encryption().is_none()).then(|| Warning {
             problem: "it has no encryption key on RSA-2048 or more, so nobody can sign on to it unless its policy has `encrypt = false`".into(),
             hint: "publish an encryption certificate with such a key",
         });
-        signing.into_iter().chain(encryption).collect()
+        signing.into_iter().chain(unread).chain(encryption).collect()
     }
 
     /// Warns if the partner says that it cannot read the cipher that it will get.
@@ -106,6 +110,9 @@ mod tests {
             assert!(faults("[[platform]]", platform(key)).contains("`encrypt = false`"));
             assert_eq!(faults("[[platform]]\nencrypt = false", platform(key)), "");
         }
+        let by_name = platform(strong.certificate()).replace("X509Certificate>", "X509SKI>");
+        assert!(faults("[[platform]]", by_name.clone()).contains("go in the clear"));
+        assert_eq!(faults("[[platform]]\nencrypt = false", by_name), "");
         let ent = |key| {
             faults(
                 "[[identity_provider]]\nname = 'Nord'\nkind = 'ent'",

@@ -116,6 +116,7 @@ fn sp_descriptor(cx: &PartnerRequest<'_>) -> Sp {
         discovery_responses: Vec::from_iter(is_member(cx).then(|| cx.url("/discovered"))),
         authn_requests_signed: true,
         want_assertions_signed: false,
+        ..Sp::default()
     }
 }
 

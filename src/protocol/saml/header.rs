@@ -81,7 +81,7 @@ impl Header {
     pub(super) fn check(&self, expected: &Expected<'_>) -> Result<(), Error> {
         expected.check_origin(&self.version, &self.issuer, self.issue_instant)?;
         match &self.destination {
-            Some(found) if !same_url(found, expected.destination) => {
+            Some(found) if !is_our_url(expected.destination, found) => {
                 Err(Error::quoting(Error::Destination, found))
             }
             None if self.needs_destination => Err(Error::Missing("Destination")),
@@ -141,7 +141,37 @@ impl Expected<'_> {
     }
 }
 
+/// Whether an address names one of our endpoints. As in routing, a doubled or a final slash changes
+/// nothing.
+pub(super) fn is_our_url(ours: &str, found: &str) -> bool {
+    let plain = |text| {
+        let mut url = Url::parse(text).ok().filter(Url::has_host)?;
+        let segments = Vec::from_iter(url.path().split('/').filter(|it| !it.is_empty())).join("/");
+        url.set_path(&segments);
+        Some(url)
+    };
+    same_url(ours, found) || plain(ours).is_some_and(|ours| plain(found) == Some(ours))
+}
+
 /// Compares two URLs, ignoring the case of the host and a default port.
 pub(super) fn same_url(one: &str, other: &str) -> bool {
     one == other || Url::parse(one).is_ok_and(|one| Url::parse(other) == Ok(one))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn our_url_may_have_more_slashes_and_nothing_else() {
+        let is_ours = |found| super::is_our_url("https://sso.example/sp/acs", found);
+        assert!(
+            ["https://sso.example/sp/acs/", "https://SSO.example//sp/acs"].map(is_ours)
+                == [true; 2]
+        );
+        let others = [
+            "https://sso.example/sp/acs/x",
+            "https://sso.example/sp/acs/?x",
+            "http://sso.example/sp/acs/",
+        ];
+        assert!(others.map(is_ours) == [false; 3]);
+    }
 }

@@ -8,6 +8,7 @@ use crate::{
 
 /// Limits the certificates of one role, because finding their leaves takes quadratic time.
 const MAX_CERTIFICATES: usize = 64;
+const MAY_BE_AN_AUTHORITY: &str = "it may be the authority of a faulty key";
 
 /// A `KeyDescriptor`, with what could be read of it.
 struct Descriptor<'d> {
@@ -48,7 +49,7 @@ pub(super) fn read(
         for leaf in &descriptor.leaves {
             // An authority must not become the partner's key because its leaf is damaged.
             if rejected.iter().any(|bytes| chain::may_have_issued(leaf, bytes)) {
-                warnings.skip(descriptor.element, "it may be the authority of a faulty key");
+                warnings.skip(descriptor.element, MAY_BE_AN_AUTHORITY);
             } else {
                 descriptor.add(leaf, &mut keys);
             }
@@ -57,7 +58,8 @@ pub(super) fn read(
     remove_issuers(&mut keys);
 
     for descriptor in &descriptors {
-        let Some(fault) = descriptor.fault else { continue };
+        let dropped = (!descriptor.leaves.is_empty()).then_some(MAY_BE_AN_AUTHORITY);
+        let Some(fault) = descriptor.fault.or(dropped) else { continue };
         if descriptor.signs && keys.signing.is_empty() {
             return Err(format!("no signing KeyDescriptor is usable: {fault}"));
         }
@@ -66,6 +68,13 @@ pub(super) fn read(
         }
     }
     Ok(keys)
+}
+
+/// Whether a role or its entity has a `KeyDescriptor` for encryption, readable or not.
+pub(super) fn asks_for_encryption(role: Element<'_>) -> bool {
+    let mut descriptors =
+        role.lineage().take(2).flat_map(|it| it.children_named(ns::METADATA, "KeyDescriptor"));
+    descriptors.any(|descriptor| descriptor.attribute("use") != Some("signing"))
 }
 
 /// Some software gives each certificate of a chain its own KeyDescriptor.

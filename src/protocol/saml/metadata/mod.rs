@@ -64,6 +64,8 @@ pub struct Idp {
 #[derive(Clone, Debug, Default)]
 pub struct Sp {
     pub keys: Keys,
+    /// It publishes a key for encryption, though perhaps in a form or a place that we do not read.
+    pub asks_for_encryption: bool,
     /// The assertion consumer services that accept HTTP-POST.
     pub acs: Vec<Acs>,
     pub slo: Vec<Endpoint>,

@@ -54,6 +54,7 @@ pub(super) fn sp(role: Element<'_>, warnings: &mut Warnings) -> Result<Sp, Strin
     let flag = |name| read::flag(role, name).map_err(|fault| fault.to_string());
     Ok(Sp {
         keys: keys::read(role, true, warnings)?,
+        asks_for_encryption: keys::asks_for_encryption(role),
         acs,
         slo: endpoints(role, "SingleLogoutService", warnings),
         discovery_responses: returns.into_iter().map(|endpoint| endpoint.location).collect(),

@@ -11,7 +11,7 @@ use crate::{
     protocol::{
         saml::{
             Binding, Error, Expected, Header, Inbound, Kind, Signature, Skipped, Trust, Verified,
-            encryption, header::same_url, name_id, ns, read,
+            encryption, header::is_our_url, name_id, ns, read,
         },
         xml::{self, Document, Element},
     },
@@ -184,7 +184,7 @@ impl<'a> Acceptance<'a> {
 
     fn check_confirmation(&self, data: &SubjectConfirmationData) -> Result<(), Error> {
         let recipient = data.recipient.as_deref().ok_or(Error::Missing("Recipient"))?;
-        if !self.recipients.iter().any(|ours| same_url(ours, recipient)) {
+        if !self.recipients.iter().any(|ours| is_our_url(ours, recipient)) {
             return Err(Error::quoting(Error::Recipient, recipient));
         }
         self.check_answers(data.in_response_to.as_deref())?;

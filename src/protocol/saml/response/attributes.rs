@@ -1,5 +1,7 @@
 //! Reads the attributes of an assertion whose signature is verified.
 
+use bergshamra::c14n::{self, C14nMode};
+
 use crate::{
     model::Attributes,
     pki::KeyPair,
@@ -84,7 +86,7 @@ impl Reader<'_> {
                 self.wrapped_text(name, child)
             }
             // Joining the texts of several elements would make up a value.
-            _ => value.standalone(),
+            _ => signed_markup(value).unwrap_or_default(),
         };
         if text.is_empty() {
             self.skipped.add(format_args!("an empty value of {name}"));
@@ -99,4 +101,14 @@ impl Reader<'_> {
         }
         element.text()
     }
+}
+
+/// An element in exclusive canonical form. That has no comment and no unused namespace, which a
+/// signature does not cover.
+fn signed_markup(element: Element<'_>) -> Option<String> {
+    let (xml, mut canonical) = (element.standalone(), Vec::new());
+    let tree = uppsala::parse(&xml).ok()?;
+    c14n::canonicalize_doc_to::<&str, _>(&tree, C14nMode::Exclusive, None, &[], &mut canonical)
+        .ok()?;
+    String::from_utf8(canonical).ok()
 }

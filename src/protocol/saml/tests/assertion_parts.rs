@@ -63,6 +63,8 @@ fn a_value_comes_whole_whatever_its_markup() {
     for markup in ["<uai>1</uai><uai>2</uai>", "1<b>2</b>", "<a><b>1</b><c>2</c></a>"] {
         assert!(value(markup).ends_with(&format!(">{markup}</a:AttributeValue>")), "{markup}");
     }
+    let unsigned_parts = value("<b xmlns:x='added'>1</b><!--added--><c>2</c>");
+    assert!(unsigned_parts.ends_with("><b>1</b><c>2</c></a:AttributeValue>"), "{unsigned_parts}");
 }
 
 #[test]

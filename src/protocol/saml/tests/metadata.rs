@@ -35,6 +35,7 @@ fn roles() -> (Idp, Sp) {
         discovery_responses: vec!["https://sp.example/login".into()],
         authn_requests_signed: true,
         want_assertions_signed: false,
+        ..Sp::default()
     };
     (idp, sp)
 }
