@@ -13,6 +13,7 @@ from interop.stock.peers.clients import (
     ModAuthCasSaml,
     ModAuthMellon,
     ModAuthOpenidc,
+    ModAuthOpenidcFormPost,
     PhpCas,
     Shibboleth,
     ShibbolethMember,
@@ -149,3 +150,14 @@ def test_a_member_starts_a_global_logout(
         last_saml_message(browser, "SAMLResponse", f"{member.url}/Shibboleth.sso/SLO")
     ) == [SUCCESS]
     assert "Logout completed successfully" in page.text
+
+
+@pytest.mark.usefixtures("ent")
+def test_mod_auth_openidc_takes_its_code_from_a_form(
+    appliance: Appliance, browser: Browser
+) -> None:
+    with ModAuthOpenidcFormPost(appliance) as client:
+        assert client.attributes(client.enter(browser))["PRE"] == ["Zoé"]
+
+        client.wait_for_request("POST /app/callback 302")
+        assert not [page.url for page in browser.trail if "code=" in page.url]

@@ -6,13 +6,18 @@ import pytest
 import requests
 
 from interop.stock.peers.clients import copy_of
-from interop.stock.peers.lemonldap import LemonLdap, LemonLdapOidc, LemonLdapSaml
+from interop.stock.peers.lemonldap import (
+    LemonLdap,
+    LemonLdapOidc,
+    LemonLdapOidcHs512,
+    LemonLdapSaml,
+)
 from interop.stock.peers.providers import OwnApplication
 from support import Appliance, Browser
 from support.browser import logout_results
 
 
-@pytest.fixture(scope="module", params=[LemonLdapSaml, LemonLdapOidc])
+@pytest.fixture(scope="module", params=[LemonLdapSaml, LemonLdapOidc, LemonLdapOidcHs512])
 def server(request: pytest.FixtureRequest, appliance: Appliance) -> Iterator[LemonLdap]:
     with request.param(appliance) as server:
         yield server

@@ -144,7 +144,7 @@ class ModAuthOpenidc(Client):
             "CLIENT_SECRET": secrets.token_hex(),
             "PASSPHRASE": secrets.token_hex(),
         }
-        self.run_apache("mod_auth_openidc")
+        self.run_apache(self.name)
 
     def platform(self) -> str:
         return f"""
@@ -155,6 +155,10 @@ class ModAuthOpenidc(Client):
             logout_url = "{self.application}/callback?logout=backchannel"
             standard_userinfo = true
             """
+
+
+class ModAuthOpenidcFormPost(ModAuthOpenidc):
+    name = "mod_auth_openidc_form_post"
 
 
 class ModAuthMellon(Client):

@@ -189,3 +189,12 @@ class LemonLdapOidc(LemonLdap):
             client_secret = "{self.secret}"
             scope = "openid agent"
             """
+
+
+class LemonLdapOidcHs512(LemonLdapOidc):
+    """Signs ID tokens with the client's secret."""
+
+    algorithm = "HS512"
+
+    def peer(self) -> str:
+        return f'{super().peer()}id_token_algorithms = ["{self.algorithm}"]'
