@@ -42,7 +42,7 @@ impl Summary {
             resource: terms.resource.clone(),
             kind: fields::values(record, fields::TYPE, zone).concat(),
             first_day: terms.starts.with_timezone(&zone).date_naive(),
-            last_day: fields::end(record).with_timezone(&zone).date_naive(),
+            last_day: fields::end(record, zone).with_timezone(&zone).date_naive(),
             schools: match terms.schools.as_slice() {
                 [uai] => uai.clone(),
                 schools => format!("{} schools", schools.len()),

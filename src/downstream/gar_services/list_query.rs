@@ -40,6 +40,7 @@ struct Period {
     date: &'static str,
     after: Option<Time>,
     before: Option<Time>,
+    zone: Tz,
 }
 
 impl ListQuery {
@@ -100,7 +101,7 @@ impl Period {
             CREATED => record.sale.created,
             MODIFIED => record.sale.modified,
             START => Some(record.terms.starts),
-            _ => Some(fields::end(record)),
+            _ => Some(fields::end(record, self.zone)),
         };
         time.is_some_and(|time| {
             self.after.is_none_or(|after| time >= after)
@@ -132,6 +133,7 @@ fn period(element: Element<'_>, zone: Tz) -> Result<Period, ServiceError> {
         texts.optional(name)?.map(parse).transpose()
     };
     Ok(Period {
+        zone,
         date: one_of("dateName", texts.required("dateName")?, &[CREATED, MODIFIED, START, END])?,
         after: time("dateApres")?,
         before: time("dateAvant")?,

@@ -1,10 +1,10 @@
 //! The fields of the GAR's `abonnement`, which files, the subscription service and commands share.
 
-use chrono::{SecondsFormat, TimeDelta};
+use chrono::{NaiveTime, SecondsFormat, TimeDelta};
 use chrono_tz::Tz;
 use serde_json::{Map, Value, json};
 
-use crate::model::{Count, Counts, Public, SubscriptionRecord, Time};
+use crate::model::{Count, Counts, Public, Sale, SubscriptionRecord, Time};
 
 pub const ID: &str = "idAbonnement";
 pub const COMMENT: &str = "commentaireAbonnement";
@@ -95,7 +95,7 @@ pub fn values(record: &SubscriptionRecord, name: &str, zone: Tz) -> Vec<String> 
         RESOURCE_ID_TYPE => sale.resource_id_type.clone(),
         LABEL => sale.label.clone(),
         START => Some(time(terms.starts)),
-        END => Some(time(end(record))),
+        END => Some(time(end(record, zone))),
         CATEGORY if terms.floating => Some("flottante".into()),
         CATEGORY if sale.non_transferable => Some("non transferable".into()),
         CATEGORY => Some("transferable".into()),
@@ -110,8 +110,11 @@ pub fn values(record: &SubscriptionRecord, name: &str, zone: Tz) -> Vec<String> 
 }
 
 /// The end as `finValidite` gives it.
-pub fn end(record: &SubscriptionRecord) -> Time {
-    record.terms.ends - TimeDelta::seconds(record.sale.ends_with_a_day.into())
+pub fn end(SubscriptionRecord { terms, sale }: &SubscriptionRecord, zone: Tz) -> Time {
+    // The first release did not store how an end was given, and midnight nearly always ends a day.
+    let is_midnight = terms.ends.with_timezone(&zone).time() == NaiveTime::MIN;
+    let ends_with_a_day = sale.ends_with_a_day || (is_midnight && *sale == Sale::default());
+    terms.ends - TimeDelta::seconds(ends_with_a_day.into())
 }
 
 fn count(counts: &Counts, name: &str) -> Option<Count> {

@@ -63,7 +63,7 @@ pub(super) fn updated(
         }
         None => new.sale.created = job.options.now,
     }
-    if stored == Some(&new) {
+    if stored.is_some_and(|stored| is_unchanged(stored, &new)) {
         job.report.subscriptions.note(Change::Unchanged);
         return None;
     }
@@ -75,6 +75,15 @@ pub(super) fn updated(
     }
     new.sale.modified = job.options.now;
     Some((new, origin))
+}
+
+/// The first release stored no sale, so its records do not say how their end was given.
+fn is_unchanged(stored: &SubscriptionRecord, new: &SubscriptionRecord) -> bool {
+    if stored.sale != Sale::default() {
+        return stored == new;
+    }
+    stored.terms == new.terms
+        && stored.sale == (Sale { ends_with_a_day: false, ..new.sale.clone() })
 }
 
 /// Records of one id that differ in their schools alone are one subscription.
