@@ -274,7 +274,7 @@ impl Reader {
 
     fn operator(&mut self, table: &mut Table<'_>) -> Option<()> {
         let peer = self.saml_peer(table, &[Kind::AssertingEntity, Kind::RequestingEntity]);
-        let backchannel = table.get("backchannel", values::https_origin);
+        let backchannel = table.get("backchannel", values::https_origin).map(Box::new);
         let peer = peer.map(|peer| SamlPeer { backchannel, ..peer });
         let entity_id = peer.as_ref().map(|peer| peer.entity_id.clone());
         let name = table.get("name", values::title).or(entity_id).unwrap_or_default();

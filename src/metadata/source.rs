@@ -105,7 +105,7 @@ impl<'a> Source<'a> {
     ) -> Result<(Content, Vec<Vec<u8>>), Problem> {
         let location = self.location();
         let backchannel =
-            if let Self::Saml(peer, _) = self { peer.backchannel.as_ref() } else { None };
+            if let Self::Saml(peer, _) = self { peer.backchannel.as_deref() } else { None };
         let document = shared.get_or_init(|| download_via(backchannel, &location, http, timeout));
         let document = document.await.clone()?;
         match self {

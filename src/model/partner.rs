@@ -210,7 +210,8 @@ pub struct SamlPeer {
     pub revocation_list: Option<PathBuf>,
     pub allow_sha1: bool,
     /// The origin of a member's mutual-TLS listener, where we send what its server must read.
-    pub backchannel: Option<Url>,
+    /// It is boxed because most peers have none.
+    pub backchannel: Option<Box<Url>>,
 }
 
 /// The URL or the file from which a partner's metadata is read.

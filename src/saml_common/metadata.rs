@@ -23,7 +23,7 @@ use crate::{
 };
 
 pub const CONTENT_TYPE: &str = "application/samlmetadata+xml";
-pub const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
+const AGGREGATE_LIFETIME: Duration = Duration::from_secs(14 * 24 * 3600);
 /// How long a signed aggregate is served again, as long as its parts do not change.
 const AGGREGATE_REUSE: Duration = Duration::from_secs(3600);
 

@@ -26,6 +26,8 @@ use crate::{
 };
 
 const METADATA: &str = "/sphere/member/metadata";
+/// Just over the 30 days under which `partner probe` warns that metadata will expire.
+const METADATA_LIFETIME: Duration = Duration::from_hours(32 * 24);
 /// How long a signed document is served again. Anyone may ask for it, and signing is slow.
 const REUSE: Duration = Duration::from_mins(5);
 
@@ -93,7 +95,7 @@ async fn description(ctx: &FlowContext, _: &HttpRequest) -> Result<Reply, Refusa
 /// Members that have confirmed our authority follow a change of signing key through this document.
 async fn own_metadata(ctx: &FlowContext, _: &HttpRequest) -> Result<Reply, Refusal> {
     let (name, entities) = (ctx.url(METADATA), metadata::own_entities(ctx));
-    let until = ctx.now + metadata::AGGREGATE_LIFETIME;
+    let until = ctx.now + METADATA_LIFETIME;
     let sign = move |authority: OwnAuthority| -> Result<String> {
         let signer = Signer { key: &authority.key, digest: Digest::Sha256 };
         Ok(aggregate(&name, entities.iter().map(String::as_str), until, &signer)?)

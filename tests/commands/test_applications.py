@@ -38,6 +38,7 @@ def test_the_printed_settings_protect_the_application_as_they_are(
             browser.session.verify = str(appliance.dir / "certs/authority.crt")
             assert browser.step("GET", url, headers=FORGED).is_redirect
             assert not application.requests
+            browser.get(f"{appliance.url}/portal")
             told = browser.get(url).json()
             assert (told["x-gar-auth-pagm"], told["x-gar-auth-attributes"]) == (
                 "LIRE",

@@ -84,7 +84,7 @@ pub fn called_urls(policies: &Policies, partner: &PartnerId) -> Vec<Url> {
             urls.push(url);
         }
     }
-    urls.extend(policies.saml_peer(partner).and_then(|peer| peer.backchannel.clone()));
+    urls.extend(policies.saml_peer(partner).and_then(|peer| peer.backchannel.as_deref().cloned()));
     urls.extend(policies.cas_upstream(partner).map(|upstream| upstream.server.clone()));
     if let PartnerId::Platform(id) = partner {
         urls.extend(policies.platform(id).and_then(|platform| platform.logout_url.clone()));

@@ -52,7 +52,7 @@ impl Summary {
             authentication: authentication.map(|it| it.peer.entity_id.clone()),
             service: service.map(|it| it.peer.entity_id.clone()),
             tls_hosts: authority.map(|it| it.hosts.clone()).unwrap_or_default(),
-            backchannel: operators.iter().find_map(|it| it.peer.backchannel.clone()),
+            backchannel: operators.iter().find_map(|it| it.peer.backchannel.as_deref().cloned()),
             warnings: warnings(record, &services, settings, policies),
             services: services.into_iter().map(Released::from).collect(),
         }

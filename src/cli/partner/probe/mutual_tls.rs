@@ -17,7 +17,7 @@ impl Probe<'_> {
     pub(super) async fn mutual_tls(&mut self, metadata: &SamlPartner) {
         let (PartnerId::Operator(id), policies) = (self.partner, self.policies) else { return };
         let Some(operator) = policies.operator(id) else { return };
-        let agreed = operator.peer.backchannel.as_ref();
+        let agreed = operator.peer.backchannel.as_deref();
         let Some(mut url) = agreed.or(metadata.entity.backchannel()).cloned() else { return };
         url.set_path("/healthz");
         let request = self.http.request(Method::GET, &url).timeout(self.settings.metadata.timeout);

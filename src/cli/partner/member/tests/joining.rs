@@ -58,7 +58,7 @@ async fn a_member_is_joined_in_all_its_roles_with_its_pixel_and_its_portal() {
     assert_eq!(sp.name, "L'\"Été\" [[operator]]");
     for operator in [idp, sp] {
         assert!(operator.terms.require_mtls && operator.peer.metadata_certificate.is_some());
-        assert_eq!(operator.peer.backchannel, pair.description.backchannel);
+        assert_eq!(operator.peer.backchannel.as_deref(), pair.description.backchannel.as_ref());
         assert_eq!(operator.terms.tls_authority.as_ref().unwrap().hosts, ["partner.localhost"]);
     }
     assert_eq!(policies.partners_by_fingerprint(&"aa".repeat(32)), [idp.partner(), sp.partner()]);
