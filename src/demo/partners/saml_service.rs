@@ -99,9 +99,9 @@ async fn consume_assertion(cx: &PartnerRequest<'_>) -> Result<Reply> {
     let (name_id, session_index) = (assertion.name_id, assertion.session_index);
     let session = PartnerSession {
         logout_key: name_id.value.clone(),
-        person: None,
         received: assertion.attributes,
         saml: Some(SamlSession { peer: peer.entity_id, name_id, session_index }),
+        ..PartnerSession::default()
     };
     Ok(cx.open_session(session, home()))
 }
