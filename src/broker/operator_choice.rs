@@ -105,7 +105,7 @@ pub(super) fn note_logout(ctx: &RequestContext) {
     }
 }
 
-/// The link to our page of choice, for the home and logout pages. Where there are schools, most
+/// The link to our page of choice, when the application is unknown. Where there are schools, most
 /// users never open an application, and are not shown it.
 pub fn link(ctx: &RequestContext) -> Option<String> {
     let is_concerned =
@@ -140,7 +140,7 @@ pub fn offer(ctx: &RequestContext, refusal: Refusal) -> Refusal {
         Some(entry) => {
             application::at(ctx, Some(entry.as_str())).is_ok().then(|| link_for(ctx, entry))
         }
-        None => noted(ctx).and_then(|_| link(ctx)),
+        None => link(ctx),
     };
     Refusal { choice_url, ..refusal }
 }
