@@ -76,6 +76,7 @@ pub async fn show(ctx: &RequestContext, id: &str) -> Result<Option<Details>, Ref
 pub async fn remove(ctx: &RequestContext, id: &str) -> Result<Option<usize>, Refusal> {
     let mut edit = ctx.directory().edit(id).await?;
     let Some(record) = edit.state.record.take() else { return Ok(None) };
+    edit.state.superseded = None;
     let ended = edit.state.drop_uncovered_schools();
     let event = licences::event(ctx, Author::Administrator, "deleted", id, &record.terms.resource);
     licences::commit(ctx, edit, event).await?;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use tokio::task::spawn_blocking;
+
 use super::{
     context::{Channel, RequestContext},
     cookies::CookieJar,
@@ -48,6 +50,10 @@ pub async fn commit(ctx: &RequestContext, edit: Edit, event: Event) -> Result<()
     let committed = tokio::spawn(async move {
         edit.commit().await?;
         task.trace_anyway(event);
+        // The change is durable when it is answered, so its author must be too.
+        if let Ok(Err(error)) = spawn_blocking(move || task.services.trace.flush()).await {
+            tracing::error!(%error, "a change of licences is stored, and may not be traced");
+        }
         Ok(())
     });
     committed.await.map_err(|error| Code::Internal.because(error))?

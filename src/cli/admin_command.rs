@@ -137,6 +137,9 @@ impl AdminCommand {
                     now: Some(ctx.now),
                     shared_guichets: snapshot.policies.shared_guichets(),
                 };
+                if !dry_run {
+                    ctx.check_trace().context("nothing was imported")?;
+                }
                 let directory = appliance.broker.directory.clone();
                 let report = import::run(paths, options, directory, progress).await?;
                 licences::trace_import(&ctx, &report);

@@ -9,7 +9,7 @@ use crate::model::{Allocation, Allocations, Holding, Subscription, SubscriptionS
 use crate::rules::licence_counts::Usage;
 
 /// Counts the rows of the whole import.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct RowCount {
     rows: u64,
     /// The first row that names nobody of its school, and how many do.
@@ -40,6 +40,11 @@ pub fn apply(
             }
             continue;
         };
+        if terms.is_none() && state.superseded.is_some() {
+            let cause = format!("its distributor has deleted {id:?}: these rows are left out");
+            job.log.warn(origin, cause);
+            continue;
+        }
         let Some(terms) = terms else {
             let hint = "import it first, or together";
             job.log.fault(origin, format_args!("subscription {id:?} is not known: {hint}"));

@@ -31,6 +31,7 @@ pub const SHAPE: Shape = Shape {
     required: &[SUBSCRIPTION, SCHOOL, PERSON],
     optional: &[],
     lists: &[],
+    prose: &[],
 };
 
 /// The imported rows, sorted by subscription and school.
@@ -55,7 +56,7 @@ pub struct RowsByPerson {
 }
 
 /// Something that the files say about one subscription's assignments in one school.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Instruction {
     /// A table names this pair, so its rows replace the stored assignments.
     Replace(Origin),
@@ -69,10 +70,10 @@ pub enum Instruction {
 
 /// Gathers the instructions while people are compared.
 pub struct Instructions {
-    by_pair: Sorter<Instruction>,
+    pub by_pair: Sorter<Instruction>,
     /// By person: each school where their publics change, with the new ones. Whether they hold any
     /// licence is read later, under the licence lock.
-    moves: Sorter<(String, Option<Vec<Public>>)>,
+    pub moves: Sorter<(String, Option<Vec<Public>>)>,
 }
 
 impl Incoming {
@@ -148,7 +149,7 @@ impl Instructions {
 
     /// Finds the assignments of the people who move, and returns every instruction, sorted by
     /// subscription and school. The licence lock must be held.
-    pub fn by_pair(mut self, update: &Update) -> Result<Groups<Instruction>> {
+    pub fn with_moves(mut self, update: &Update) -> Result<Groups<Instruction>> {
         let mut moves = self.moves.into_groups()?;
         while let Some(batch) = moves.next_batch()? {
             let people: Vec<_> = batch.iter().map(|(person, _)| person.clone()).collect();

@@ -62,6 +62,9 @@ pub struct Log {
     warnings: Findings,
 }
 
+/// How many faults and warnings a log had listed and counted at some moment.
+pub struct LogMark([(usize, u64); 2]);
+
 impl Origin {
     pub fn at(self, line: u64) -> Self {
         Self { line, ..self }
@@ -99,6 +102,19 @@ impl Log {
     /// Fails if any fault has been recorded.
     pub fn refuse_if_faulty(&self) -> Result<()> {
         if self.is_faulty() { Err(ImportError::Refused(self.faults.clone())) } else { Ok(()) }
+    }
+
+    pub fn mark(&self) -> LogMark {
+        LogMark([&self.faults, &self.warnings].map(|it| (it.listed.len(), it.total)))
+    }
+
+    pub fn go_back_to(&mut self, LogMark(lengths): LogMark) {
+        for (findings, (listed, total)) in
+            [&mut self.faults, &mut self.warnings].into_iter().zip(lengths)
+        {
+            findings.listed.truncate(listed);
+            findings.total = total;
+        }
     }
 
     pub fn into_warnings(self) -> Findings {

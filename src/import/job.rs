@@ -5,8 +5,8 @@ use std::fmt;
 
 use chrono_tz::Tz;
 
-use super::error::{Log, Origin};
-use super::report::{Progress, Report};
+use super::error::{Log, LogMark, Origin};
+use super::report::{Counts, Progress, Report};
 use crate::model::Time;
 use crate::store::directory::Update;
 
@@ -47,7 +47,29 @@ pub struct Job<'a> {
     pub progress: &'a dyn Fn(Progress),
 }
 
+/// How much had been said about licences, in the log and in the report, at some moment.
+pub struct Mark {
+    log: LogMark,
+    counts: (Counts, Counts),
+    named_subscriptions: usize,
+}
+
 impl Job<'_> {
+    pub fn mark(&self) -> Mark {
+        Mark {
+            log: self.log.mark(),
+            counts: (self.report.subscriptions, self.report.assignments),
+            named_subscriptions: self.report.first_subscriptions.len(),
+        }
+    }
+
+    /// Takes back what has been said about licences since a mark.
+    pub fn go_back_to(&mut self, mark: Mark) {
+        self.log.go_back_to(mark.log);
+        (self.report.subscriptions, self.report.assignments) = mark.counts;
+        self.report.first_subscriptions.truncate(mark.named_subscriptions);
+    }
+
     /// Reports a probable accident. It is a fault, or only a warning with `--force` or in a dry
     /// run.
     pub fn refuse_unless_forced(&mut self, origin: Origin, cause: impl fmt::Display) {

@@ -1,7 +1,8 @@
-//! The last step of an import, under the licence lock: writes subscriptions and assignments.
+//! The last step of an import: writes subscriptions and assignments.
 //!
-//! It reads only the subscriptions that the files concern, so its time follows the size of the
-//! change and not that of the directory.
+//! It first sets aside, with no lock, the subscriptions that the files leave as they are. It then
+//! takes the licence lock for the others, so single changes wait only as long as the difference is
+//! large.
 
 use std::collections::BTreeMap;
 
@@ -15,12 +16,13 @@ use super::subscriptions::{self, Incoming};
 use crate::model::{Allocation, SubscriptionRecord, SubscriptionState};
 use crate::store::directory::Update;
 use crate::store::directory::licence_writes::{LicenceWrites, Reassignment, reassigned};
-use crate::store::directory::records::{Assignments, Key, Table};
+use crate::store::directory::records::{Assignments, Key, Superseded, Table};
 
 /// The subscriptions that are read at once. Their assignments are in memory together.
 const BATCH: usize = 256;
 
 /// What the files say about one subscription.
+#[derive(Clone)]
 struct FromFiles {
     id: String,
     records: Vec<(SubscriptionRecord, Origin)>,
@@ -28,14 +30,10 @@ struct FromFiles {
     instructions: Vec<Group<Instruction>>,
 }
 
-/// A subscription before the import, and with the record that the files give it.
-struct Compared {
-    id: String,
-    old: SubscriptionState,
-    record: Option<SubscriptionRecord>,
-    /// The record in the files, if it changes a stored subscription.
-    changed_by: Option<Origin>,
-    instructions: Vec<Group<Instruction>>,
+/// What the files say, sorted by subscription.
+struct Sorted {
+    records: Groups<(SubscriptionRecord, Origin)>,
+    instructions: Groups<Instruction>,
 }
 
 /// The writes, which come by subscription and must be stored in each table's own order.
@@ -44,74 +42,129 @@ struct Unsorted {
     reassignments: Sorter<Reassignment>,
 }
 
-/// Takes the licence lock, and writes the subscriptions and assignments that differ.
+/// Writes the subscriptions and assignments that differ. The licence lock is held on return.
 pub(super) fn apply(
     subscriptions: Incoming,
     instructions: Instructions,
     owners: &Owners,
     job: &mut Job<'_>,
 ) -> Result<()> {
-    let mut records = subscriptions.by_id()?;
+    let (mut rows, Instructions { by_pair, moves }) = (RowCount::default(), instructions);
+    let all = Sorted { records: subscriptions.by_id()?, instructions: by_pair.into_groups()? };
+    let (mut records, mut by_pair) =
+        (Sorter::new(job.update.scratch()), Sorter::new(job.update.scratch()));
+    all.for_each(job, |files, old, job| {
+        if old.record.is_some() && is_unchanged(files.clone(), &old, owners, &mut rows, job) {
+            return Ok(());
+        }
+        files.records.iter().try_for_each(|it| records.push(&Key::of(&[&files.id]), it))?;
+        for (pair, instructions) in &files.instructions {
+            instructions.iter().try_for_each(|it| by_pair.push(pair, it))?;
+        }
+        Ok(())
+    })?;
+
     job.update.lock_licences()?;
-    let mut instructions = instructions.by_pair(&job.update)?;
+    let instructions = Instructions { by_pair, moves }.with_moves(&job.update)?;
     let mut unsorted =
         Unsorted { tables: BTreeMap::new(), reassignments: Sorter::new(job.update.scratch()) };
-    let mut rows = RowCount::default();
-    loop {
-        let next = || next_subscription(&mut records, &mut instructions).transpose();
-        let batch: Vec<_> = std::iter::from_fn(next).take(BATCH).collect::<Result<_>>()?;
-        if batch.is_empty() {
-            break;
-        }
-        for Compared { id, old, record, changed_by, instructions } in compare(batch, owners, job)? {
-            let mut new = SubscriptionState { record, allocations: old.allocations.clone() };
-            allocations::apply(&mut new, instructions, changed_by, owners, &mut rows, job);
-            unsorted.add(LicenceWrites::between(&id, &old, &new)?, &job.update)?;
-        }
-    }
+    Sorted { records: records.into_groups()?, instructions }.for_each(job, |files, old, job| {
+        let id = files.id.clone();
+        let new = updated(files, &old, owners, &mut rows, job);
+        unsorted.add(LicenceWrites::between(&id, &old, &new)?, &job.update)
+    })?;
     rows.check(job);
     job.log.refuse_if_faulty()?;
     unsorted.write(&mut job.update)
 }
 
-fn next_subscription(
-    records: &mut Groups<(SubscriptionRecord, Origin)>,
-    instructions: &mut Groups<Instruction>,
-) -> Result<Option<FromFiles>> {
-    let next = records.next_key().into_iter().chain(instructions.next_key()).min();
-    let Some(id) = next.map(|key| key.part(0).to_owned()) else { return Ok(None) };
-    let records = records.under(&id).next().transpose()?.map(|(_, records)| records);
-    let instructions = instructions.under(&id).collect::<Result<_>>()?;
-    Ok(Some(FromFiles { id, records: records.unwrap_or_default(), instructions }))
+/// The state that the files give a subscription. It also fills the report and the log.
+fn updated(
+    files: FromFiles,
+    old: &SubscriptionState,
+    owners: &Owners,
+    rows: &mut RowCount,
+    job: &mut Job<'_>,
+) -> SubscriptionState {
+    let mut new = old.clone();
+    let changed_by = subscriptions::apply(&mut new, files.records, owners, job);
+    allocations::apply(&mut new, files.instructions, changed_by, owners, rows, job);
+    new.allocations.retain(|_, allocation| !allocation.is_empty());
+    new
+}
+
+/// Whether the files leave a subscription as it is. If not, nothing is reported about it yet.
+fn is_unchanged(
+    files: FromFiles,
+    old: &SubscriptionState,
+    owners: &Owners,
+    rows: &mut RowCount,
+    job: &mut Job<'_>,
+) -> bool {
+    let before = (*rows, job.mark());
+    let is_unchanged = updated(files, old, owners, rows, job) == *old;
+    if !is_unchanged {
+        *rows = before.0;
+        job.go_back_to(before.1);
+    }
+    is_unchanged
+}
+
+impl Sorted {
+    /// Calls `visit` for each subscription that the files name, with its stored state.
+    fn for_each<'j>(
+        mut self,
+        job: &mut Job<'j>,
+        mut visit: impl FnMut(FromFiles, SubscriptionState, &mut Job<'j>) -> Result<()>,
+    ) -> Result<()> {
+        loop {
+            let batch = std::iter::from_fn(|| self.next_subscription().transpose());
+            let batch: Vec<_> = batch.take(BATCH).collect::<Result<_>>()?;
+            if batch.is_empty() {
+                return Ok(());
+            }
+            let states = stored_states(&batch, &job.update)?;
+            batch.into_iter().zip(states).try_for_each(|(files, old)| visit(files, old, job))?;
+        }
+    }
+
+    fn next_subscription(&mut self) -> Result<Option<FromFiles>> {
+        let next = self.records.next_key().into_iter().chain(self.instructions.next_key()).min();
+        let Some(id) = next.map(|key| key.part(0).to_owned()) else { return Ok(None) };
+        let records = self.records.under(&id).next().transpose()?.map(|(_, records)| records);
+        let instructions = self.instructions.under(&id).collect::<Result<_>>()?;
+        Ok(Some(FromFiles { id, records: records.unwrap_or_default(), instructions }))
+    }
 }
 
 /// Reads the stored subscriptions, and those of their allocations that may change or be counted.
-fn compare(batch: Vec<FromFiles>, owners: &Owners, job: &mut Job<'_>) -> Result<Vec<Compared>> {
+fn stored_states(batch: &[FromFiles], update: &Update) -> Result<Vec<SubscriptionState>> {
     let ids: Vec<_> = batch.iter().map(|it| Key::of(&[&it.id])).collect();
-    let mut stored = job.update.get_many::<SubscriptionRecord>(&ids)?;
-    let (mut compared, mut wanted) = (BTreeMap::new(), Vec::new());
-    for (key, FromFiles { id, records, instructions }) in ids.into_iter().zip(batch) {
-        let old = stored.remove(&key);
-        let new = subscriptions::updated(old.as_ref(), records, owners, job);
-        let changed_by = new.as_ref().filter(|_| old.is_some()).map(|(_, origin)| *origin);
-        let mut all = instructions.iter().flat_map(|(_, instructions)| instructions);
-        let is_counted = new.is_some() || all.any(|it| matches!(it, Instruction::Replace(_)));
-        match &old {
-            Some(old) if is_counted => {
-                wanted.extend(old.terms.schools.iter().map(|uai| Key::of(&[uai, &id])));
+    let mut records = update.get_many::<SubscriptionRecord>(&ids)?;
+    let mut superseded = update.get_many::<Superseded>(&ids)?;
+    let (mut states, mut wanted) = (BTreeMap::new(), Vec::new());
+    for (key, files) in ids.into_iter().zip(batch) {
+        let record = records.remove(&key);
+        let mut all = files.instructions.iter().flat_map(|(_, instructions)| instructions);
+        let only_moves =
+            files.records.is_empty() && all.all(|it| matches!(it, Instruction::Move(..)));
+        let schools: Vec<&str> = match &record {
+            Some(_) if only_moves => {
+                files.instructions.iter().map(|(pair, _)| pair.part(1)).collect()
             }
-            _ => wanted.extend(instructions.iter().map(|(pair, _)| Key::of(&[pair.part(1), &id]))),
-        }
-        let record = new.map(|(record, _)| record).or_else(|| old.clone());
-        let old = SubscriptionState { record: old, ..SubscriptionState::default() };
-        compared.insert(key, Compared { id, old, record, changed_by, instructions });
+            Some(record) => record.terms.schools.iter().map(String::as_str).collect(),
+            None => Vec::new(),
+        };
+        wanted.extend(schools.into_iter().map(|uai| Key::of(&[uai, &files.id])));
+        let superseded = superseded.remove(&key).map(|it| it.0);
+        states.insert(key, SubscriptionState { record, superseded, allocations: BTreeMap::new() });
     }
-    for (key, allocation) in job.update.get_many::<Allocation>(&wanted)? {
-        if let Some(subscription) = compared.get_mut(&Key::of(&[key.part(1)])) {
-            subscription.old.allocations.insert(key.part(0).to_owned(), allocation);
+    for (key, allocation) in update.get_many::<Allocation>(&wanted)? {
+        if let Some(state) = states.get_mut(&Key::of(&[key.part(1)])) {
+            state.allocations.insert(key.part(0).to_owned(), allocation);
         }
     }
-    Ok(compared.into_values().collect())
+    Ok(states.into_values().collect())
 }
 
 impl Unsorted {

@@ -22,6 +22,7 @@ pub const SHAPE: Shape = Shape {
     required: &[CODE, STAT11],
     optional: &[CLOSED],
     lists: &[],
+    prose: &[],
 };
 
 /// The imported rows of N_MEF, by code.

@@ -40,6 +40,7 @@ pub const SHAPE: Shape = Shape {
         DEPARTMENT_NAME,
     ],
     lists: &[],
+    prose: &[],
 };
 
 /// The imported rows of the school register, by UAI.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{PersonKey, Public, SubscriptionRecord};
+use super::{PersonKey, Public, Subscription, SubscriptionRecord};
 
 /// A subscription with its assignments. They change together, in one transaction.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -12,6 +12,9 @@ pub struct SubscriptionState {
     /// `None` if no subscription has this id.
     pub record: Option<SubscriptionRecord>,
     pub allocations: Allocations,
+    /// The terms that its distributor has changed or deleted. A file that still has them is out of
+    /// date.
+    pub superseded: Option<Subscription>,
 }
 
 /// A subscription's assignments, by UAI.

@@ -42,6 +42,8 @@ pub struct Sale {
     pub label: Option<String>,
     /// `codeProjetRessource`.
     pub project_code: Option<String>,
+    /// `codeNatureUAI`: the kinds of school that its schools were chosen by.
+    pub school_natures: Vec<String>,
     /// `non transferable`: a licence that has been used cannot be taken back.
     pub non_transferable: bool,
     /// The end was given as a last day, with no time, so it is shown as that day's last second.

@@ -59,6 +59,12 @@ impl Usage {
         }
     }
 
+    /// How many assignments are beyond a count, or in a public that has none.
+    pub fn without_licence(&self) -> u64 {
+        let excess = |quota: &Quota| quota.used - quota.allowed.unwrap_or(quota.used);
+        self.outsiders + self.exceeded().map(excess).sum::<u64>()
+    }
+
     pub fn exceeded(&self) -> impl Iterator<Item = &Quota> {
         self.quotas.iter().filter(|quota| quota.allowed.is_some_and(|allowed| quota.used > allowed))
     }

@@ -20,16 +20,8 @@ use crate::{
         from_message,
     },
     model::{RegisteredSchool, SubscriptionRecord, SubscriptionState},
-    rules::licence_counts::Usage,
     store::directory::Edit,
 };
-
-/// A body that is well formed, and that its sender may send.
-struct Submitted {
-    record: SubscriptionRecord,
-    /// The kinds of school that stand in for a list of schools.
-    natures: Vec<String>,
-}
 
 pub async fn serve(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply, ServiceError> {
     let distributor = caller::distributor(ctx)?;
@@ -48,11 +40,14 @@ pub async fn serve(ctx: &RequestContext, request: &HttpRequest) -> Result<Reply,
 /// A change that is ready to be stored, with the resource that it concerns.
 type Prepared = (Edit, String);
 
-async fn create(ctx: &RequestContext, submitted: Submitted) -> Result<Prepared, ServiceError> {
-    let Submitted { mut record, natures } = submitted;
+async fn create(
+    ctx: &RequestContext,
+    mut record: SubscriptionRecord,
+) -> Result<Prepared, ServiceError> {
+    let natures = &record.sale.school_natures;
     let schools = match (record.terms.schools.is_empty(), natures.is_empty()) {
         (false, true) => known_schools(ctx, &record.terms.schools).await?,
-        (true, false) => schools_of_natures(ctx, &natures).await?,
+        (true, false) => schools_of_natures(ctx, natures).await?,
         _ => return refuse(format!("exactly one of {SCHOOLS} and {NATURES} is needed (RG2)")),
     };
     let is_known = |uai: &&String| schools.iter().any(|school| school.uai == **uai);
@@ -77,31 +72,44 @@ async fn create(ctx: &RequestContext, submitted: Submitted) -> Result<Prepared, 
 async fn change(
     ctx: &RequestContext,
     distributor: &str,
-    submitted: Submitted,
+    mut record: SubscriptionRecord,
 ) -> Result<Prepared, ServiceError> {
-    let Submitted { mut record, natures } = submitted;
+    // Read before the lock, since there may be thousands. Only RG11 needs them.
+    let schools = match ctx.directory().subscription(&record.terms.id).await? {
+        Some(stored) if subscription_rules::has_librarians(&record.terms) => {
+            known_schools(ctx, &stored.terms.schools).await?
+        }
+        _ => Vec::new(),
+    };
     let mut edit = ctx.directory().edit(&record.terms.id).await?;
-    let stored = own(&edit.state, distributor, &record.terms.id)?;
-    let (old, new) = (&stored.terms, &mut record.terms);
-    if !natures.is_empty() || !(new.schools.is_empty() || new.schools == old.schools) {
-        return refuse(format!("the schools cannot be changed: leave out {SCHOOLS} and {NATURES}"));
+    let stored = own(&edit.state, distributor, &record.terms.id)?.clone();
+    for (given, kept) in [
+        (&mut record.terms.schools, &stored.terms.schools),
+        (&mut record.sale.school_natures, &stored.sale.school_natures),
+    ] {
+        if !given.is_empty() && *given != *kept {
+            return refuse(format!(
+                "the schools cannot be changed: leave out {SCHOOLS} and {NATURES}"
+            ));
+        }
+        given.clone_from(kept);
     }
-    if new.resource != old.resource {
+    if record.terms.resource != stored.terms.resource {
         return refuse(format!("{RESOURCE} cannot be changed: create another subscription"));
     }
-    new.schools.clone_from(&old.schools);
 
     // An imported subscription may break a rule already, and must still be open to changes.
-    let schools = known_schools(ctx, &old.schools).await?;
-    let faults = |record| {
-        let mut faults = subscription_rules::broken(record, &schools);
-        faults.extend(counts_below_assignments(record, &edit.state));
-        faults
-    };
-    let (tolerated, mut found) = (faults(stored), faults(&record));
-    found.retain(|fault| !tolerated.contains(fault));
-    refuse_if_any(found)?;
+    let tolerated = subscription_rules::broken(&stored, &schools);
+    let mut faults = subscription_rules::broken(&record, &schools);
+    faults.retain(|fault| !tolerated.contains(fault));
+    faults.extend(subscription_rules::below_assignments(
+        &stored.terms,
+        &record.terms,
+        &edit.state.allocations,
+    ));
+    refuse_if_any(faults)?;
     record.sale.created = stored.sale.created;
+    edit.state.superseded.get_or_insert(stored.terms);
     let resource = store(ctx, &mut edit.state, record);
     Ok((edit, resource))
 }
@@ -112,17 +120,20 @@ async fn delete(
     id: &str,
 ) -> Result<Prepared, ServiceError> {
     let mut edit = ctx.directory().edit(id).await?;
-    let resource = own(&edit.state, distributor, id)?.terms.resource.clone();
+    let terms = own(&edit.state, distributor, id)?.terms.clone();
+    let resource = terms.resource.clone();
+    edit.state.superseded.get_or_insert(terms);
     edit.state.record = None;
     Ok((edit, resource))
 }
 
+/// Reads a body, and checks that its sender may send it.
 fn read(
     ctx: &RequestContext,
     body: &[u8],
     distributor: &str,
     id: &str,
-) -> Result<Submitted, ServiceError> {
+) -> Result<SubscriptionRecord, ServiceError> {
     let document = message::parse(body, "abonnement")?;
     let texts = Texts::of(document.root().children(), &fields::ALL)?;
     if texts.required(ID)? != id {
@@ -144,8 +155,11 @@ fn read(
         return refuse(format!("{END} and {END_YEAR} are both given: keep one (RG9)"));
     }
     let natures = texts.all(NATURES).flat_map(|list| list.split(',')).map(|it| it.trim().into());
-    let record = from_message(texts.iter(), ctx.settings().time_zone);
-    Ok(Submitted { record: record.map_err(ServiceError::bad_request)?, natures: natures.collect() })
+    let mut record =
+        from_message(texts.iter(), ctx.settings().time_zone).map_err(ServiceError::bad_request)?;
+    record.sale.school_natures = natures.collect();
+    record.sale.school_natures.sort();
+    Ok(record)
 }
 
 /// Another distributor's subscription is answered like one that does not exist.
@@ -166,15 +180,6 @@ fn store(
 ) -> String {
     record.sale.modified = Some(ctx.now);
     state.record.insert(record).terms.resource.clone()
-}
-
-fn counts_below_assignments(record: &SubscriptionRecord, state: &SubscriptionState) -> Vec<String> {
-    let usage = Usage::of(&record.terms, &state.allocations);
-    let faults = usage.exceeded().map(|quota| {
-        let (name, allowed) = (quota.public.map_or(GLOBAL, count_of), quota.allowed);
-        format!("{name} {} is below the schools' {quota}", allowed.unwrap_or_default())
-    });
-    faults.collect()
 }
 
 async fn known_schools(

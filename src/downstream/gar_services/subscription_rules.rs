@@ -7,7 +7,10 @@ use chrono_tz::Tz;
 
 use crate::{
     import::subscriptions::fields::{self, *},
-    model::{Count, Counts, Public, RegisteredSchool, Subscription, SubscriptionRecord},
+    model::{
+        Allocations, Count, Counts, Public, RegisteredSchool, Subscription, SubscriptionRecord,
+    },
+    rules::licence_counts::Usage,
 };
 
 /// The most characters of each field.
@@ -35,6 +38,30 @@ pub fn broken(record: &SubscriptionRecord, schools: &[RegisteredSchool]) -> Vec<
     let terms = &record.terms;
     let rules = [id(&terms.id), counts(terms), duration(terms), first_degree(terms, schools)];
     too_long.chain(rules.into_iter().flatten()).collect()
+}
+
+/// Refuses new counts that leave more of the schools' assignments without a licence than the old.
+pub fn below_assignments(
+    old: &Subscription,
+    new: &Subscription,
+    allocations: &Allocations,
+) -> Option<String> {
+    let usage = Usage::of(new, allocations);
+    if usage.without_licence() <= Usage::of(old, allocations).without_licence() {
+        return None;
+    }
+    Some(match usage.exceeded().next() {
+        Some(quota) => {
+            let (name, allowed) = (quota.public.map_or(GLOBAL, count_of), quota.allowed);
+            format!("{name} {} is below the schools' {quota}", allowed.unwrap_or_default())
+        }
+        None => format!("{} assignments would be in a public with no nbLicence", usage.outsiders),
+    })
+}
+
+pub fn has_librarians(terms: &Subscription) -> bool {
+    let mut publics = terms.publics.iter().copied().chain(counted_publics(terms));
+    publics.any(|public| public == Public::Librarian)
 }
 
 fn id(id: &str) -> Option<String> {
@@ -68,8 +95,7 @@ fn duration(terms: &Subscription) -> Option<String> {
 
 fn first_degree(terms: &Subscription, schools: &[RegisteredSchool]) -> Option<String> {
     let school = schools.iter().find(|school| school.is_first_degree)?;
-    let mut publics = terms.publics.iter().copied().chain(counted_publics(terms));
-    publics.any(|public| public == Public::Librarian).then(|| {
+    has_librarians(terms).then(|| {
         let uai = &school.uai;
         format!(
             "{uai} is a first-degree school: no {PUBLICS} DOCUMENTALISTE, no {LIBRARIANS} (RG11)"

@@ -23,6 +23,8 @@ pub struct Shape {
     pub optional: &'static [&'static str],
     /// The columns whose cells hold several values.
     pub lists: &'static [&'static str],
+    /// The columns of free text, whose cells may run over several lines.
+    pub prose: &'static [&'static str],
 }
 
 /// A table's header, which maps its columns to field names.
@@ -81,7 +83,7 @@ impl Header {
             let cell =
                 cell.strip_prefix("=\"").and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell);
             let is_list = self.shape.lists.contains(column);
-            if !is_list && cell.contains('\n') {
+            if !is_list && !self.shape.prose.contains(column) && cell.contains('\n') {
                 record.flaw =
                     Some(format!("{column} runs over several lines: look for a stray quote"));
             }

@@ -32,6 +32,7 @@ pub const SHAPE: Shape = Shape {
         PROJECT,
     ],
     lists: LISTS,
+    prose: &[COMMENT, LABEL],
 };
 
 /// Parses and checks a subscription of a file. Dates with no zone are read in `zone`.
@@ -51,6 +52,9 @@ pub fn from_message<'a>(
         message.append(text);
     }
     message.finish();
+    for name in [COMMENT, LABEL] {
+        message.fields().optional(name)?;
+    }
     let mut record = subscription(message.fields(), zone, Written::parse_exact)?;
     for time in [&mut record.terms.starts, &mut record.terms.ends] {
         *time = time.trunc_subsecs(0);
@@ -85,9 +89,11 @@ fn subscription(
         Subscription { id, resource, schools, starts, ends, individual, floating, publics, counts };
     let sale = Sale {
         distributor: fields.owned(DISTRIBUTOR)?,
-        comment: fields.owned(COMMENT)?,
+        // No access depends on these two, so a file is not refused for them.
+        comment: fields.owned(COMMENT).unwrap_or_default(),
+        label: fields.owned(LABEL).unwrap_or_default(),
         resource_id_type: fields.owned(RESOURCE_ID_TYPE)?,
-        label: fields.owned(LABEL)?,
+        school_natures: Vec::new(),
         project_code: fields.owned(PROJECT)?,
         non_transferable,
         ends_with_a_day: end.is_whole_day(),

@@ -258,3 +258,39 @@ async fn an_import_counts_the_assignments_made_while_it_ran() {
     let refusal = import_during_an_edit(&site, &[ASSIGNMENTS], "Z0/elv-2").await.unwrap_err();
     assert_says(refusal, "has 4 assignments, over its count of 3");
 }
+
+#[tokio::test]
+async fn rows_of_one_id_may_differ_in_their_comments_and_not_lack_a_school() {
+    let site = Site::with_sample().await;
+    let table = |rows: [(&str, &str); 2]| {
+        let header = "idAbonnement,idRessource,debutValidite,finValidite,typeAffectation,\
+                      nbLicenceGlobale,publicCible,uaiEtab,commentaireAbonnement\n";
+        let row =
+            |(uai, comment)| format!("g,r,2025-09-01,2027-08-15,INDIV,9,ELEVE,{uai},{comment}\n");
+        site.write("g.csv", header.to_owned() + &rows.map(row).concat());
+    };
+    table([("9990001A", "\"deux\nlignes\""), ("9990002B", &"long ".repeat(300))]);
+    site.import(&["g.csv"]).await;
+    let record = site.directory.subscription("g").await.unwrap().unwrap();
+    assert_eq!(
+        (record.terms.schools.len(), record.sale.comment.as_deref()),
+        (2, Some("deux lignes"))
+    );
+    table([("9990001A", ""), ("", "")]);
+    assert_says(site.refusal(&["g.csv"]).await, ":3: uaiEtab is missing");
+}
+
+#[tokio::test]
+async fn a_file_takes_a_distributor_s_id_only_by_force() {
+    let site = Site::with_sample().await;
+    let sold_by = |id| {
+        ABONNEMENT
+            .replace("<debutV", &format!("<idDistributeurCom>{id}</idDistributeurCom><debutV"))
+    };
+    site.write("globe.xml", sold_by("nord"));
+    site.import(&["globe.xml"]).await;
+    for other in [sold_by("sud"), ABONNEMENT.replace("99999/globe", "99999/autre")] {
+        site.write("globe.xml", other);
+        assert_says(site.refusal(&["globe.xml"]).await, "\"globe\" is nord's");
+    }
+}

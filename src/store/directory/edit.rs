@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::backend::{Backend, LicenceLock};
 use super::licence_writes::{LicenceWrites, put, reassigned};
-use super::records::{Assignments, Key};
+use super::records::{Assignments, Key, Superseded};
 use super::typed::{get, get_many};
 use crate::model::{Allocations, Subscription, SubscriptionState};
 use crate::store::Result;
@@ -26,9 +26,11 @@ pub struct Edit {
 impl Edit {
     pub(super) async fn begin(backend: Arc<dyn Backend>, id: &str) -> Result<Self> {
         let lock = backend.lock_licences().await?;
+        let key = Key::of(&[id]);
         let mut stored = SubscriptionState {
-            record: get(&*backend, &Key::of(&[id])).await?,
-            ..Default::default()
+            record: get(&*backend, &key).await?,
+            superseded: get::<Superseded>(&*backend, &key).await?.map(|it| it.0),
+            allocations: Allocations::new(),
         };
         if let Some(record) = &stored.record {
             stored.allocations = allocations(&*backend, &record.terms).await?;

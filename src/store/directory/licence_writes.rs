@@ -6,7 +6,9 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::records::{Assignment, Assignments, Deleted, Key, Record, SchoolLicence, Sold, encode};
+use super::records::{
+    Assignment, Assignments, Deleted, Key, Record, SchoolLicence, Sold, Superseded, encode,
+};
 use super::transaction::Writes;
 use crate::model::{Allocation, PersonKey, Subscription, SubscriptionRecord, SubscriptionState};
 use crate::store::Result;
@@ -32,6 +34,13 @@ impl LicenceWrites {
         let mut found = Self::default();
         if old.record != new.record {
             found.change_record(old.record.as_ref(), new.record.as_ref())?;
+        }
+        if old.superseded != new.superseded {
+            put(
+                &mut found.writes,
+                Key::of(&[id]),
+                new.superseded.clone().map(Superseded).as_ref(),
+            )?;
         }
         let none = Allocation::default();
         for uai in BTreeSet::from_iter(old.allocations.keys().chain(new.allocations.keys())) {

@@ -34,6 +34,7 @@ pub enum Table {
     Allocations = 11,
     Sales = 12,
     Deleted = 13,
+    Superseded = 14,
 }
 
 /// A key made of several texts. Each ends with a byte that UTF-8 never holds, so that the parts
@@ -87,6 +88,10 @@ pub struct Sold;
 /// distributor and id.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Deleted(pub SubscriptionRecord);
+
+/// The terms that a distributor has changed or deleted since the last import of an id, keyed by it.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Superseded(pub Subscription);
 
 /// A person's assignments, sorted, for sign-ons. They are keyed by project and identifier, and
 /// repeat what the [`Allocation`]s say by UAI and subscription.
@@ -157,6 +162,7 @@ stored_in! {
     Allocation => Allocations,
     Sold => Sales,
     Deleted => Deleted,
+    Superseded => Superseded,
 }
 
 /// Encodes a record for storage.
@@ -204,8 +210,9 @@ impl Table {
 
     /// Whether this table is written only under the licence lock, by imports and by single changes.
     pub(super) fn holds_licences(self) -> bool {
-        use Table::{Allocations, Assignments, Deleted, Licences, Sales, Subscriptions};
-        matches!(self, Subscriptions | Licences | Assignments | Allocations | Sales | Deleted)
+        use Table::*;
+        [Subscriptions, Licences, Assignments, Allocations, Sales, Deleted, Superseded]
+            .contains(&self)
     }
 }
 

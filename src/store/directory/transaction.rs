@@ -35,6 +35,11 @@ pub trait Transaction: Send {
     fn write(&mut self, table: Table, key: &Key, value: &[u8]) -> Result<()>;
 
     fn commit(self: Box<Self>) -> Result<()>;
+
+    /// Ends a transaction that wrote nothing, and finishes what an earlier one left undone.
+    fn tidy(self: Box<Self>) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Decodes entries into any collection of keys and records.

@@ -108,6 +108,10 @@ impl Update {
 
     /// Applies the update durably. The revision changes if anything was written.
     pub fn commit(self) -> Result<()> {
-        if self.written { self.transaction.commit() } else { Ok(()) }
+        match (self.written, self.dry_run) {
+            (true, _) => self.transaction.commit(),
+            (false, false) => self.transaction.tidy(),
+            (false, true) => Ok(()),
+        }
     }
 }

@@ -1,9 +1,10 @@
 //! Creating, changing and deleting a subscription.
 
+use chrono_tz::Europe::Paris;
 use futures_util::future::join_all;
 
 use super::*;
-use crate::trace::Kind;
+use crate::{import, trace::Kind};
 
 #[tokio::test]
 async fn the_next_sign_on_follows_each_change_and_the_trace_names_its_author() {
@@ -98,6 +99,9 @@ async fn a_count_cannot_go_below_what_the_schools_have_assigned() {
     let page = shop.call("POST", "/atlas", &lowered).await;
     assert_eq!(page.status, 400);
     assert!(page.body.contains("nbLicenceGlobale 1 is below"), "{}", page.body);
+    let for_pupils = lowered.replace("nbLicenceGlobale", "nbLicenceEleve");
+    let page = shop.call("POST", "/atlas", &for_pupils).await;
+    assert!(page.body.contains("1 assignments would be in a public with no"), "{}", page.body);
 }
 
 #[tokio::test]
@@ -117,10 +121,34 @@ async fn a_kind_of_school_stands_for_the_known_schools_of_that_kind() {
     std::fs::write(shop.mutual.world.dir.path().join("import/annuaire.csv"), register).unwrap();
     shop.mutual.world.import().await;
     shop.create("g", &[("uaiEtab", ""), ("codeNatureUAI", "340, 151")]).await;
+    let again = subscription("g", &[("uaiEtab", ""), ("codeNatureUAI", "151,340")]);
+    assert_eq!(shop.call("POST", "/g", &again).await.status, 200);
     let listed =
         shop.nord.call("GET", &shop.mutual.at("/abonnements"), "application/json", "").await;
     assert_eq!(
         listed.json()["abonnements"][0]["uaiEtab"],
         serde_json::json!(["9990001A", "9990004D"])
     );
+}
+
+#[tokio::test]
+async fn a_file_that_has_not_changed_does_not_undo_its_distributor_s_change() {
+    let shop = Shop::open().await;
+    let world = &shop.mutual.world;
+    let import = async || {
+        let (folder, options) = (world.dir.path().join("import"), import::Options::new(Paris));
+        let directory = world.broker().directory.clone();
+        import::run(vec![folder], options, directory, |_| ()).await.unwrap().warnings.to_string()
+    };
+    shop.take_over_atlas().await;
+    let raised = edit(&shop.listed_as_change().await, "Globale>2<", "Globale>9<");
+    assert_eq!(shop.call("POST", "/atlas", &raised).await.status, 200);
+    assert!(import().await.contains("has since changed or deleted \"atlas\""));
+    assert_eq!(shop.listed_as_change().await, raised);
+
+    assert_eq!(shop.call("DELETE", "/atlas", "").await.status, 204);
+    assert!(import().await.contains("has deleted \"atlas\": these rows are left out"));
+    assert!(world.broker().directory.subscription("atlas").await.unwrap().is_none());
+    world.import().await;
+    assert!(world.broker().directory.subscription("atlas").await.unwrap().is_some());
 }

@@ -181,13 +181,23 @@ impl Transaction for Rewrite {
     }
 
     fn commit(mut self: Box<Self>) -> Result<()> {
-        if self.publish()? {
-            let mut merging = Self::new(self.state.clone(), self.turn.clone());
-            if let Err(error) = merging.send_licences_to_files().and_then(|()| merging.publish()) {
-                tracing::warn!(%error, "the directory was updated, but its journal was not merged");
-            }
+        // The update is already committed, so only log this. The next one tries again.
+        if self.publish()?
+            && let Err(error) = self.tidy()
+        {
+            tracing::warn!(%error, "the directory was updated, but its journal was not merged");
         }
         Ok(())
+    }
+
+    /// Merges the journal into the files, which also erases the people that it takes out of them.
+    fn tidy(mut self: Box<Self>) -> Result<()> {
+        self.licence_lock = None;
+        if self.state.current.load().recent.read().is_empty() {
+            return Ok(());
+        }
+        let mut merging = Self::new(self.state.clone(), self.turn.clone());
+        merging.send_licences_to_files().and_then(|()| merging.publish()).map(drop)
     }
 }
 

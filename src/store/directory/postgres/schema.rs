@@ -27,6 +27,7 @@ const MIGRATIONS: [&str; 2] = [
     CREATE TABLE portique_allocations (LIKE portique_exports INCLUDING ALL);
     CREATE TABLE portique_sales (LIKE portique_exports INCLUDING ALL);
     CREATE TABLE portique_deleted (LIKE portique_exports INCLUDING ALL);
+    CREATE TABLE portique_superseded (LIKE portique_exports INCLUDING ALL);
 ",
 ];
 

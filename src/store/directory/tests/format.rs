@@ -69,10 +69,10 @@ fn terms() -> serde_json::Value {
 fn format_2_is_stable() {
     let sale = json!({
         "distributor": "d", "comment": "c", "resource_id_type": "t", "label": "l", "project_code": "p",
-        "non_transferable": true, "ends_with_a_day": false, "created": "2020-09-01T00:00:00Z",
+        "school_natures": [], "non_transferable": true, "ends_with_a_day": false, "created": "2020-09-01T00:00:00Z",
     });
     let sale_bytes =
-        b"\x01\x01d\x01\x01c\x01\x01t\x01\x01l\x01\x01p\x01\0\x01\x142020-09-01T00:00:00Z\0";
+        b"\x01\x01d\x01\x01c\x01\x01t\x01\x01l\x01\x01p\0\x01\0\x01\x142020-09-01T00:00:00Z\0";
     pin::<SubscriptionRecord>(
         json!({"terms": terms(), "sale": sale}),
         &[b"\x02", TERMS, sale_bytes].concat(),

@@ -73,3 +73,12 @@ async fn a_folder_of_format_1_gets_a_journal() {
     assert_eq!(name_of(&opened(data.path()).await, "a").await.as_deref(), Some("a"));
     assert_eq!(manifest(), today);
 }
+
+#[tokio::test]
+async fn an_update_that_writes_nothing_merges_the_journal_too() {
+    let data = tempfile::tempdir().unwrap();
+    let (path, _) = with_two_commits(data.path()).await;
+    change(&opened(data.path()).await, |update| update.lock_licences()).await;
+    assert!(!path.exists());
+    assert_eq!(held_by(&opened(data.path()).await, "a").await, ["x", "y"]);
+}
