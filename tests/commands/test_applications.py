@@ -10,8 +10,8 @@ from support import Appliance, Browser, KeyPair, OidcEnt, Reply, Server, free_po
 FORGED = {"X-GAR-AUTH-USERID": "forged", "X_GAR_AUTH_PAGM": "forged"}
 
 
-@pytest.mark.parametrize("proxy", ["nginx", "caddy"])
-@pytest.mark.parametrize("scheme", ["http", "https"])
+# The sphere of browser/test_joining.py has nginx over HTTPS.
+@pytest.mark.parametrize(("proxy", "scheme"), [("nginx", "http"), ("caddy", "https")])
 def test_the_printed_settings_protect_the_application_as_they_are(
     tmp_path: Path, proxy: str, scheme: str
 ) -> None:
