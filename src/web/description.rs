@@ -53,9 +53,10 @@ pub fn describe(
         pixel: address(paths::KEEPALIVE)?,
         portal: address(paths::PORTAL)?,
     };
+    let is_open = |it: &&Application| it.accept.as_ref().is_none_or(|accept| !accept.is_empty());
     let service = ServiceRole {
         entity_id: settings.sp_entity_id.clone(),
-        applications: policies.applications().map(offered).collect(),
+        applications: policies.applications().filter(is_open).map(offered).collect(),
     };
     let own_discovery = settings.discovery.read.then_some(address(discovery::READ)?);
     Ok(Description {

@@ -15,6 +15,7 @@ pub struct Described {
     name: String,
     url: Url,
     require_pagm: Vec<String>,
+    require_any_pagm: Vec<String>,
     attributes: Vec<String>,
     pagm: BTreeMap<String, Vec<String>>,
     #[serde(flatten)]
@@ -53,6 +54,7 @@ impl Described {
             name: application.name.clone(),
             url: application.url.clone(),
             require_pagm: application.require_pagm.clone(),
+            require_any_pagm: application.require_any_pagm.clone(),
             attributes: application.release.attributes.clone(),
             pagm: application.release.pagm.clone(),
             proxy,
@@ -81,8 +83,11 @@ impl fmt::Display for List {
         if self.0.is_empty() {
             writeln!(f, "No application yet: use `portique application add URL`.")?;
         }
-        for Described { url, require_pagm, .. } in &self.0 {
-            match require_pagm.join(" and ").as_str() {
+        for Described { url, require_pagm, require_any_pagm, .. } in &self.0 {
+            let one_of = format!("one of {}", require_any_pagm.join(", "));
+            let one_of = Some(&one_of).filter(|_| !require_any_pagm.is_empty());
+            let needed = Vec::from_iter(require_pagm.iter().chain(one_of).map(String::as_str));
+            match needed.join(" and ").as_str() {
                 "" => writeln!(f, "{url}  needs no right")?,
                 rights => writeln!(f, "{url}  needs {rights}")?,
             }

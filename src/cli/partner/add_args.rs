@@ -12,7 +12,7 @@ pub struct Args {
     #[arg(value_name = "URL|FILE")]
     pub metadata: String,
     /// For another Portique: its authority's fingerprint, from its `partner invite`
-    #[arg(long, value_name = "SHA256", conflicts_with_all = [
+    #[arg(long, value_name = "SHA256", group = "private_authority", conflicts_with_all = [
         "entity_id", "id", "services", "audiences", "dialect", "metadata_certificate",
         "tls_authority", "allow_sha1", "client_id", "claims",
     ])]
@@ -61,10 +61,10 @@ pub struct Args {
     pub metadata_certificate: Option<PathBuf>,
     /// The private authority, or the self-signed certificate, of its HTTPS servers. It is trusted
     /// only for the hosts of the metadata's URL, of --service and of --tls-host
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", group = "private_authority")]
     pub tls_authority: Option<PathBuf>,
-    /// A further host for --tls-authority; may be repeated
-    #[arg(long = "tls-host", value_name = "HOST", requires = "tls_authority")]
+    /// A further host for --tls-authority, or for a member's back channel; may be repeated
+    #[arg(long = "tls-host", value_name = "HOST", requires = "private_authority")]
     pub tls_hosts: Vec<String>,
     /// Accept its SHA-1 signatures
     #[arg(long)]

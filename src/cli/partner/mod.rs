@@ -19,7 +19,10 @@ use std::{path::Path, process::ExitCode};
 use anyhow::Result;
 
 pub use self::naming::named;
-use super::{policy_file, show::show};
+use super::{
+    policy_file,
+    show::{show, show_either},
+};
 use crate::{
     config::{self, Policies, Settings},
     model::{Clock, Time},
@@ -50,7 +53,7 @@ pub enum Command {
     List,
     /// Print the terms of a convention, for both members to read
     Show {
-        /// The operator's entity id
+        /// The operator's entity id; or another Portique's base URL, for both its roles
         partner: String,
     },
     /// Test a partner's metadata, TLS, certificates, clock and endpoints
@@ -95,13 +98,21 @@ pub async fn run(command: Command, dir: &Path, json: bool, clock: &Clock) -> Res
         Command::List => show(&list::list(&Policies::load(&settings)?), json)?,
         Command::Show { partner } => {
             let policies = Policies::load(&settings)?;
-            show(&show::convention(&settings, &policies, &named(&policies, &partner)?)?, json)?;
+            let roles = naming::all_named(&settings, &policies, &partner)?.into_iter();
+            let conventions = roles.map(|role| show::convention(&settings, &policies, &role));
+            match conventions.collect::<Result<Vec<_>>>()?.as_slice() {
+                [only] => show(only, json)?,
+                both => {
+                    let text = Vec::from_iter(both.iter().map(ToString::to_string)).join("\n");
+                    show_either(&text, &both, json)?;
+                }
+            }
         }
         Command::Probe { partner } => {
             let policies = Policies::load(&settings)?;
             let partners = match partner {
                 None => policies.partners().collect(),
-                Some(name) => vec![named(&policies, &name)?],
+                Some(name) => naming::all_named(&settings, &policies, &name)?,
             };
             let keys = Keys::load(&settings.certs_dir())?;
             let report = probe::probe(&partners, &settings, &policies, &keys, clock).await?;

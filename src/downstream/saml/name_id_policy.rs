@@ -25,7 +25,11 @@ pub fn check(party: &Party, request: &AuthnRequest) -> Result<(), Refusal> {
         Dialect::InteropsS | Dialect::Gar => &[NameId::TRANSIENT],
     };
     let agreed = operator.name_id.format();
-    if [agreed, NameId::UNSPECIFIED, UNSPECIFIED_2_0].contains(&asked) || defaults.contains(&asked)
+    // A federation key lasts, though its format does not say so.
+    let is_lasting = asked == NameId::PERSISTENT && agreed != NameId::TRANSIENT;
+    if is_lasting
+        || [agreed, NameId::UNSPECIFIED, UNSPECIFIED_2_0].contains(&asked)
+        || defaults.contains(&asked)
     {
         return Ok(());
     }

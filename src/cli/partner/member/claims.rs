@@ -41,9 +41,7 @@ pub fn check(
     let mut certified = tls_hosts(description);
     certified.retain(|host| Some(&**host) != description.url.host_str());
 
-    let others = policies.partners().filter(|partner| !own.contains(partner));
-    let others = others.map(|partner| Holdings::of(policies, &partner));
-    for holdings in [Holdings::ours(settings, policies, keys)].into_iter().chain(others) {
+    for holdings in Holdings::of_all_but(own, settings, policies, keys) {
         let name = names.iter().copied().find(|name| holdings.names.iter().any(|it| it == name));
         let site = urls.iter().find(|url| holdings.has_site(url)).map(Url::authority);
         let host = certified.iter().map(String::as_str).find(|host| holdings.has_host(host));
@@ -52,6 +50,39 @@ pub fn check(
         }
     }
     Ok(())
+}
+
+/// Takes out of a description the applications that are someone else's, and names each. One of
+/// them must not hold back the rest of an update, which may withdraw a certificate.
+pub fn drop_claimed_applications(
+    description: &mut Description,
+    settings: &Settings,
+    policies: &Policies,
+    keys: &Keys,
+    own: &[PartnerId],
+) -> Vec<String> {
+    let (all, mut dropped) = (Holdings::of_all_but(own, settings, policies, keys), Vec::new());
+    let Some(role) = &mut description.service else { return dropped };
+    role.applications.retain(|it| {
+        let holder = all.iter().find(|holdings| {
+            holdings.names.contains(&it.audience)
+                || holdings.has_site(&it.url)
+                || as_url(&it.audience).is_some_and(|url| holdings.has_site(&url))
+        });
+        dropped.extend(holder.map(|holder| {
+            format!("! {} is left out: its host or audience belongs to {}", it.url, holder.owner)
+        }));
+        holder.is_none()
+    });
+    dropped
+}
+
+/// The back channel's host, if it is only the member's word that the host is its own. Our other
+/// partners' keys may be served there, at an address that no policy names.
+pub fn unproven_host(description: &Description) -> Option<&str> {
+    let host = description.backchannel.as_ref().filter(|url| !is_loopback(url))?.host_str()?;
+    let home = description.url.host_str()?;
+    (host != home && !host.ends_with(&format!(".{home}"))).then_some(host)
 }
 
 /// The hosts that we call at a member, for which its authority is trusted.
@@ -102,6 +133,17 @@ fn as_url(name: &str) -> Option<Url> {
 }
 
 impl Holdings {
+    fn of_all_but(
+        own: &[PartnerId],
+        settings: &Settings,
+        policies: &Policies,
+        keys: &Keys,
+    ) -> Vec<Self> {
+        let others = policies.partners().filter(|partner| !own.contains(partner));
+        let others = others.map(|partner| Self::of(policies, &partner));
+        [Self::ours(settings, policies, keys)].into_iter().chain(others).collect()
+    }
+
     fn ours(settings: &Settings, policies: &Policies, keys: &Keys) -> Self {
         let mut names = vec![settings.entity_id.clone(), settings.sp_entity_id.clone()];
         names.extend(policies.applications().map(|it| it.audience.clone()));

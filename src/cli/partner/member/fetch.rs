@@ -31,6 +31,8 @@ pub struct Fetched {
     pub description: Description,
     /// The member's authority and its revocation list, in PEM.
     pub authority: String,
+    /// A line for each application that an update leaves out.
+    pub left_out: Vec<String>,
 }
 
 /// Fetches the member at `base`. `own` are the partners that it already is in our policies.
@@ -41,17 +43,28 @@ pub async fn fetch(
     own: &[PartnerId],
 ) -> Result<Fetched> {
     let url = base.join(member::PATH)?;
-    let Verified { description, authority } =
+    let Verified { mut description, authority } =
         description(us, &url, fingerprint).await.with_context(|| url.to_string())?;
     ensure!(
         description.url == *base,
         "the description is that of {}, and not of {base}",
         description.url
     );
+    let left_out = match own {
+        [] => Vec::new(),
+        _ => claims::drop_claimed_applications(
+            &mut description,
+            us.settings,
+            &us.policies,
+            us.keys,
+            own,
+        ),
+    };
     claims::check(&description, us.settings, &us.policies, us.keys, own)
         .context("the description is refused")?;
     let revocations = base64::decode(&description.revocation_list).unwrap_or_default();
-    let fetched = Fetched { authority: pki::authority_pem(&authority, &revocations), description };
+    let fetched =
+        Fetched { authority: pki::authority_pem(&authority, &revocations), description, left_out };
     check_metadata(us, &fetched).await.with_context(|| fetched.description.metadata.to_string())?;
     Ok(fetched)
 }
@@ -73,7 +86,10 @@ async fn description(us: &Us<'_>, url: &Url, fingerprint: &str) -> Result<Verifi
 }
 
 /// Reads the metadata as the server will, which also checks the member's HTTPS certificate.
-async fn check_metadata(us: &Us<'_>, Fetched { description, authority }: &Fetched) -> Result<()> {
+async fn check_metadata(
+    us: &Us<'_>,
+    Fetched { description, authority, .. }: &Fetched,
+) -> Result<()> {
     let mut file = tempfile::NamedTempFile::new()?;
     file.write_all(authority.as_bytes())?;
     let trusted = HostAuthority::load(file.path(), &claims::tls_hosts(description))

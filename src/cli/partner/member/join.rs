@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use super::{
-    conventions,
+    claims, conventions,
     fetch::{Fetched, Us, fetch},
     record::{self, Choices, Record},
     summary::Summary,
@@ -41,8 +41,15 @@ pub async fn join(args: &Args, settings: &Settings, keys: &Keys, now: Time) -> R
         "this member is joined already: run `portique partner update {}`",
         base.origin().ascii_serialization()
     );
-    let Fetched { description, authority } =
+    let Fetched { description, authority, .. } =
         fetch(&us, &base, &fingerprint, &[]).await.context("nothing was joined")?;
+    if let Some(host) = claims::unproven_host(&description) {
+        ensure!(
+            args.tls_hosts.iter().any(|given| given.eq_ignore_ascii_case(host)),
+            "nothing was joined: its back channel is on {host}. If that host is its own, add \
+             --tls-host {host}"
+        );
+    }
 
     let choices = Choices {
         name: args.name.clone(),

@@ -2,11 +2,11 @@
 
 use std::{fmt, fs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use serde::Serialize;
 
 use super::{
-    conventions,
+    claims, conventions,
     fetch::{Fetched, Us, fetch},
     merge,
     record::{Choices, Record},
@@ -49,7 +49,7 @@ pub async fn update(
     let fingerprint = confirmed.clone().unwrap_or_else(|| former.fingerprint.clone());
     let own = former.partners(&us.policies);
     let fetched = fetch(&us, &former.description.url, &fingerprint, &own).await;
-    let Fetched { description, authority } = fetched.map_err(|error| {
+    let Fetched { description, authority, mut left_out } = fetched.map_err(|error| {
         let is_other = matches!(error.downcast_ref(), Some(member::Error::OtherAuthority));
         error.context(if is_other && confirmed.is_none() {
             "nothing was changed. Its authority is not the one that you confirmed: ask its \
@@ -58,6 +58,11 @@ pub async fn update(
             "nothing was changed"
         })
     })?;
+    if let Some(claim) =
+        new_claim(&former, &description, &us.policies).filter(|_| confirmed.is_none())
+    {
+        bail!("nothing was changed: {claim}. If that is right, confirm it with --fingerprint");
+    }
 
     let record = Record {
         fingerprint,
@@ -70,6 +75,7 @@ pub async fn update(
     let mut file = PolicyFile::holding(settings, &Vec::from_iter(own.iter().map(Selector::from)))?;
     let [before, after] = [&former, &record].map(conventions::tables);
     let mut changes = merge::apply(&mut file.editor, &before, &after)?;
+    changes.append(&mut left_out);
     let policies = file.check()?;
 
     // The record comes last, so that an update that was cut short can be run again.
@@ -87,11 +93,31 @@ pub async fn update(
     Ok(Updated { policy: policy.display().to_string(), changes, summary })
 }
 
+/// What the member now claims that would widen our trust beyond what was confirmed.
+fn new_claim(former: &Record, new: &member::Description, policies: &Policies) -> Option<String> {
+    let is_new = |id: &&str| former.description.entity_ids().all(|known| known != *id);
+    let has_rights = |id: &&str| {
+        policies.applications().filter_map(|it| it.accept.as_ref()).any(|it| it.contains_key(*id))
+    };
+    if let Some(id) = new.entity_ids().filter(is_new).find(has_rights) {
+        return Some(format!("it now calls itself {id}, which an application's `accept` names"));
+    }
+    let host = claims::unproven_host(new)?;
+    (claims::unproven_host(&former.description) != Some(host))
+        .then(|| format!("its back channel is now on {host}"))
+}
+
 /// A new application receives what was chosen at the join, less what the administrator has since
 /// taken from any other. A member could otherwise undo that by renaming an application.
 fn still_given(record: &Record, policies: &Policies) -> Choices {
     let mut choices = record.choices.clone();
-    for service in record.operators(policies).flat_map(|operator| &operator.services) {
+    let services = Vec::from_iter(record.operators(policies).flat_map(|it| &it.services));
+    let is_open = |audience: &String| services.iter().any(|it| it.audience == *audience);
+    // To close a service is to take everything from it.
+    if !record.description.applications().all(|it| is_open(&it.audience)) {
+        (choices.attributes, choices.pagm) = Default::default();
+    }
+    for service in &services {
         choices.attributes.retain(|name| service.release.attributes.contains(name));
         for (right, profiles) in &mut choices.pagm {
             let given = service.release.pagm.get(right).map(Vec::as_slice).unwrap_or_default();

@@ -110,3 +110,52 @@ async fn an_update_that_claims_our_host_changes_nothing() {
     let error = format!("{:#}", pair.update(None).await.unwrap_err());
     assert!(error.contains("belongs to this appliance") && pair.files() == joined, "{error}");
 }
+
+#[tokio::test]
+async fn a_back_channel_on_another_host_must_be_confirmed() {
+    let mut pair = Pair::new().await;
+    pair.description.backchannel = "https://mtls.fund.example".parse().ok();
+    pair.publish();
+    pair.is_refused("add --tls-host mtls.fund.example").await;
+    pair.join("--tls-host mtls.fund.example").await.unwrap();
+    pair.update(None).await.unwrap();
+    pair.description.backchannel = "https://keys.idp.example".parse().ok();
+    pair.publish();
+    assert!(pair.update(None).await.unwrap_err().to_string().contains("now on keys.idp.example"));
+    pair.update(Some(&pair.fingerprint())).await.unwrap();
+}
+
+#[tokio::test]
+async fn an_update_takes_no_rights_that_were_written_for_another_entity_id() {
+    let mut pair = Pair::new().await;
+    let role = pair.description.authentication.take();
+    pair.publish();
+    pair.join("").await.unwrap();
+    let ours = "https://ours.example/";
+    let policy = format!(
+        "[[application]]\naudience = '{ours}'\nurl = '{ours}'\naccept = {{ '{IDP}' = ['ADMIN'] }}"
+    );
+    fs::write(pair.settings.policies_dir().join("ours.toml"), policy).unwrap();
+    pair.description.authentication = role;
+    pair.description.service.as_mut().unwrap().applications.push(application(ours));
+    pair.publish();
+    assert!(pair.update(None).await.unwrap_err().to_string().contains("`accept` names"));
+
+    let report = pair.update(Some(&pair.fingerprint())).await.unwrap();
+    assert!(report.contains("! https://ours.example/ is left out"), "{report}");
+    assert!(pair.policies().operator(IDP).is_some() && !pair.audiences().contains(&ours.into()));
+}
+
+#[tokio::test]
+async fn a_closed_service_gets_nothing_under_another_name() {
+    let mut pair = Pair::new().await;
+    pair.publish();
+    pair.join("--attributes NOM --pagm CONSULTATION").await.unwrap();
+    let text = fs::read_to_string(pair.conventions()).unwrap();
+    fs::write(pair.conventions(), text.split("[[operator.service]]").next().unwrap()).unwrap();
+    pair.description.service.as_mut().unwrap().applications[0].audience = "urn:renamed".into();
+    pair.publish();
+    pair.update(None).await.unwrap();
+    let release = pair.policies().operator(SP).unwrap().services[0].release.clone();
+    assert!(release.attributes.is_empty() && release.pagm.is_empty());
+}
