@@ -6,7 +6,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use clap::{Arg, Command};
+use clap::{
+    Arg, Command,
+    builder::{PossibleValue, PossibleValuesParser},
+};
 
 use crate::config::{self, Settings};
 
@@ -40,11 +43,11 @@ fn reword(command: Command) -> Command {
 fn reword_argument(command: &str, arg: Arg) -> Arg {
     let id = arg.get_id().to_string();
     match (command, id.as_str()) {
-        ("init", "profile") => arg
+        ("init", "profile") => only_listing(arg, &["member"])
             .hide_possible_values(true)
             .hide_default_value(true)
             .help("What the appliance is for: `member` makes another one like this"),
-        ("add", "kind") => arg.hide_possible_values(true).help(
+        ("add", "kind") => only_listing(arg, &["operator", "organism"]).hide_possible_values(true).help(
             "What it is to us: `operator` for a member of the sphere, or `organism` for our own \
              identity provider",
         ),
@@ -52,6 +55,16 @@ fn reword_argument(command: &str, arg: Arg) -> Arg {
         ("list" | "end", "user") => arg.value_name("PROVIDER/PERSON"),
         _ => arg,
     }
+}
+
+/// Keeps the other values valid, and out of the list that a usage error prints.
+fn only_listing(arg: Arg, listed: &[&str]) -> Arg {
+    let hide = |value: PossibleValue| {
+        let is_listed = listed.contains(&value.get_name());
+        value.hide(!is_listed)
+    };
+    let values = Vec::from_iter(arg.get_possible_values().into_iter().map(hide));
+    arg.value_parser(PossibleValuesParser::new(values))
 }
 
 #[cfg(test)]
@@ -83,6 +96,12 @@ mod tests {
     fn no_help_in_a_members_folder_speaks_of_schools() {
         check_help_below(&reword(Cli::command()), &[]);
         assert_eq!(help("gar", &[]), None);
+    }
+
+    #[test]
+    fn a_usage_error_lists_only_a_members_kinds_of_partner() {
+        let text = help("member", &["partner", "add", "x", "--as", "y"].map(String::from)).unwrap();
+        assert!(text.contains("[possible values: operator, organism]"), "{text}");
     }
 
     #[test]

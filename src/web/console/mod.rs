@@ -77,7 +77,9 @@ impl Console {
             Some(Route::Style) => return Ok(Reply::new("text/css; charset=utf-8", STYLE)),
             Some(Route::Logo) => return Ok(Reply::new("image/svg+xml", LOGO)),
             Some(Route::SignIn) => return self.sign_in(request, console),
-            Some(Route::Protected(Action::Explain)) if console.snapshot.settings.is_member() => {
+            Some(Route::Protected(Action::Explain | Action::Subscriptions))
+                if console.snapshot.settings.is_member() =>
+            {
                 None
             }
             Some(Route::Protected(action)) => Some(action),

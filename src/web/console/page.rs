@@ -86,7 +86,8 @@ impl<'a> ConsoleContext<'a> {
 
     pub fn frame(&self, title: &'static str) -> Frame<'_> {
         let (name, is_member) = (&self.snapshot.settings.name, self.snapshot.settings.is_member());
-        let tabs = TABS.into_iter().filter(|(path, _)| !is_member || *path != routes::EXPLAIN);
+        let for_schools = [routes::EXPLAIN, routes::SUBSCRIPTIONS];
+        let tabs = TABS.into_iter().filter(|(path, _)| !is_member || !for_schools.contains(path));
         Frame { title, name, tabs: tabs.collect(), is_member, calendar: self.calendar }
     }
 

@@ -80,7 +80,7 @@ const MEMBER_SECTORS: [Sector; 2] = [
     },
     Sector {
         class: "platforms",
-        noun: "sphere member",
+        noun: "member",
         holds: |id| !matches!(id, PartnerId::Provider(_)),
         side: 1.0,
         span: (-0.97, 0.97),

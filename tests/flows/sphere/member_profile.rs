@@ -41,13 +41,18 @@ async fn no_page_of_a_members_console_speaks_of_schools() {
     let (_world, browser) = (setup.start().await, Browser::new());
     operator.open(&browser, &app).await;
     let secret = [("authorization", "Bearer the-secret-of-the-console")];
-    for (path, status) in
-        [("/", 200), ("/partners", 200), ("/trace", 200), ("/sessions", 200), ("/explain", 404)]
-    {
+    for (path, status) in [
+        ("/", 200),
+        ("/partners", 200),
+        ("/trace", 200),
+        ("/sessions", 200),
+        ("/explain", 404),
+        ("/subscriptions", 404),
+    ] {
         let page = browser.fetch(&format!("{console}{path}"), &secret).await;
         assert_eq!((page.status, school_words(&page.body)), (status, String::new()), "{path}");
         assert!(page.body.contains("Caisse du Nord"));
-        for text in ["href=\"/explain", "Seats", "seats", " platform"] {
+        for text in ["href=\"/explain", "Subscriptions", "Seats", "seats", " platform"] {
             assert!(!page.body.contains(text), "{path}: {text}");
         }
     }
