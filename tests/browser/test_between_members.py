@@ -21,7 +21,7 @@ def test_each_member_tells_the_other_over_mutual_tls(demo: Demo, visitor: Visito
 
     visitor.start("from-town")
     visitor.choose("Ville de Plouvérel")
-    visitor.choose("Insérer la carte de Anne")
+    visitor.choose("Anne Kerjean")
     assert visitor.received("examens")["PRE"] == ["Anne"]
     visitor.start("end-at-town")
     last_call_is_a_logout_by(visitor, "http://ville.localhost")

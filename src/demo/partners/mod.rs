@@ -108,8 +108,7 @@ impl SimulatedPartners {
         let (urls, now, language) = (self.urls, self.state.clock.now(), *self.language.lock());
         let layout = Layout { urls, language, time_zone: self.time_zone };
         let name = call.header("host").and_then(|host| Some(host.split_once(".localhost")?.0));
-        let in_exams = call.path.strip_prefix('/').and_then(|it| it.strip_prefix(EXAMS));
-        let in_exams = in_exams.filter(|path| name.is_none() && path.starts_with('/'));
+        let in_exams = path_in_exams(&call.path).filter(|_| name.is_none());
         let (name, path) = in_exams.map_or((name, call.path.as_str()), |path| (Some(EXAMS), path));
         match (path, PARTNERS.iter().find(|partner| Some(partner.id) == name)) {
             ("/style.css", _) => Ok(Reply::new("text/css; charset=utf-8", page::STYLE)),
@@ -156,6 +155,15 @@ impl Site for SimulatedPartners {
         self.route(&call)
             .await
             .unwrap_or_else(|error| Reply::text(format!("{error:#}\n")).status(400))
+    }
+}
+
+/// Returns the path below the address of the main appliance's application. The listener has
+/// removed any final slash.
+fn path_in_exams(path: &str) -> Option<&str> {
+    match path.strip_prefix('/')?.strip_prefix(EXAMS)? {
+        "" => Some("/"),
+        below => below.starts_with('/').then_some(below),
     }
 }
 

@@ -114,7 +114,7 @@ fn card_page(cx: &PartnerRequest<'_>, url: &str, signed_in: Option<&Person>) -> 
     let card = |person: &Person| Action {
         label: format!(
             "{} {}",
-            cx.layout.translate("Insérer la carte de", "Insert the card of"),
+            cx.layout.translate("Insérer la carte\u{a0}:", "Insert the card:"),
             person.name()
         ),
         detail: describe(cx, person),
