@@ -78,7 +78,7 @@ impl ProviderKey {
 
     pub fn sign_under(&self, header: &Value, claims: &Value) -> String {
         let content = [header, claims].map(|part| encode(part.to_string())).join(".");
-        let signer = match &self.algorithm[2..] {
+        let signer = match self.algorithm.get(2..).unwrap() {
             "256" => Signer::new(MessageDigest::sha256(), &self.key),
             "384" => Signer::new(MessageDigest::sha384(), &self.key),
             "512" => Signer::new(MessageDigest::sha512(), &self.key),

@@ -8,7 +8,7 @@ async fn each_rule_alone_refuses_a_subscription() {
     let (before, long) = (shop.dump().await, "é".repeat(256));
     let by_public = [("typeAffectation", "INDIV"), ("nbLicenceGlobale", "")];
     let with = |more: (&'static str, &'static str)| [&by_public[..], &[more]].concat();
-    let cases: Vec<(Vec<(&str, &str)>, u16, &str)> = vec![
+    let cases: Vec<(Vec<_>, u16, &str)> = vec![
         (vec![("nbLicenceEleve", "3")], 400, "nbLicenceGlobale and counts for each public"),
         (vec![("nbLicenceGlobale", "")], 400, "nbLicenceGlobale or a count"),
         (vec![("nbLicenceGlobale", "-1")], 400, "nbLicenceGlobale"),

@@ -122,7 +122,7 @@ async fn a_back_channel_on_another_host_must_be_confirmed() {
     pair.description.backchannel = "https://keys.idp.example".parse().ok();
     pair.publish();
     assert!(pair.update(None).await.unwrap_err().to_string().contains("now on keys.idp.example"));
-    pair.update(Some(&pair.fingerprint())).await.unwrap();
+    pair.update(Some(pair.fingerprint())).await.unwrap();
 }
 
 #[tokio::test]
@@ -141,7 +141,7 @@ async fn an_update_takes_no_rights_that_were_written_for_another_entity_id() {
     pair.publish();
     assert!(pair.update(None).await.unwrap_err().to_string().contains("`accept` names"));
 
-    let report = pair.update(Some(&pair.fingerprint())).await.unwrap();
+    let report = pair.update(Some(pair.fingerprint())).await.unwrap();
     assert!(report.contains("! https://ours.example/ is left out"), "{report}");
     assert!(pair.policies().operator(IDP).is_some() && !pair.audiences().contains(&ours.into()));
 }
