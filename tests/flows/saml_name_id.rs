@@ -69,13 +69,13 @@ async fn an_operator_must_send_a_name_id() {
 #[tokio::test]
 async fn the_log_names_the_partner_and_the_skipped_parts_but_no_value() {
     let world = World::start().await;
-    let name_id = "<saml:NameID Format=\"urn:x\" SPProvidedID=\"zoe-at-home\">";
+    let name_id = "<saml:NameID Format=\"urn:x\" Nickname=\"zoe-at-home\">";
     let (_, page) = sign_in(&world, |it| it.in_assertion("<saml:NameID>", name_id)).await;
     assert_eq!(page.place(), world.cas.service("maths"));
     assert_eq!(log_out(&world, "name-elv-1", "index-elv-1").await, "Success");
     let logs = world.logs();
     assert!(
-        logs.contains("Z0 skipped=NameID/@SPProvidedID") && !logs.contains("zoe-at-home"),
+        logs.contains("Z0 skipped=NameID/@Nickname") && !logs.contains("zoe-at-home"),
         "{logs}"
     );
     assert!(logs.contains("has another Format or qualifier"), "{logs}");
