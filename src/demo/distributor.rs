@@ -35,7 +35,7 @@ pub fn issue_certificate(dir: &Path, now: Time) -> Result<()> {
 /// A command that subscribes a school to the visitor's resource, from today until next year.
 pub fn curl_command(urls: &Urls, now: Time) -> String {
     let years = format!("{}-{}", now.year(), now.year() + 1);
-    (urls.fill(include_str!("files/subscribe.sh")))
+    (urls.fill(include_str!("files/subscribe.txt")))
         .replace("{today}", &now.date_naive().to_string())
         .replace("{years}", &years)
 }
