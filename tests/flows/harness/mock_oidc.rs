@@ -49,6 +49,8 @@ impl MockProvider {
             "token_endpoint": url("/token"),
             "jwks_uri": url("/jwks"),
             "response_types_supported": ["code"],
+            "subject_types_supported": ["public"],
+            "id_token_signing_alg_values_supported": ["RS256"],
             "code_challenge_methods_supported": ["S256"],
         });
         let optional = json!({ "userinfo_endpoint": url("/userinfo"), "end_session_endpoint": url("/logout") });
