@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
+    assignments::Assignments,
     command_output::{CommandOutput, lines},
     partner, spool,
     subscriptions::Subscriptions,
@@ -56,6 +57,9 @@ pub enum AdminCommand {
     /// Schools' subscriptions to resources
     #[command(subcommand)]
     Subscriptions(Subscriptions),
+    /// Who holds the licences of an individual subscription
+    #[command(subcommand)]
+    Assignments(Assignments),
     /// Make a running server read its policies and certificates again, and report any fault
     Reload,
     /// Dumps the directory into a spool file, for `backup`.
@@ -155,6 +159,7 @@ impl AdminCommand {
             }
             Self::Sessions(Sessions::End { id, user }) => end_sessions(&ctx, id, user).await,
             Self::Subscriptions(command) => command.execute(&ctx).await,
+            Self::Assignments(command) => command.execute(&ctx).await,
             Self::Withdraw { partners } => {
                 CommandOutput::of(&sessions::withdraw(&ctx, &partners).await?, true)
             }

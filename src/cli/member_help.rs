@@ -13,7 +13,7 @@ use clap::{
 
 use crate::config::{self, Settings};
 
-const FOR_SCHOOLS: [&str; 4] = ["demo", "import", "explain", "subscriptions"];
+const FOR_SCHOOLS: [&str; 5] = ["demo", "import", "explain", "subscriptions", "assignments"];
 
 /// Gives the help or the usage error in a member's words, if the arguments name a member's folder.
 pub fn reworded(command: Command, args: &[OsString]) -> Option<clap::Error> {

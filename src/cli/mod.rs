@@ -2,6 +2,7 @@
 
 mod admin_command;
 mod application;
+mod assignments;
 mod backup;
 mod certs;
 mod check;

@@ -3,6 +3,7 @@
 mod access_count;
 mod access_tokens;
 mod anonymous_load;
+mod assignments;
 mod attributes;
 mod authn_context;
 mod cas;

@@ -145,16 +145,17 @@ pub fn licences(results: &licences::Results) -> String {
         let name = store.name.as_str();
         for (when, writes) in [("alone", &store.alone), ("during an import", &store.during_import)]
         {
-            let through_service = [
+            let all = [
                 ("Creation", &writes.creation),
                 ("Change", &writes.change),
                 ("Deletion", &writes.deletion),
                 (assigned.as_str(), &writes.change_with_assignments),
+                ("One assignment", &writes.assignment),
             ];
-            let slowest = through_service.iter().map(|(_, it)| it.p50).fold(0.0, f64::max);
+            let slowest = all.iter().map(|(_, it)| it.p50).fold(0.0, f64::max);
             summary += &summary_row(&format!("{name}, {when}: the slowest median, ms"), slowest);
             let bare = ("A bare append and sync", &writes.bare_sync);
-            for (write, latency) in through_service.into_iter().chain([bare]) {
+            for (write, latency) in all.into_iter().chain([bare]) {
                 table += &row(&[
                     name,
                     when,

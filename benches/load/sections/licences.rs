@@ -1,9 +1,10 @@
-//! Measures single writes through the subscription service, alone and during an import.
+//! Measures single writes of subscriptions and assignments, alone and during an import.
 
 use std::{
     fs::{self, File},
-    io::Write,
-    path::Path,
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+    path::{Path, PathBuf},
     thread,
     time::{Duration, Instant},
 };
@@ -11,6 +12,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use openssl::ssl::{SslConnector, SslFiletype, SslMethod};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::{
     appliance::{Appliance, LONGEST_IMPORT, Setup},
@@ -54,6 +56,7 @@ pub struct Writes<T> {
     pub change: T,
     pub deletion: T,
     pub change_with_assignments: T,
+    pub assignment: T,
     pub bare_sync: T,
 }
 
@@ -62,6 +65,9 @@ struct Client {
     connection: Connection,
     /// On the same disk as the stores.
     bare_file: File,
+    control_socket: PathBuf,
+    /// The person whose licence is taken back and given again.
+    person: String,
     rounds: usize,
 }
 
@@ -144,7 +150,9 @@ impl Client {
         tls.set_private_key_file(key, SslFiletype::PEM)?;
         let connection = Connection::open(port, Some(&tls.build()))?;
         let bare_file = File::options().create(true).append(true).open(dir.join("bare"))?;
-        Ok(Self { connection, bare_file, rounds: 0 })
+        let person = appliance.target.world.person(0).id();
+        let control_socket = appliance.path("data/control.sock");
+        Ok(Self { connection, bare_file, control_socket, person, rounds: 0 })
     }
 
     /// Plays rounds until `is_over`, which is given how many have been played.
@@ -162,6 +170,7 @@ impl Client {
             change: Latency::of(times.change),
             deletion: Latency::of(times.deletion),
             change_with_assignments: Latency::of(times.change_with_assignments),
+            assignment: Latency::of(times.assignment),
             bare_sync: Latency::of(times.bare_sync),
         })
     }
@@ -176,6 +185,8 @@ impl Client {
         times.deletion.push(self.write("DELETE", &id, "", "204")?);
         let assigned = subscription(ASSIGNED, count);
         times.change_with_assignments.push(self.write("POST", ASSIGNED, &assigned, "200")?);
+        self.assign("Remove", "removed")?;
+        times.assignment.push(self.assign("Add", "added")?);
 
         let start = Instant::now();
         self.bare_file.write_all(created.as_bytes())?;
@@ -189,6 +200,21 @@ impl Client {
         let reply = self.connection.send_xml(method, &path, body)?;
         let time = start.elapsed();
         ensure!(reply.subject() == status, "{method} {path}: expected {status}: {reply:?}");
+        Ok(time)
+    }
+
+    /// Sends what `portique assignments` sends, so that the start of a process is not measured.
+    fn assign(&self, verb: &str, counted: &str) -> Result<Duration> {
+        let scope = json!({ "subscription": ASSIGNED, "school": SCHOOL.uai() });
+        let command =
+            json!({ "Assignments": { verb: { "scope": scope, "people": [self.person] } } });
+        let (start, mut answer) = (Instant::now(), String::new());
+        let mut socket = UnixStream::connect(&self.control_socket)?;
+        socket.write_all(format!("{command}\n").as_bytes())?;
+        BufReader::new(socket).read_line(&mut answer)?;
+        let (time, answer) = (start.elapsed(), serde_json::from_str::<Value>(&answer)?);
+        let count = answer.pointer(&format!("/Done/Ok/json/{counted}"));
+        ensure!(count == Some(&json!(1)), "expected one licence {counted}: {answer}");
         Ok(time)
     }
 
