@@ -90,3 +90,12 @@ def test_the_commands_and_the_service_see_the_same_subscriptions(
         f"the distributor {DISTRIBUTOR} changed the subscription sold",
         "the administrator deleted the subscription sold",
     ]
+
+
+def test_a_licence_is_taken_back_and_assigned(site: Appliance) -> None:
+    atlas = ("--subscription", "atlas", "--school", "9990001A")
+    refused = site.run("assignments", "add", *atlas, "--person", "elv-2", status=1)
+    assert "missing: 1" in refused.stderr
+    assert site.json("assignments", "remove", *atlas, "--person", "elv-1") == {"removed": 1}
+    assert site.json("assignments", "add", *atlas, "--person", "elv-2") == {"added": 1}
+    assert site.json("assignments", "list", *atlas) == ["elv-2", "ens-1"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from support import Appliance, Browser, Ent, KeyPair, error_code
+from support import Appliance, Browser, Ent, KeyPair, Reply, error_code
 from support.messages import saml_messages
 from support.publishers import MATHS, CasPlatform
 from support.saml_peer import POST, REDIRECT, SUCCESS
@@ -42,12 +42,19 @@ def test_an_unsigned_answer_is_refused(
     assert not cas.requests
 
 
-def test_a_key_that_is_not_in_its_metadata_serves_only_once_that_is_refreshed(
+def test_a_new_key_serves_by_itself_but_only_once_it_is_published(
     tmp_path: Path, appliance: Appliance, ent: Ent, cas: CasPlatform
 ) -> None:
     appliance.start()
     ent.keys = KeyPair.self_signed(tmp_path, "next")
+    assert Browser().get(appliance.link(MATHS)).text == "signed on"
+
+    publish, published = ent.routes["/metadata"], ent.metadata()
+    ent.routes["/metadata"] = lambda _: Reply(published, content_type="text/xml")
+    ent.keys = KeyPair.self_signed(tmp_path, "unpublished")
+    appliance.run("metadata", "refresh", "Z0")
     assert error_code(Browser().get(appliance.link(MATHS))) == "invalid_message"
+    ent.routes["/metadata"] = publish
     appliance.run("metadata", "refresh", "Z0")
     assert Browser().get(appliance.link(MATHS)).text == "signed on"
 
