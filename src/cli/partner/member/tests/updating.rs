@@ -20,7 +20,7 @@ impl Pair {
 #[tokio::test]
 async fn an_update_applies_the_member_s_changes_and_keeps_the_administrator_s() {
     let mut pair = Pair::new().await;
-    pair.applications().extend(["https://b.example", "https://closed.example"].map(application));
+    pair.applications().push(application("https://b.example"));
     pair.publish();
     pair.join("--attributes NOM,PRE --pagm LIRE --pagm GERER=direction").await.unwrap();
     let joined = pair.files();
@@ -28,8 +28,6 @@ async fn an_update_applies_the_member_s_changes_and_keeps_the_administrator_s() 
     assert_eq!(pair.files(), joined);
 
     let [old_pin, own_pin, new_pin] = ["aa", "cc", "dd"].map(|digits| digits.repeat(32));
-    let text = fs::read_to_string(pair.conventions()).unwrap();
-    fs::write(pair.conventions(), text.rsplit_once("\n# One of its").unwrap().0).unwrap();
     pair.edit("name = \"Caisse\"", "# Agreed in May.\nname = \"Notre caisse\"");
     pair.edit("keepalive_token = true", "keepalive_token = true\nname_id = \"persistent\"");
     pair.edit(&format!("\"{old_pin}\""), &format!("\"{}\", \"{own_pin}\"", old_pin.to_uppercase()));
@@ -147,13 +145,16 @@ async fn an_update_takes_no_rights_that_were_written_for_another_entity_id() {
 }
 
 #[tokio::test]
-async fn a_closed_service_gets_nothing_under_another_name() {
+async fn a_closed_service_stays_closed_and_gets_nothing_under_another_name() {
     let mut pair = Pair::new().await;
     pair.publish();
     pair.join("--attributes NOM --pagm CONSULTATION").await.unwrap();
     let text = fs::read_to_string(pair.conventions()).unwrap();
     fs::write(pair.conventions(), text.split("[[operator.service]]").next().unwrap()).unwrap();
-    pair.description.service.as_mut().unwrap().applications[0].audience = "urn:renamed".into();
+    pair.update(None).await.unwrap();
+    assert!(pair.audiences().is_empty());
+
+    pair.applications()[0].audience = "urn:renamed".into();
     pair.publish();
     pair.update(None).await.unwrap();
     let release = pair.policies().operator(SP).unwrap().services[0].release.clone();
