@@ -52,6 +52,7 @@ def test_a_new_key_serves_by_itself_but_only_once_it_is_published(
     publish, published = ent.routes["/metadata"], ent.metadata()
     ent.routes["/metadata"] = lambda _: Reply(published, content_type="text/xml")
     ent.keys = KeyPair.self_signed(tmp_path, "unpublished")
+    ent.refresh_metadata()  # pysaml2 reads its key again only then.
     appliance.run("metadata", "refresh", "Z0")
     assert error_code(Browser().get(appliance.link(MATHS))) == "invalid_message"
     ent.routes["/metadata"] = publish
