@@ -65,7 +65,9 @@ pub(super) fn apply(
         }
         None => new.sale.created = job.options.now,
     }
-    if stored == Some(&new) || is_out_of_date(&new, state, origin, job) {
+    if stored.is_some_and(|stored| is_unchanged(stored, &new))
+        || is_out_of_date(&new, state, origin, job)
+    {
         job.report.subscriptions.note(Change::Unchanged);
         return None;
     }
@@ -86,6 +88,15 @@ pub(super) fn apply(
     new.sale.modified = job.options.now;
     (state.record, state.superseded) = (Some(new), None);
     (!is_new).then_some(origin)
+}
+
+/// The first release stored no sale, so its records do not say how their end was given.
+fn is_unchanged(stored: &SubscriptionRecord, new: &SubscriptionRecord) -> bool {
+    if stored.sale != Sale::default() {
+        return stored == new;
+    }
+    stored.terms == new.terms
+        && stored.sale == (Sale { ends_with_a_day: false, ..new.sale.clone() })
 }
 
 /// A file that is imported every night must not undo what a distributor has done since.
